@@ -1,0 +1,103 @@
+"""Single passes over a population, each doing what would take NumPy several."""
+
+import numpy as np
+
+from scaleda.arrays import Indices, Matrix, Points, Singles, Vector
+from scaleda.kernels.jit import exact_kernel, kernel
+from scaleda.kernels.threads import spread
+
+_COLUMNS = 512  # a stripe of running sums this wide stays in the first-level cache
+
+
+@exact_kernel
+def _clip_and_scale(
+    start: int, stop: int, points: Points, lower: Vector, upper: Vector, scale: Vector, out: Points
+) -> None:
+    for i in range(start, stop):
+        point, scaled = points[i], out[i]
+        for j in range(len(point)):
+            value = point[j] if point[j] > lower[j] else lower[j]  # written so that NaN is caught too
+            value = value if value < upper[j] else upper[j]
+            point[j] = value
+            scaled[j] = value * scale[j]
+
+
+def clip_and_scale(points: Points, lower: Vector, upper: Vector, scale: Vector) -> Points:
+    """Clip `points` in place, and return them times `scale`."""
+    out = np.empty(points.shape)
+    spread(_clip_and_scale, len(points), points.size, points, lower, upper, scale, out)
+    return out
+
+
+@kernel
+def _take(start: int, stop: int, first: Points, second: Points, rows: Indices, out: Points) -> None:
+    for i in range(start, stop):
+        source = first[rows[i]] if rows[i] < len(first) else second[rows[i] - len(first)]
+        target = out[i]
+        for j in range(len(target)):
+            target[j] = source[j]
+
+
+def take(first: Points, second: Points, rows: Indices) -> Points:
+    """Some rows of two stacked arrays, without stacking them."""
+    out = np.empty((len(rows), first.shape[1]))
+    spread(_take, len(rows), out.size, first, second, rows, out)
+    return out
+
+
+@exact_kernel
+def _moments(start: int, stop: int, points: Points, mean: Vector, std: Vector) -> None:
+    count, size = points.shape
+    for stripe in range(start, stop):
+        left, right = stripe * _COLUMNS, min(size, (stripe + 1) * _COLUMNS)
+        # Summing differences from one of the points keeps every digit of a tight cluster far from 0.
+        pivot, sums, squares = points[0, left:right], mean[left:right], std[left:right]
+        for i in range(1, count):
+            point = points[i, left:right]
+            for j in range(len(point)):
+                difference = point[j] - pivot[j]
+                sums[j] += difference
+                squares[j] += difference * difference
+        for j in range(len(pivot)):
+            shift = sums[j] / count
+            sums[j] = pivot[j] + shift
+            squares[j] = np.sqrt(max(0.0, squares[j] / count - shift * shift))
+
+
+def moments(points: Points) -> tuple[Vector, Vector]:
+    """The mean and the maximum-likelihood standard deviation of each column."""
+    size = points.shape[1]
+    mean, std = np.zeros(size), np.zeros(size)
+    spread(_moments, -(-size // _COLUMNS), points.size, points, mean, std)
+    return mean, std
+
+
+@exact_kernel
+def _centre_columns(start: int, stop: int, points: Points, mean: Vector, out: Matrix) -> None:
+    for j in range(start, stop):
+        for i in range(len(points)):
+            out[j, i] = points[i, j] - mean[j]
+
+
+def centred_columns(points: Points, mean: Vector) -> Matrix:
+    """`(points - mean).T`, with each variable contiguous."""
+    out = np.empty(points.shape[::-1])
+    spread(_centre_columns, len(out), out.size, points, mean, out)
+    return out
+
+
+@kernel
+def _combine(
+    start: int, stop: int, shared: Singles, own: Singles, weight: Singles, mean: Vector, unit: Vector, out: Points
+) -> None:
+    for i in range(start, stop):
+        point, first, second = out[i], shared[i], own[i]
+        for j in range(len(point)):
+            point[j] = mean[j] + unit[j] * (first[j] + weight[j] * second[j])
+
+
+def combine(shared: Singles, own: Singles, weight: Singles, mean: Vector, unit: Vector) -> Points:
+    """`mean + unit * (shared + weight * own)`."""
+    out = np.empty(shared.shape)
+    spread(_combine, len(out), out.size, shared, own, weight, mean, unit, out)
+    return out
