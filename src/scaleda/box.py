@@ -10,6 +10,7 @@ from scaleda.arrays import Indices, Points, Vector
 from scaleda.stored import Stored
 
 BATCH_BYTES = 2**26
+FAR = 1e100  # stands for infinity: its square, and sums of squares, are still finite
 
 
 @dataclass(frozen=True)
@@ -18,16 +19,18 @@ class Box(Stored):
 
     The search starts between `low` and `high`. `lower` and `upper` are the hard limits, which are
     very far away for an unbounded variable. Methods may read them; the optimiser enforces them.
+    `step` is the distance between whole values of an integer variable, and 0 for the others.
     """
 
     low: Vector
     high: Vector
     lower: Vector
     upper: Vector
+    step: Vector
 
     @classmethod
     def cube(cls, size: int, radius: float, limit: float) -> "Box":
-        return cls(*(np.full(size, end) for end in (-radius, radius, -limit, limit)))
+        return cls(*(np.full(size, float(end)) for end in (-radius, radius, -limit, limit, 0.0)))
 
     @property
     def size(self) -> int:
@@ -56,4 +59,4 @@ class Box(Stored):
         return np.minimum(np.maximum(points, self.lower), self.upper)
 
     def part(self, variables: Indices) -> "Box":
-        return Box(self.low[variables], self.high[variables], self.lower[variables], self.upper[variables])
+        return Box(*(side[variables] for side in (self.low, self.high, self.lower, self.upper, self.step)))

@@ -20,3 +20,16 @@ def missing_extra(feature: str, extra: str) -> ImportError:
     return ImportError(
         f"{feature} needs the extra scaleda[{extra}]: in scaleda's folder, run pip install '.[{extra}]'"
     )
+
+
+def newer_format(path: object, version: int, known: int) -> str:
+    return f"{path} is in format {version}, and this scaleda reads up to {known}: it needs a newer scaleda"
+
+
+def one_line(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text

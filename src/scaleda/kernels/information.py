@@ -10,15 +10,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numba.extending import intrinsic
+from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from scaleda.arrays import Indices, Matrix, Vector
+from scaleda.arrays import Indices, Mask, Matrix, Vector
 from scaleda.kernels.jit import kernel
-from scaleda.kernels.threads import spread
 
-BitSets: TypeAlias = NDArray[np.uint64]
+BitSets: TypeAlias = NDArray[np.uint64]  # by node, variable and word
+Words: TypeAlias = tuple[int, ...]  # as long as a set has words: the compiler knows a tuple's length, and unrolls
 
 CHI_SQUARE = 7.81  # three degrees of freedom, at 5%
+_CRITICAL = u64(round(100 * CHI_SQUARE))
 LEAF = 4
 
 
@@ -44,67 +46,80 @@ def _tree(count: int) -> tuple[Indices, Vector, Vector]:
 def _fill_sets(order: Indices, deepest: Indices, sets: BitSets) -> None:
     for variable in range(len(order)):
         for rank in range(order.shape[1]):
-            point, node = order[variable, rank], deepest[rank]
-            while node:
-                sets[variable, node, point // 64] |= np.uint64(1) << np.uint64(point % 64)
-                node //= 2
-
-
-@kernel
-def _information(
-    sets: BitSets, x: int, y: int, log_share: Vector, entropy: Vector, stack: Indices
-) -> float:
-    count = len(entropy) - 1
-    total, depth = 0.0, 1
-    stack[0, 0], stack[0, 1], stack[0, 2] = 1, 1, count
-    while depth:
-        depth -= 1
-        i, j, inside = stack[depth, 0], stack[depth, 1], stack[depth, 2]
-        if inside > LEAF or i == 1:
-            a = b = c = 0
+            point = order[variable, rank]
+            sets[deepest[rank], variable, point >> 6] |= np.uint64(1) << np.uint64(point & 63)
+    for node in range(len(sets) // 4 - 1, 0, -1):
+        for variable in range(len(order)):
             for word in range(sets.shape[2]):
-                left, below = sets[x, 2 * i, word], sets[y, 2 * j, word]
-                a += np.int64(_popcount(left & below))  # type: ignore[assignment]
-                b += np.int64(_popcount(left & sets[y, 2 * j + 1, word]))  # type: ignore[assignment]
-                c += np.int64(_popcount(sets[x, 2 * i + 1, word] & below))  # type: ignore[assignment]
-            d = inside - a - b - c
-            if i == 1 or 4 * (a * a + b * b + c * c + d * d) > inside * (inside + CHI_SQUARE):
-                for quarter, held in enumerate((a, b, c, d)):
-                    stack[depth, 0], stack[depth, 1] = 2 * i + quarter // 2, 2 * j + quarter % 2
-                    stack[depth, 2] = held
-                    depth += 1
-                continue
-        total += entropy[inside] - inside * (log_share[i] + log_share[j])
-    return total / count
+                sets[node, variable, word] = sets[2 * node, variable, word] | sets[2 * node + 1, variable, word]
 
 
 @kernel
-def _search(
-    start: int, stop: int, sets: BitSets, log_share: Vector, entropy: Vector, threshold: float, partner: Indices
-) -> None:
-    stack = np.empty((128, 3), np.int64)
-    for x in range(start, stop):
-        for y in range(x + 1, len(sets)):
-            undecided = partner[x] < 0 or partner[y] < 0
-            if undecided and _information(sets, x, y, log_share, entropy, stack) > threshold:
-                partner[x] = y if partner[x] < 0 else partner[x]
-                partner[y] = x if partner[y] < 0 else partner[y]
+def _row(x: int, wanted: Mask, sets: BitSets, words: Words, log_share: Vector, entropy: Vector, out: Vector) -> None:
+    """The information of x with each later variable that is wanted.
+
+    The stack holds cells that are known to be cut, each with its four counts. Whether a quarter is
+    cut in turn is as good as random, so that is settled by arithmetic and not by a branch.
+    """
+    count, size, width = len(entropy) - 1, u64(sets.shape[1]), u64(len(words))
+    bits, stack, one, two = sets.ravel(), np.empty((128, 6), np.uint64), u64(1), u64(2)
+    halves, level = u64(count // 2), size * width
+    for y in range(x + 1, len(wanted)):
+        if not wanted[y]:
+            continue
+        own, other, both = u64(x) * width, u64(y) * width, u64(0)
+        for word in range(len(words)):
+            both += _popcount(bits[two * level + own + u64(word)] & bits[two * level + other + u64(word)])
+        i = j = depth = one
+        counts = (both, halves - both, halves - both, u64(count) + both - two * halves)
+        total = 0.0
+        while True:
+            for quarter in range(4):
+                column, row, inside = two * i + u64(quarter >> 1), two * j + u64(quarter & 1), counts[quarter]
+                left, below = two * column * level + own, two * row * level + other
+                a = b = c = u64(0)
+                for word in range(len(words)):
+                    first, second = left + u64(word), below + u64(word)
+                    a += _popcount(bits[first] & bits[second])
+                    b += _popcount(bits[first] & bits[second + level])
+                    c += _popcount(bits[first + level] & bits[second])
+                d = inside - a - b - c
+                uneven = u64(400) * (a * a + b * b + c * c + d * d) > inside * (u64(100) * inside + _CRITICAL)
+                cut = u64(uneven & (inside > u64(LEAF)))
+                for place, value in enumerate((column, row, a, b, c, d)):
+                    stack[depth, place] = value
+                depth += cut
+                leaf = inside * (one - cut)
+                total += entropy[leaf] - np.int64(leaf) * (log_share[column] + log_share[row])
+            depth -= one
+            if not depth:
+                break
+            i, j = stack[depth, 0], stack[depth, 1]
+            counts = (stack[depth, 2], stack[depth, 3], stack[depth, 4], stack[depth, 5])
+        out[y] = total / count
 
 
 @kernel
-def _table(start: int, stop: int, sets: BitSets, log_share: Vector, entropy: Vector, out: Matrix) -> None:
-    stack = np.empty((128, 3), np.int64)
-    for x in range(start, stop):
-        for y in range(x + 1, len(sets)):
-            out[x, y] = out[y, x] = _information(sets, x, y, log_share, entropy, stack)
+def _search(sets: BitSets, words: Words, log_share: Vector, entropy: Vector, threshold: float, partner: Indices) -> None:
+    size = len(partner)
+    everyone, undecided, row = np.ones(size, np.bool_), np.ones(size, np.bool_), np.empty(size)
+    for x in range(size):
+        wanted = everyone if undecided[x] else undecided
+        _row(x, wanted, sets, words, log_share, entropy, row)
+        for y in range(x + 1, size):
+            if row[y] > threshold and wanted[y]:
+                partner[x] = y if undecided[x] else partner[x]
+                partner[y] = x if undecided[y] else partner[y]
+                undecided[x] = undecided[y] = False
 
 
-def _prepare(order: Indices) -> tuple[BitSets, Vector, Vector]:
+def _prepare(order: Indices) -> tuple[BitSets, Words, Vector, Vector]:
     size, count = order.shape
     deepest, log_share, entropy = _tree(count)
-    sets = np.zeros((size, len(log_share), -(-count // 64)), np.uint64)
+    words = -(-count // 64)
+    sets = np.zeros((2 * len(log_share), size, words), np.uint64)  # with an empty level below the deepest
     _fill_sets(order, deepest, sets)
-    return sets, log_share, entropy
+    return sets, (0,) * words, log_share, entropy
 
 
 def informative_partners(order: Indices, threshold: float) -> Indices:
@@ -113,12 +128,13 @@ def informative_partners(order: Indices, threshold: float) -> Indices:
     A row of `order` lists the points by their rank in one variable.
     """
     partner = np.full(len(order), -1)
-    _search(0, len(order), *_prepare(order), float(threshold), partner)
+    _search(*_prepare(order), float(threshold), partner)
     return partner
 
 
 def information_table(order: Indices) -> Matrix:
     """The mutual information of every pair of variables, in nats, with 0 on the diagonal."""
-    out = np.zeros((len(order), len(order)))
-    spread(_table, len(order), 10 * out.size, *_prepare(order), out)
-    return out
+    prepared, everyone, upper = _prepare(order), np.ones(len(order), bool), np.zeros((len(order), len(order)))
+    for x, row in enumerate(upper):
+        _row(x, everyone, *prepared, row)
+    return upper + upper.T

@@ -40,7 +40,7 @@ def _take(start: int, stop: int, first: Points, second: Points, rows: Indices, o
 
 def take(first: Points, second: Points, rows: Indices) -> Points:
     """Some rows of two stacked arrays, without stacking them."""
-    out = np.empty((len(rows), first.shape[1]))
+    out = np.empty((len(rows), second.shape[1]))
     spread(_take, len(rows), out.size, first, second, rows, out)
     return out
 
@@ -100,4 +100,15 @@ def combine(shared: Singles, own: Singles, weight: Singles, mean: Vector, unit: 
     """`mean + unit * (shared + weight * own)`."""
     out = np.empty(shared.shape)
     spread(_combine, len(out), out.size, shared, own, weight, mean, unit, out)
+    return out
+
+
+@kernel
+def centred_singles(points: Points, mean: Vector, factor: float) -> Singles:
+    """`(points - mean) * factor`, in single precision."""
+    out = np.empty(points.shape, np.float32)
+    for i in range(len(points)):
+        point, centred = points[i], out[i]
+        for j in range(len(point)):
+            centred[j] = (point[j] - mean[j]) * factor
     return out

@@ -4,14 +4,17 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numba
+import numpy as np
 
 # Waking a thread costs about as much as a pass over this many numbers.
 _WORK_PER_THREAD = 250_000
+_THREADED_SIZE = 24  # variables, below which limiting BLAS costs more than it saves
 
 
 @cache
@@ -74,4 +77,12 @@ class _SingleBlasThread:
                     blas.set_num_threads(threads)
 
 
-single_blas_thread = _SingleBlasThread()
+_single_blas_thread = _SingleBlasThread()
+
+
+def own_work(size: int) -> AbstractContextManager[None]:
+    """The setting for our own arithmetic on `size` variables. The objective never runs inside it."""
+    # Freeing one large block teaches the C allocator to reuse such blocks. Otherwise every
+    # population is fresh memory from the system, and its page faults cost more than filling it.
+    np.empty(31 * 2**20, np.uint8)
+    return _single_blas_thread if size >= _THREADED_SIZE else nullcontext()

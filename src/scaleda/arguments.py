@@ -1,0 +1,90 @@
+"""The caller's description of the variables, read and checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scaleda.arrays import Array, Mask, Points, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Named bounds, as `read_bounds` returns them. Pass it as `bounds`.
+
+    `x0` is NaN for a variable that was given no start.
+    """
+
+    names: list[str]
+    lb: Vector
+    ub: Vector
+    x0: Vector | None = None
+    integrality: Mask | None = None
+
+
+def numbers(name: str, value: object) -> Array:
+    try:
+        if np.iscomplexobj(value):  # type: ignore[arg-type]
+            raise TypeError("they are complex")
+        return np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def read_ends(name: str, bounds: Any, size: int | None = None) -> tuple[Vector, Vector]:
+    """Lower and upper ends. One range given as `Bounds` stands for all `size` variables, as in SciPy."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        table = np.column_stack(np.broadcast_arrays(numbers(name, bounds.lb), numbers(name, bounds.ub)))
+        if len(table) == 1 and size:
+            table = np.repeat(table, size, axis=0)
+    else:
+        table = _pairs(name, bounds)
+    lower, upper = np.ascontiguousarray(table.T)
+    for wrong, reason in (
+        (np.isnan(lower) | np.isnan(upper), "an end is NaN; use None or inf for no bound"),
+        (lower > upper, "low exceeds high"),
+        ((lower == np.inf) | (upper == -np.inf), "it holds no finite number"),
+    ):
+        if wrong.any():
+            at = wrong.argmax()
+            raise ValueError(f"{name}[{at}] is ({lower[at]:g}, {upper[at]:g}): {reason}")
+    return lower, upper
+
+
+def _pairs(name: str, bounds: Any) -> Array:
+    rule = f"{name} must hold a (low, high) pair for each variable"
+    if not isinstance(bounds, np.ndarray) or bounds.dtype == object:
+        try:
+            bounds = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds]
+        except (TypeError, ValueError):
+            raise ValueError(f"{rule}, such as [(-5, 5)] * 10") from None
+    table = numbers(name, bounds)
+    if table.size == 0:
+        raise ValueError(f"{rule}, but it is empty")
+    if table.ndim != 2 or table.shape[1] != 2:
+        raise ValueError(f"{rule}, but its shape is {table.shape}")
+    return table
+
+
+def read_points(name: str, value: object, size: int | None = None) -> Points:
+    points = np.atleast_2d(numbers(name, value))
+    if points.ndim != 2 or points.shape[1] != (size or points.shape[1]) or not points.shape[1]:
+        rule = f"one point of {size} variables" if size else "one point"
+        raise ValueError(f"{name} has shape {np.shape(value)}; it must be {rule}, or several, one in each row")  # type: ignore[arg-type]
+    if not np.isfinite(points).all():
+        raise ValueError(f"{name} holds NaN or infinity")
+    return points
+
+
+def read_integrality(integrality: object, size: int) -> Mask:
+    flags = numbers("integrality", False if integrality is None else integrality)
+    if flags.ndim > 1 or flags.size not in (1, size) or not np.isin(flags, (0, 1)).all():
+        raise ValueError(f"integrality must hold True or False for each of the {size} variables")
+    return np.broadcast_to(flags == 1, size).copy()
+
+
+def read_names(names: Sequence[str] | None, size: int) -> list[str] | None:
+    if names is not None and (isinstance(names, str) or len(names) != size):
+        raise ValueError(f"names must be a list with a name for each of the {size} variables")
+    return None if names is None else [str(name) for name in names]

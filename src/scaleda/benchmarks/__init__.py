@@ -1,0 +1,44 @@
+"""Test problems: seeded instances of any size, and the official ones from a folder of data."""
+
+import os
+
+from scaleda.benchmarks import cec2005, cec2010, clusters, isda2009, lowdim, maps, mcc
+from scaleda.benchmarks.instance import Instance
+from scaleda.benchmarks.problem import Problem, Recipe
+from scaleda.messages import unknown
+
+__all__ = ["Problem", "get", "names"]
+
+_SUITES = {
+    "mcc": mcc,
+    "cec2010": cec2010,
+    "cec2005": cec2005,
+    "isda2009": isda2009,
+    "maps": maps,
+    "lowdim": lowdim,
+    "cluster": clusters,
+}
+_RECIPES: dict[str, Recipe] = {
+    f"{suite}/{name}": recipe for suite, module in _SUITES.items() for name, recipe in module.RECIPES.items()
+}
+
+
+def names() -> list[str]:
+    """The name of every problem."""
+    return list(_RECIPES)
+
+
+def get(
+    name: str, dimension: int | None = None, instance: int = 0, data: str | os.PathLike[str] | None = None
+) -> Problem:
+    """The problem called `name`, in its suite's usual dimension unless one is given.
+
+    `instance` seeds its shifts and rotations. With `data`, a folder of the suite's official files or
+    one that holds such folders, they are read from there instead.
+    """
+    if not isinstance(name, str) or name.lower() not in _RECIPES:
+        raise ValueError(unknown("problem", name, _RECIPES))
+    name = name.lower()
+    recipe = _RECIPES[name]
+    size = recipe.checked_dimension(name, dimension)
+    return Problem(name, recipe.title, recipe.build(Instance(name, size, instance, data)))

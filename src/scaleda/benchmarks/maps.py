@@ -1,0 +1,56 @@
+"""Table II of Yang, Tang and Lu (2015). The last three (Lu and Yao 2005) are peaks, negated here."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from scaleda.arrays import Points, Vector
+from scaleda.benchmarks import cec2005
+from scaleda.benchmarks import functions as f
+from scaleda.benchmarks.instance import Instance
+from scaleda.benchmarks.problem import Function, Landscape, Recipe
+from scaleda.benchmarks.recipes import fixed
+
+_USUAL = 10
+_HOLES = np.array([(a, b) for b, a in product(range(-32, 33, 16), repeat=2)], dtype=float)
+_WELLS = np.array([[2] * 4, [4] * 4, [8] * 4, [6] * 4, [3, 7, 3, 7]], dtype=float)
+
+
+def _foxholes(x: Points) -> Vector:
+    depths = np.arange(1, 26) + ((x[:, None] - _HOLES) ** 6).sum(axis=2)
+    return np.asarray(1 / (1 / 500 + (1 / depths).sum(axis=1)))
+
+
+def _peaks(*peaks: tuple[float, float]) -> Function:
+    """Normal densities in five variables, each with its weight and its centre."""
+    return lambda x: np.asarray(-sum(w * np.exp(-f.sphere(x - at) / 2) for w, at in peaks) / (2 * np.pi) ** 2.5)
+
+
+def _shekel(x: Points) -> Vector:
+    return np.asarray(-(1 / (((x[:, None] - _WELLS) ** 2).sum(axis=2) + np.array([0.1, 0.2, 0.2, 0.4, 0.4]))).sum(axis=1))
+
+
+def _small(title: str, function: Function, box: tuple[float, float], optimum: list[float]) -> Recipe:
+    size, x_opt = len(optimum), np.array(optimum, dtype=float)
+    return Recipe(title, lambda _: Landscape(function, size, box, x_opt, function(x_opt[None])[0]), size, size, size)
+
+
+def _boxed_griewank(instance: Instance) -> Landscape:
+    return replace(cec2005.RECIPES["f7"].build(instance), box=(-600, 600), unbounded=False)
+
+
+RECIPES = {
+    "f1": fixed("Ackley", f.ackley, 32, _USUAL),
+    "f2": fixed("Bohachevsky", f.bohachevsky, 15, _USUAL),
+    "f3": fixed("Rosenbrock", f.rosenbrock, 30, _USUAL, at=1),
+    "f4": fixed("Schaffer F7", f.schaffer_7_chain, 100, _USUAL),
+    "f5": _small("Shekel's foxholes", _foxholes, (-65.536, 65.536), [-31.97833] * 2),
+    "f6": replace(cec2005.RECIPES["f12"], dimension=_USUAL),
+    "f7": fixed("Rastrigin", f.rastrigin, 5.12, _USUAL),
+    "f8": replace(cec2005.RECIPES["f7"], title="shifted rotated Griewank", build=_boxed_griewank, dimension=_USUAL),
+    "f9": replace(cec2005.RECIPES["f11"], dimension=_USUAL),
+    "f10": _small("TwoPeaks", _peaks((1000, -10), (900, 10)), (-100, 100), [-10] * 5),
+    "f11": _small("ThreePeaks", _peaks((1000, -10), (900, 10), (500, 0)), (-100, 100), [-10] * 5),
+    "f12": _small("Shekel", _shekel, (0, 10), [2.0000924, 2.000106959, 2.0000924, 2.000106959]),
+}

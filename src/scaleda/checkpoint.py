@@ -1,0 +1,113 @@
+"""Checkpoints: a zip archive of NumPy arrays and one JSON manifest. Loading one runs no code."""
+
+import json
+import time
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scaleda.arrays import Array
+from scaleda.engine import Engine
+from scaleda.files import PathLike, replacing, require_writable
+from scaleda.messages import newer_format, one_line
+from scaleda.methods.base import describe
+from scaleda.stored import pack, unpack
+
+FORMAT, VERSION = "scaleda-checkpoint", 1
+_MANIFEST = "manifest.json"
+_WORK_PER_SAVE = 100  # times as long as a save takes, so saving costs 1% of the run
+
+
+def save(engine: Engine, path: PathLike) -> None:
+    arrays: dict[str, Array] = {}
+    manifest = {"format": FORMAT, "version": VERSION, "engine": pack(engine, arrays)}
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_MANIFEST, json.dumps(manifest))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def load(path: PathLike) -> Engine:
+    with Path(path).open("rb") as file:
+        try:
+            archive = zipfile.ZipFile(file)
+            manifest = json.loads(archive.read(_MANIFEST))
+            version = int(manifest["version"]) if manifest["format"] == FORMAT else None
+        except Exception:  # damage shows as any of a dozen kinds of error
+            version = None
+        if version is None:
+            raise ValueError(f"{path} is not a checkpoint of scaleda, or it is truncated or damaged")
+        if version > VERSION:
+            raise ValueError(newer_format(path, version, VERSION))
+        try:
+            engine = unpack(manifest["engine"], _arrays(archive))
+            if not isinstance(engine, Engine):
+                raise TypeError("it holds no run")
+        except Exception as error:
+            raise ValueError(f"{path} is a damaged checkpoint: {one_line(error)}") from None
+    return engine
+
+
+def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
+    names = (name for name in archive.namelist() if name.endswith(".npy"))
+    return {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
+
+
+def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
+    """The run in the file, under the budget of `fresh`; or `fresh`, if there is no file yet."""
+    require_writable(path, "checkpoint")
+    if not Path(path).exists():
+        return fresh
+    saved = load(path)
+    if difference := _difference(saved, fresh, seeded):
+        raise ValueError(
+            f"the checkpoint {path} belongs to a run with {difference}; "
+            "use the same settings to resume it, or another path to start afresh"
+        )
+    standing = saved.standing()
+    if standing.nfail == standing.nfev > 0:  # nothing was learned, and the objective may have been mended
+        return fresh
+    saved.allow(fresh.budget)
+    return saved
+
+
+def _difference(saved: Engine, fresh: Engine, seeded: bool) -> str:
+    if saved.method != fresh.method:
+        return f"the method {describe(saved.method)}, not {describe(fresh.method)}"
+    if saved.space.size != fresh.space.size:
+        return f"bounds for {saved.space.size} variables, not {fresh.space.size}"
+    if seeded and saved.seed != fresh.seed:
+        return f"the seed {saved.seed}, not {fresh.seed}"
+    old, new = _problem(saved), _problem(fresh)
+    return next((f"other {part}" for part in old if not np.array_equal(old[part], new[part])), "")
+
+
+def _problem(engine: Engine) -> dict[str, Any]:
+    space, limits = engine.space, engine.limits
+    return {
+        "bounds": [space.lower, space.upper],
+        "integer variables": space.integer,
+        "init_bounds (or another x0)": [space.box.low * space.scale, space.box.high * space.scale],
+        "constraints": np.concatenate([*limits.lowers, *limits.uppers]) if limits else [],
+        "signs: one run maximises and the other minimises": engine.maximize,
+    }
+
+
+class Autosave:
+    """Saves as often as costs little."""
+
+    def __init__(self, engine: Engine, path: PathLike) -> None:
+        self._engine, self._path = engine, path
+        self._due = 0.0
+
+    def tick(self) -> None:
+        if time.monotonic() >= self._due:
+            self.close()
+
+    def close(self) -> None:
+        start = time.monotonic()
+        save(self._engine, self._path)
+        self._due = start + _WORK_PER_SAVE * (time.monotonic() - start)

@@ -1,0 +1,94 @@
+"""Islands that evolve on the workers from one migration to the next."""
+
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from scaleda.arrays import Vector
+from scaleda.engine import Engine
+from scaleda.evaluation.objective import Objective
+from scaleda.evaluation.parallel import Parallel, as_finished
+from scaleda.evaluation.remote import WorkerLost, portable
+from scaleda.kernels.threads import own_work
+from scaleda.messages import one_line
+from scaleda.methods.islands import Archipelago, Island
+from scaleda.space import Space
+
+
+class Summary(NamedTuple):
+    """What the ledger needs to know of one generation on one island."""
+
+    cost: float
+    x: Vector | None  # unless an earlier generation of this epoch did as well
+    evaluations: int
+    errors: list[str]
+
+
+class Epoch(NamedTuple):
+    island: Island
+    summaries: list[Summary]
+    stop: BaseException | None
+
+
+def evolve(objective: Objective, island: Island, space: Space, sign: float, generations: int) -> Epoch:
+    """What the engine would do with this island, done on a worker."""
+    island = deepcopy(island)  # Dask may run a task again, and its arrays may be read-only
+    summaries, best, ours = [], np.inf, own_work(space.size)
+    for _ in range(generations):
+        with ours:
+            scaled = island.ask()
+        outcome = objective.evaluate(space.decode(scaled))
+        if outcome.stop:
+            return Epoch(island, summaries, portable(outcome.stop))
+        costs = np.fmin(sign * outcome.costs, np.inf)
+        with ours:
+            island.tell(scaled, costs)
+        row = costs.argmin()
+        x = space.decode(scaled[row : row + 1])[0] if costs[row] < best else None
+        best = min(best, costs[row])
+        summaries.append(Summary(float(costs[row]), x, len(costs), list(map(one_line, outcome.errors.values()))))
+    return Epoch(island, summaries, None)
+
+
+def can_send(engine: Engine, evaluator: Parallel) -> bool:
+    """Whether a whole epoch can run unwatched, and end just as it would have here."""
+    search = engine.search
+    if not isinstance(search, Archipelago) or engine.batch or engine.hints or engine.ledger.x is None:
+        return False
+    evaluations = search.generations_to_migration * search.settings.population
+    fits = engine.nfev + evaluations <= engine.max_evals
+    return fits and engine.budget.target is None and evaluator.workers.timeout is None
+
+
+def send(engine: Engine, evaluator: Parallel) -> list[Epoch] | None:
+    """Every island's epoch, or None if one kept killing its worker."""
+    search, workers = engine.search, evaluator.workers
+    assert isinstance(search, Archipelago)
+    task = (engine.space, engine.sign, search.generations_to_migration)
+    futures = [workers.submit(evolve, island, *task) for island in search.islands]
+    try:
+        epochs = {future: workers.result(future) for future in as_finished(futures)}
+    except WorkerLost:
+        return None
+    return [deepcopy(epochs[future]) for future in futures]
+
+
+def receive(engine: Engine, epochs: list[Epoch]) -> None:
+    """Enter the epochs generation by generation, and migrate."""
+    search, ledger = engine.search, engine.ledger
+    assert isinstance(search, Archipelago)
+    for epoch in epochs:
+        if epoch.stop:
+            raise epoch.stop
+    for generation in zip(*(epoch.summaries for epoch in epochs), strict=True):
+        errors = [error for summary in generation for error in summary.errors]
+        ledger.nfev += sum(summary.evaluations for summary in generation)
+        ledger.nfail += len(errors)
+        ledger.first_error = ledger.first_error or next(iter(errors), "")
+        best = min(generation, key=lambda summary: summary.cost)
+        if best.x is not None and ledger.beaten_by(best.cost, 0):
+            ledger.improve(best.x, best.cost, 0.0)
+    search.islands = [epoch.island for epoch in epochs]
+    engine.nit += len(epochs[0].summaries)
+    search.advance(len(epochs[0].summaries))

@@ -1,0 +1,83 @@
+"""What runs on a worker. The objective is sent once, and named by a token from then on."""
+
+import pickle
+import threading
+import traceback
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+import cloudpickle
+
+from scaleda.arrays import Points
+from scaleda.evaluation.objective import Objective, Outcome
+from scaleda.messages import one_line
+
+_installed: dict[str, Objective] = {}
+_MOST_INSTALLED = 8  # on workers that outlive runs and cannot be told when one has ended
+
+
+class WorkerLost(RuntimeError):
+    """A worker process died."""
+
+
+class NotInstalled(LookupError):
+    """This worker has not been sent the objective."""
+
+
+def parcel(objective: Objective) -> tuple[str, bytes]:
+    """A token for the objective, and its bytes."""
+    try:
+        return uuid.uuid4().hex, cloudpickle.dumps(objective)
+    except Exception as error:
+        raise TypeError(f"the objective or its args cannot be sent to a worker: {one_line(error)}") from error
+
+
+def install(token: str, content: bytes) -> None:
+    if token not in _installed:
+        _installed[token] = pickle.loads(content)
+
+
+def uninstall(token: str) -> None:
+    if objective := _installed.pop(token, None):
+        objective.close()
+
+
+def run(token: str, content: bytes | None, timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
+    """`task(objective, *args)`. `content` is needed only if this worker does not know the token yet."""
+    if content is not None:
+        install(token, content)
+        for oldest in list(_installed)[:-_MOST_INSTALLED]:
+            uninstall(oldest)
+    if token not in _installed:
+        raise NotInstalled
+    return within(timeout, task, _installed[token], *args)
+
+
+def within(timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
+    """Call `task`, or give up waiting for it. The worker is not ours to kill, so its thread runs on."""
+    if timeout is None:
+        return task(*args)
+    future: Future[Any] = Future()
+    threading.Thread(target=lambda: future.set_result(task(*args)), daemon=True).start()
+    return future.result(timeout)
+
+
+def evaluate_task(objective: Objective, points: Points) -> Outcome:
+    # An array that came over the wire may be read-only, and the objective may want to write to it.
+    outcome = objective.evaluate(points if points.flags.writeable else points.copy())
+    outcome.errors = {place: portable(error) for place, error in outcome.errors.items()}
+    outcome.stop = outcome.stop and portable(outcome.stop)
+    return outcome
+
+
+def portable(error: BaseException) -> BaseException:
+    """The error with its traceback as a note, or a stand-in if it would not survive pickling."""
+    note = "On the worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip()
+    try:
+        pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        error = RuntimeError(one_line(error))
+    error.add_note(note)
+    return error

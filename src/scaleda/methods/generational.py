@@ -1,0 +1,163 @@
+"""The loop of every classic EDA: select, fit, sample."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from scaleda.arrays import Points, Vector
+from scaleda.box import Box
+from scaleda.kernels.passes import moments, take
+from scaleda.methods.base import Method, Search, name_of, resolve
+from scaleda.methods.options import NONE, SHARE, Rule, one_of, option, whole
+from scaleda.models import Model
+from scaleda.models.tails import Cauchy, Gaussian
+
+ELITES = whole(0) | one_of("all")
+_POPULATION_LIMIT = 2**30  # numbers, which take 8 GB
+
+
+def population_option(default: int | None, rule: str = "") -> Any:
+    return option(default, whole(2) | NONE, "points in a generation" + (rule and f" (None: {rule})"))
+
+
+def selected_option(default: float) -> Any:
+    return option(default, SHARE, "share of the population that the model is fitted to")
+
+
+def elites_option(default: int | str) -> Any:
+    return option(default, ELITES, "best points carried over; 'all' keeps the best of old and new")
+
+
+def tails_option() -> Any:
+    return option("gaussian", one_of("gaussian", "cauchy"), "distribution of the samples")
+
+
+def with_tails(model: Gaussian, tails: str) -> Model:
+    return Cauchy(model) if tails == "cauchy" else model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Generational(Method):
+    """A method that differs from the others only by its model."""
+
+    population: int | None = population_option(None, "10 per variable, from 100 to 500")
+    selected: float = selected_option(0.5)
+    elites: int | str = elites_option(1)
+
+    def _fit(self, selected: Points, rng: Generator) -> Model:
+        raise NotImplementedError
+
+    def _default_population(self, size: int) -> int:
+        return min(500, max(100, 10 * size))
+
+    def _check_size(self, size: int) -> None:
+        """Refuse a number of variables that the model cannot hold."""
+
+    def _sized(self, size: int) -> Self:
+        """These settings with a definite population, checked against the number of variables."""
+        self._check_size(size)
+        population = self.population or self._default_population(size)
+        if isinstance(self.elites, int) and self.elites >= population:
+            raise ValueError(f"elites is {self.elites}; it must be below the population of {population}")
+        if population * size > _POPULATION_LIMIT:
+            raise ValueError(
+                f"a population of {population:,} points of {size:,} variables would take "
+                f"{8e-9 * population * size:,.0f} GB; choose a smaller one, or the method 'auto'"
+            )
+        return replace(self, population=population)
+
+    def _start(self, box: Box, rng: Generator) -> "Generations":
+        return Generations(self._sized(box.size), box)
+
+
+def _read_base(value: Any) -> Generational:
+    settings = resolve(value) if isinstance(value, str | Method) else None
+    if not isinstance(settings, Generational):
+        raise ValueError
+    return settings
+
+
+BASE = Rule("a generational method such as 'umda', 'emna' or 'eda-mcc', by name or as settings", _read_base)
+
+
+def inner_method(base: str | Generational, **overrides: object) -> Generational:
+    """A wrapper's base, with those of the wrapper's own options that are set."""
+    return _read_base(resolve(base, {key: value for key, value in overrides.items() if value is not None}))
+
+
+@dataclass
+class Generations(Search):
+    """The survivors of the last generation, best first. A model is fitted to them when it is needed."""
+
+    settings: Generational
+    box: Box
+    points: Points = field(default_factory=lambda: np.empty((0, 0)))
+    costs: Vector = field(default_factory=lambda: np.empty(0))
+    evaluations: int = 0
+    keeps_everyone: bool = False  # as an island must, whose emigrants may be drawn at random
+
+    @property
+    def population(self) -> int:
+        assert self.settings.population is not None
+        return self.settings.population
+
+    @property
+    def selected(self) -> Points:
+        return self.points[: self._selected_count]
+
+    @property
+    def _selected_count(self) -> int:
+        return max(2, round(self.settings.selected * self.population))
+
+    @property
+    def _elite_count(self) -> int:
+        return self.settings.elites if isinstance(self.settings.elites, int) else self._selected_count
+
+    @property
+    def ready(self) -> bool:
+        """Whether there is something to fit a model to."""
+        return self.evaluations > 0 and self.costs[0] < np.inf
+
+    @property
+    def offspring(self) -> int:
+        """The size of the next batch: elites are not evaluated again."""
+        carried = self.settings.elites if self.evaluations and isinstance(self.settings.elites, int) else 0
+        return self.population - carried
+
+    def model(self, rng: Generator) -> Model:
+        return self.settings._fit(self.selected, rng)
+
+    def ask(self, rng: Generator) -> Points:
+        if not self.ready:
+            return self.box.uniform(self.offspring, rng)
+        return self.model(rng).sample(self.offspring, rng)
+
+    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
+        everyone = not self.evaluations or self.settings.elites == "all"
+        self.merge(len(self.costs) if everyone else self._elite_count, points, costs)
+        self.evaluations += len(costs)
+
+    def absorb(self, points: Points, costs: Vector) -> None:
+        self.merge(len(self.costs), points, costs)
+
+    def merge(self, residents: int, points: Points, costs: Vector) -> None:
+        """Keep the best of the first `residents` survivors and the newcomers."""
+        residents = min(residents, len(self.costs))
+        merged = np.concatenate([self.costs[:residents], costs])
+        kept = self.population if self.keeps_everyone else max(self._selected_count, self._elite_count)
+        order = np.argsort(merged, kind="stable")[:kept]
+        self.points, self.costs = take(self.points[:residents], points, order), merged[order]
+
+    @property
+    def mean(self) -> Vector | None:
+        return moments(self.selected)[0] if self.ready else None
+
+    @property
+    def converged(self) -> str:
+        points = self.selected
+        collapsed = self.ready and points[0, 0] == points[-1, 0] and (points[0] == points[-1]).all()
+        if collapsed and (points == points[0]).all():
+            return f"the model of {name_of(self.settings)} has collapsed to one point"
+        return ""

@@ -1,0 +1,142 @@
+"""An EDA in a random low-dimensional embedding (Sanyang 2017, Algorithm 17)."""
+
+from dataclasses import dataclass, field
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from scaleda.arrays import Points, Vector
+from scaleda.box import FAR, Box
+from scaleda.methods.base import Method, Search, register
+from scaleda.methods.generational import BASE, ELITES, Generational, Generations, inner_method
+from scaleda.methods.options import NONE, SHARE, one_of, option, whole
+from scaleda.models.embeddings import KINDS, embed
+from scaleda.trace import Trace
+
+_GROWTH = 1.5
+_PATIENCE = 6  # embeddings in a row that bring nothing, after which the search ends
+_WINDOW = 10  # generations over which progress is judged
+
+
+@register("remeda", "an EDA in a random embedding, for problems with few important directions")
+@dataclass(frozen=True, kw_only=True)
+class REMEDA(Method):
+    """In the thesis, `dimension` is d."""
+
+    base: str | Generational = option("emna", BASE, "the method that searches the embedding")
+    dimension: int | None = option(None, whole(1) | NONE, "of the embedding (None: found as it runs)")
+    embedding: str | None = option(None, one_of(*KINDS, None), "its kind (None: hashing if bounded, else gaussian)")
+    population: int | None = option(None, whole(2) | NONE, "in place of the base's")
+    selected: float | None = option(None, SHARE | NONE, "in place of the base's")
+    elites: int | str | None = option(None, ELITES | NONE, "in place of the base's")
+
+    def _start(self, box: Box, rng: Generator) -> Search:
+        return Embeddings(self, box, self._embed(box, self.dimension or 1, rng))
+
+    def _embed(self, box: Box, dimension: int, rng: Generator) -> "Embedded":
+        bounded = bool((box.upper - box.lower < 10 * box.width).any())
+        kind = self.embedding or ("hashing" if bounded else "gaussian")
+        dimension = min(dimension, box.size)
+        if kind == "hashing":
+            small = Box.cube(dimension, 1, 1 if bounded else FAR)
+        else:
+            small = Box.cube(dimension, sqrt(dimension), FAR)
+        base = inner_method(self.base, population=self.population, selected=self.selected, elites=self.elites)
+        return Embedded(base._start(small, rng), box, kind, int(rng.integers(2**63)))
+
+
+@dataclass
+class Embedded(Search):
+    """A search in one embedding. With very many variables, a generation is handed out in several batches."""
+
+    inner: Generations
+    box: Box
+    kind: str
+    seed: int
+    waiting: Points | None = None
+    costs: list[float] = field(default_factory=list)
+
+    def _lift(self, coordinates: Points) -> Points:
+        points = embed(coordinates, self.box.size, self.kind, self.seed)
+        points *= self.box.width / 2
+        points += self.box.centre
+        return points
+
+    def ask(self, rng: Generator) -> Points:
+        if self.waiting is None:
+            self.waiting = self.inner.box.clip(self.inner.ask(rng))
+        return self._lift(self.waiting[len(self.costs) :][: self.box.batch_rows])
+
+    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
+        assert self.waiting is not None
+        self.costs += costs.tolist()
+        if len(self.costs) == len(self.waiting):
+            self.inner.tell(self.waiting, np.array(self.costs), rng)
+            self.waiting, self.costs = None, []
+
+    @property
+    def mean(self) -> Vector | None:
+        centre = self.inner.mean
+        return None if centre is None else self._lift(centre[None])[0]
+
+
+@dataclass
+class Embeddings(Search):
+    """One embedding after another, each larger than the last, unless the dimension is given."""
+
+    settings: REMEDA
+    box: Box
+    current: Embedded
+    recent: list[float] = field(default_factory=list)  # the current embedding's best, by generation
+    best: float = np.inf
+    best_mean: Vector | None = None
+    best_dimension: int = 0
+    failures: int = 0
+    evaluations: int = 0
+    trace: Trace = field(default_factory=Trace)
+
+    def ask(self, rng: Generator) -> Points:
+        return self.current.ask(rng)
+
+    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
+        self.current.tell(points, costs, rng)
+        self.evaluations += len(costs)
+        inner = self.current.inner
+        self.trace.add(self.evaluations, inner.box.size)
+        if self.settings.dimension is not None or self.current.waiting is not None:
+            return
+        self.recent = [*self.recent[-_WINDOW:], float(inner.costs[0])]
+        if self._exhausted():
+            self.failures += 1
+            if self.recent[-1] < self.best:
+                self.best, self.best_mean, self.failures = self.recent[-1], self.current.mean, 0
+                self.best_dimension = inner.box.size
+            self.current, self.recent = self.settings._embed(self.box, ceil(_GROWTH * inner.box.size), rng), []
+
+    def _exhausted(self) -> bool:
+        """Whether the embedding has nothing more to give, or at its pace will not catch up with the best."""
+        gain, behind = self.recent[0] - self.recent[-1], max(0.0, self.recent[-1] - self.best)
+        slow = len(self.recent) > _WINDOW and not gain > max(1e-3 * behind, 1e-6 * abs(self.recent[-1]))
+        costs = self.current.inner.costs
+        settled = costs[-1] == costs[0] or costs[-1] - costs[0] < max(behind, 1e-3 * abs(costs[0]))
+        return bool(self.current.inner.converged) or (slow and settled)
+
+    @property
+    def _leads(self) -> bool:
+        return self.best_mean is None or (bool(self.recent) and self.recent[-1] < self.best)
+
+    @property
+    def mean(self) -> Vector | None:
+        return self.current.mean if self._leads else self.best_mean
+
+    @property
+    def converged(self) -> str:
+        if self.failures >= _PATIENCE:
+            return f"{_PATIENCE} more embeddings did not improve on that of dimension {self.best_dimension}"
+        return self.current.inner.converged
+
+    def findings(self) -> dict[str, Any]:
+        dimension = self.current.inner.box.size if self._leads else self.best_dimension
+        return {"traces": {"dimension": self.trace.table()}, "dimension": dimension}

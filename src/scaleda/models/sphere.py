@@ -1,0 +1,28 @@
+"""The uniform distribution on a sphere: what a Gaussian tends to in many dimensions (Sanyang 2017, chapter 4)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+
+from scaleda.arrays import Points, Vector
+from scaleda.kernels.normal import deviates
+from scaleda.kernels.passes import moments
+
+
+@dataclass(frozen=True)
+class Sphere:
+    mean: Vector
+    radius: float
+
+    @classmethod
+    def fit(cls, selected: Points) -> Self:
+        mean, std = moments(selected)
+        return cls(mean, float(np.linalg.norm(std)))  # √trace(Σ)
+
+    def sample(self, count: int, rng: Generator) -> Points:
+        points = deviates(rng, count, len(self.mean)).astype(np.float64)
+        points *= self.radius / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
+        points += self.mean
+        return points

@@ -1,0 +1,95 @@
+"""Results as JSON."""
+
+import json
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from scaleda import checkpoint
+from scaleda.files import PathLike, replacing
+from scaleda.messages import newer_format
+from scaleda.result import Optimum, Result, result_of
+from scaleda.stopping import Status
+from scaleda.structure.summary import Structure
+
+FORMAT, VERSION = "scaleda-result", 1
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON data, which has no infinity or NaN: they become "inf", "-inf" and "nan"."""
+    match value:
+        case Status():
+            return value.name
+        case np.ndarray():
+            return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+        case np.generic():
+            return plain(value.item())
+        case float() if not math.isfinite(value):
+            return str(value)
+        case Optimum():
+            return plain(value._asdict())
+        case Structure():
+            return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+        case dict():
+            return {key: plain(item) for key, item in value.items()}
+        case list() | tuple():
+            return [plain(item) for item in value]
+    return value
+
+
+def to_json(result: Result) -> str:
+    return json.dumps({"format": FORMAT, "version": VERSION, **plain(result)}, allow_nan=False)
+
+
+def save_result(result: Result, path: PathLike) -> None:
+    """Write a result as versioned JSON."""
+    with replacing(path) as file:
+        file.write(to_json(result).encode() + b"\n")
+
+
+def load_result(path: PathLike) -> Result:
+    """Read what `save_result` wrote, or the result so far in a checkpoint."""
+    with Path(path).open("rb") as file:
+        if file.read(2) == b"PK":
+            return result_of(checkpoint.load(path))
+    try:
+        data = json.loads(Path(path).read_bytes())
+        version = int(data.pop("version")) if data.pop("format") == FORMAT else None
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        version = None
+    if version is None:
+        raise ValueError(f"{path} is not a result or a checkpoint of scaleda, or it is cut short")
+    if version > VERSION:
+        raise ValueError(newer_format(path, version, VERSION))
+    try:
+        result = _revived(data)
+        repr(result)  # which reads every field that has no other check
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ValueError(f"{path} is a damaged result: {error!r}") from None
+    return result
+
+
+def _revived(data: dict[str, Any]) -> Result:
+    def floats(values: object) -> Any:
+        return np.array(values, dtype=float)
+
+    result = Result(data)
+    result.update({key: floats(data[key]) for key in ("x", "mean", "bounds")})
+    result.update({key: float(data[key]) for key in ("fun", "constr_violation")})
+    if not len(result.x) == len(result.names) == len(result.bounds):
+        raise ValueError("x, names and bounds differ in length")
+    result["status"] = Status[data["status"]]
+    result["history"] = OptimizeResult(nfev=np.array(data["history"]["nfev"], int), fun=floats(data["history"]["fun"]))
+    result["optima"] = data["optima"] and [Optimum(floats(o["x"]), float(o["fun"])) for o in data["optima"]]
+    result["traces"] = {
+        name: {"nfev": np.array(trace["nfev"], int), "value": floats(trace["value"])}
+        for name, trace in data["traces"].items()
+    }
+    if found := data["structure"]:
+        arrays = {key: np.array(found[key]) for key in ("strong_share", "q", "q_nfev") if found[key] is not None}
+        result["structure"] = Structure(**found | arrays)
+    return result

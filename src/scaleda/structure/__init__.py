@@ -1,0 +1,1 @@
+"""Which variables interact: correlation, mutual information, partitions and probing."""
