@@ -17,13 +17,13 @@ class Spent(Exception):
 class Meter:
     """Counts evaluations, holds points to the bounds, and keeps the best."""
 
-    def __init__(self, fun, bounds, budget):
-        self.fun, self.budget = fun, budget
+    def __init__(self, fun, bounds, budget, target):
+        self.fun, self.budget, self.target = fun, budget, target
         self.lower, self.upper = np.asarray(bounds, float).T
         self.count, self.best, self.x = 0, np.inf, None
 
     def __call__(self, points):
-        if self.count >= self.budget:
+        if self.count >= self.budget or self.best <= self.target:
             raise Spent
         inside = np.clip(points, self.lower, self.upper)
         costs = np.fmin(self.fun(inside), 1e300)
@@ -35,9 +35,9 @@ class Meter:
         return costs + (((points - inside) / (self.upper - self.lower)) ** 2).sum(axis=1) * (1 + np.abs(costs) * 1e-3)
 
 
-def best_of(peer, fun, bounds, budget, seed):
+def best_of(peer, fun, bounds, budget, seed, target=-np.inf):
     """The meter after a run that restarts the peer until the budget is spent."""
-    meter = Meter(fun, bounds, budget)
+    meter = Meter(fun, bounds, budget, target)
     with suppress(Spent), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for restart in range(1000):
@@ -110,7 +110,8 @@ def _pypop7(module, name, fun, bounds, budget, seed, restart=0):
 
 
 PEERS = {
-    "pycma": pycma,
+    "pycma": partial(pycma, bounded=True),
+    "pycma unbounded": pycma,
     "pycma diagonal": partial(pycma, diagonal=True),
     "CR-FM-NES": crfmnes,
     "LM-MA-ES": partial(_pypop7, "es.lmmaes", "LMMAES"),

@@ -85,6 +85,7 @@ def result_of(engine: Engine) -> Result:
         structure=structure and structure._renumbered(space.free, space.size),
         optima=optima and list(map(Optimum, space.decode(optima[0].copy()), (engine.sign * optima[1]).tolist())),
         effort=findings.get("effort", {}),
+        arms=findings.get("arms", {}),
         traces=_traces(findings.get("traces", {}), engine.sign),
         method=describe(engine.method),
         seed=engine.seed,

@@ -7,7 +7,9 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from scaleda.evaluation.command import Command
+from scaleda.evaluation.executor import Borrowed
 from scaleda.evaluation.objective import Objective
+from scaleda.evaluation.parallel import Parallel, Workers
 from scaleda.evaluation.serial import Evaluator, Serial
 from scaleda.methods.options import NONE, POSITIVE, one_of, whole
 
@@ -25,16 +27,21 @@ def open_evaluator(objective: Objective, workers: Any, timeout: float | None) ->
 def _evaluator(objective: Objective, workers: Any, timeout: float | None) -> Evaluator:
     if timeout is None and (workers is None or (type(workers) is int and workers == 1)):
         return Serial(objective)
-    from scaleda.evaluation.parallel import Parallel
+    return Parallel(objective, start_workers(workers, objective, timeout), takes_islands=_is_cluster(workers))
 
-    if "distributed" in sys.modules and isinstance(workers, sys.modules["distributed"].Client):
+
+def _is_cluster(workers: object) -> bool:
+    return "distributed" in sys.modules and isinstance(workers, sys.modules["distributed"].Client)
+
+
+def start_workers(workers: Any, resident: object, timeout: float | None = None) -> Workers:
+    """Workers that each hold a copy of `resident`, which they pass to every task."""
+    if _is_cluster(workers):
         from scaleda.evaluation.cluster import Cluster
 
-        return Parallel(objective, Cluster(workers, objective, timeout), takes_islands=True)
+        return Cluster(workers, resident, timeout)
     if isinstance(workers, Executor):
-        from scaleda.evaluation.executor import Borrowed
-
-        return Parallel(objective, Borrowed(workers, objective, timeout))
+        return Borrowed(workers, resident, timeout)
     from scaleda.evaluation.pool import Pool
 
     try:
@@ -44,4 +51,4 @@ def _evaluator(objective: Objective, workers: Any, timeout: float | None) -> Eva
             f"workers is {workers!r}; it must be a number of processes, -1 for all cores, "
             "a concurrent.futures.Executor or a dask.distributed.Client"
         ) from None
-    return Parallel(objective, Pool(count or 1, objective, timeout))
+    return Pool(count or 1, resident, timeout)

@@ -8,7 +8,6 @@ from typing import Any
 from distributed import Client, KilledWorker, WorkerPlugin
 
 from scaleda.evaluation import remote
-from scaleda.evaluation.objective import Objective
 
 _RECOUNT = 5.0  # seconds for which the number of workers is taken as known
 
@@ -30,9 +29,9 @@ class _Delivery(WorkerPlugin):  # type: ignore[misc]
 class Cluster:
     tries = 2  # Dask itself retries each of them several times
 
-    def __init__(self, client: Client, objective: Objective, timeout: float | None) -> None:
+    def __init__(self, client: Client, resident: object, timeout: float | None) -> None:
         self.timeout, self._client = timeout, client
-        self._token, content = remote.parcel(objective)
+        self._token, content = remote.parcel(resident)
         self._count, self._counted = 1, -_RECOUNT
         client.register_plugin(_Delivery(self._token, content), name=self._token)
 

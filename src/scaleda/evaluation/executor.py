@@ -5,7 +5,6 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 from scaleda.evaluation import remote
-from scaleda.evaluation.objective import Objective
 
 _ASSUMED_WORKERS = 64  # of an executor that does not say
 
@@ -15,15 +14,15 @@ class Borrowed:
 
     tries = 2  # never needed: an executor that loses a worker is broken for good, which stops the run
 
-    def __init__(self, executor: Executor, objective: Objective, timeout: float | None) -> None:
+    def __init__(self, executor: Executor, resident: object, timeout: float | None) -> None:
         self.count, self.timeout = getattr(executor, "_max_workers", _ASSUMED_WORKERS), timeout
-        self._executor, self._objective = executor, objective
-        self._parcel = None if isinstance(executor, ThreadPoolExecutor) else remote.parcel(objective)
+        self._executor, self._resident = executor, resident
+        self._parcel = None if isinstance(executor, ThreadPoolExecutor) else remote.parcel(resident)
         self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="scaleda-worker")
 
     def submit(self, task: Callable[..., Any], *args: Any) -> Future[Any]:
         if self._parcel is None:
-            return self._executor.submit(remote.within, self.timeout, task, self._objective, *args)
+            return self._executor.submit(remote.within, self.timeout, task, self._resident, *args)
         return self._threads.submit(self._call, *self._parcel, task, *args)
 
     def _call(self, token: str, content: bytes, task: Callable[..., Any], *args: Any) -> Any:

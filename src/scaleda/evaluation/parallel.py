@@ -22,7 +22,7 @@ class Workers(Protocol):
     def count(self) -> int: ...
 
     def submit(self, task: Callable[..., Any], *args: Any) -> Any:
-        """A future for `task(objective, *args)`."""
+        """A future for `task(resident, *args)`."""
 
     def result(self, future: Any) -> Any:
         """The value of a finished future. Raises WorkerLost or TimeoutError if there is none."""

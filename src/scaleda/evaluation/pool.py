@@ -13,7 +13,6 @@ import loky
 import psutil
 
 from scaleda.evaluation import remote
-from scaleda.evaluation.objective import Objective
 
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -54,9 +53,9 @@ class Pool:
 
     tries = 3
 
-    def __init__(self, count: int, objective: Objective, timeout: float | None) -> None:
+    def __init__(self, count: int, resident: object, timeout: float | None) -> None:
         self.count, self.timeout = process_count(count), timeout
-        self._token, self._content = remote.parcel(objective)
+        self._token, self._content = remote.parcel(resident)
         self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="scaleda-worker")
         self._processes: dict[int, Any] = {}
         self._lock = threading.Lock()

@@ -14,7 +14,7 @@ from scaleda.arrays import Points
 from scaleda.evaluation.objective import Objective, Outcome
 from scaleda.messages import one_line
 
-_installed: dict[str, Objective] = {}
+_installed: dict[str, object] = {}
 _MOST_INSTALLED = 8  # on workers that outlive runs and cannot be told when one has ended
 
 
@@ -26,10 +26,10 @@ class NotInstalled(LookupError):
     """This worker has not been sent the objective."""
 
 
-def parcel(objective: Objective) -> tuple[str, bytes]:
-    """A token for the objective, and its bytes."""
+def parcel(resident: object) -> tuple[str, bytes]:
+    """A token for what is to live on the workers, and its bytes."""
     try:
-        return uuid.uuid4().hex, cloudpickle.dumps(objective)
+        return uuid.uuid4().hex, cloudpickle.dumps(resident)
     except Exception as error:
         raise TypeError(f"the objective or its args cannot be sent to a worker: {one_line(error)}") from error
 
@@ -40,12 +40,12 @@ def install(token: str, content: bytes) -> None:
 
 
 def uninstall(token: str) -> None:
-    if objective := _installed.pop(token, None):
-        objective.close()
+    if isinstance(resident := _installed.pop(token, None), Objective):
+        resident.close()
 
 
 def run(token: str, content: bytes | None, timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
-    """`task(objective, *args)`. `content` is needed only if this worker does not know the token yet."""
+    """`task(resident, *args)`. `content` is needed only if this worker does not know the token yet."""
     if content is not None:
         install(token, content)
         for oldest in list(_installed)[:-_MOST_INSTALLED]:

@@ -59,10 +59,7 @@ class Embedded(Search):
     costs: list[float] = field(default_factory=list)
 
     def _lift(self, coordinates: Points) -> Points:
-        points = embed(coordinates, self.box.size, self.kind, self.seed)
-        points *= self.box.width / 2
-        points += self.box.centre
-        return points
+        return embed(coordinates, self.box.centre, self.box.width / 2, self.kind, self.seed)
 
     def ask(self, rng: Generator) -> Points:
         if self.waiting is None:

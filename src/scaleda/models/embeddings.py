@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Matrix, Points
+from scaleda.arrays import Matrix, Points, Vector
 
 KINDS = ("gaussian", "sign", "sparse", "hashing")
 _STRIPE = 2**16  # variables whose part of the matrix is held at a time
 
 
-def embed(coordinates: Points, size: int, kind: str, seed: int) -> Points:
-    """Map each row to `size` variables. The matrix is made again from `seed`, so it needs no memory."""
+def embed(coordinates: Points, centre: Vector, radius: Vector, kind: str, seed: int) -> Points:
+    """`centre + radius * (R y)` for each row y. The matrix R is made again from `seed`, so it needs no memory."""
     rng = np.random.default_rng(seed)
-    dimension = coordinates.shape[1]
+    dimension, size = coordinates.shape[1], len(centre)
     out = np.empty((len(coordinates), size))
     for left in range(0, size, _STRIPE):
         stripe = out[:, left : left + _STRIPE]
@@ -21,6 +21,8 @@ def embed(coordinates: Points, size: int, kind: str, seed: int) -> Points:
             stripe[:] = coordinates[:, rng.permutation(width) % dimension] * rng.choice([-1.0, 1.0], width)
         else:
             stripe[:] = coordinates @ _entries(kind, (dimension, width), rng)
+    out *= radius
+    out += centre
     return out
 
 

@@ -9,10 +9,11 @@ from scipy.sparse.csgraph import connected_components
 
 from scaleda.arrays import Indices, Matrix, Vector
 from scaleda.messages import counted
+from scaleda.stored import Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Structure:
+class Structure(Stored):
     """Which variables interact. Every variable is in one of `groups`, `independent` and `unknown`.
 
     `note` says why some are unknown. The EDA-MCC family also gives `strong_share`, the share of

@@ -1,0 +1,86 @@
+"""What the commands have in common: how they fail, and how they find workers."""
+
+import os
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from itertools import combinations
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scaleda.messages import missing_extra
+from scaleda.user_code import UserCodeError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; -1 for all cores.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")]
+Data = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Official benchmark data, in place of seeded instances.")]
+
+
+def say(text: str) -> None:
+    """Print for people. A character that the terminal lacks must not cost them the result."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
+@contextmanager
+def only_json() -> Iterator[None]:
+    """Whatever the objective prints, from C or from a worker too, goes to the error output."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Bad input ends in one line. Only a fault in the user's own code gets a traceback."""
+    try:
+        yield
+    except UserCodeError as error:
+        traceback.print_exception(error.__cause__)
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT) from None
+    except BrokenPipeError:
+        raise
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def require_distinct(files: dict[str, Path | None]) -> None:
+    """Refuse to write one of a command's files over another."""
+    named = [(role, path.resolve()) for role, path in files.items() if path and (path.is_file() or not path.exists())]
+    for (first, path), (second, other) in combinations(named, 2):
+        if path == other:
+            raise ValueError(f"{first} and {second} are the same file, {path}")
+
+
+@contextmanager
+def workers_from(count: int | None, scheduler: str | None) -> Iterator[Any]:
+    if scheduler is None:
+        yield count
+        return
+    if count is not None:
+        raise ValueError("give --workers or --scheduler, not both")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("--scheduler", "dask") from None
+    try:
+        client = Client(scheduler, timeout=10)
+    except OSError:
+        raise OSError(f"no Dask scheduler answers at {scheduler}") from None
+    with client:
+        yield client

@@ -1,0 +1,41 @@
+"""The two-loop recursion of L-BFGS (Nocedal 1980)."""
+
+import numpy as np
+
+from scaleda.arrays import Matrix, Vector
+from scaleda.kernels.jit import kernel
+
+
+@kernel
+def _dot(first: Vector, second: Vector) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def _add(target: Vector, weight: float, source: Vector) -> None:
+    for i in range(len(target)):
+        target[i] += weight * source[i]
+
+
+@kernel
+def apply_inverse_hessian(steps: Matrix, changes: Matrix, seen: int, vector: Vector) -> None:
+    """Multiply `vector` in place by the estimate from pairs of a step and the gradient's change over it.
+
+    Pair k of the `seen` so far is in row k modulo the number of rows, scaled so that step · change = 1.
+    """
+    count = min(seen, len(steps))
+    along = np.empty(count)
+    for age in range(count):
+        row = (seen - 1 - age) % len(steps)
+        along[age] = _dot(steps[row], vector)
+        _add(vector, -along[age], changes[row])
+    latest = changes[(seen - 1) % len(steps)]
+    scale = 1 / _dot(latest, latest)
+    for i in range(len(vector)):
+        vector[i] *= scale
+    for age in range(count - 1, -1, -1):
+        row = (seen - 1 - age) % len(steps)
+        _add(vector, along[age] - _dot(changes[row], vector), steps[row])

@@ -1,0 +1,38 @@
+"""An arm: one way to improve some of the variables while the others stay at the best point."""
+
+from typing import ClassVar, NamedTuple
+
+from numpy.random import Generator
+
+from scaleda.arrays import Points, Vector
+from scaleda.stored import Stored
+
+
+class Standing(NamedTuple):
+    """`record` is the cost of the best point. `offset` is the part of any cost due to the other variables."""
+
+    record: float
+    offset: float
+
+
+class Arm(Stored):
+    """The other variables may move between batches, so costs can be compared only within one."""
+
+    title: ClassVar[str]
+    window: ClassVar[int] = 4  # turns over which its gain is judged
+    refines: ClassVar[bool] = False  # whether it only finishes what others have found
+
+    def ask(self, best: Vector, rng: Generator) -> Points:
+        """Values for its variables. `best` holds theirs at the best point."""
+        raise NotImplementedError
+
+    def tell(self, points: Points, costs: Vector, standing: Standing, rng: Generator) -> None:
+        raise NotImplementedError
+
+    def overtaken(self) -> None:
+        """Another arm has moved its variables."""
+
+    @property
+    def appetite(self) -> float:
+        """Its claim on evaluations, relative to a fresh arm's. At 0 it sleeps until it is overtaken."""
+        return 1.0

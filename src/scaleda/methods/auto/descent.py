@@ -1,0 +1,154 @@
+"""L-BFGS on finite differences: where the cost is smooth, nothing needs fewer evaluations."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.random import Generator
+
+from scaleda.arrays import Indices, Matrix, Points, Vector
+from scaleda.box import FAR, Box
+from scaleda.kernels.curvature import apply_inverse_hessian
+from scaleda.methods.auto.line import Line
+from scaleda.stored import Stored
+
+# Each is tried when the last has failed. The first gives one-sided differences, at half the price;
+# the last two see through coarse values.
+SPACINGS = (1e-8, 1e-7, 1e-9, 1e-11, 1e-4, 1e-2)
+_MEMORY = 2_000_000  # numbers in the steps that are remembered
+
+
+@dataclass
+class Descent(Stored):
+    """Alternates between measuring the gradient in the `active` variables and searching a `line`."""
+
+    box: Box
+    rows: int  # the most in a batch
+    x: Vector
+    active: Indices
+    steps: Matrix
+    changes: Matrix
+    pairs: int = 0
+    spacing: int = 0
+    slopes: list[float] = field(default_factory=list)  # of the gradient being measured
+    gradient: Vector | None = None  # the last one, in `unit`s of cost
+    moved: Vector | None = None  # since then
+    unit: float = 0.0
+    stride: float = 0.1  # the length of the last step
+    line: Line | None = None
+    gains: list[float] = field(default_factory=list)  # of the last few steps
+    iterations: int = 0
+
+    @classmethod
+    def at(cls, x: Vector, box: Box, rows: int, active: Indices | None = None) -> Self:
+        active = np.flatnonzero(box.step == 0) if active is None else active
+        return cls(box, rows, box.clip(x), active, *np.zeros((2, 0, len(active))))
+
+    @property
+    def finished(self) -> bool:
+        return self.spacing == len(SPACINGS)
+
+    @property
+    def between_steps(self) -> bool:
+        return self.line is None and not self.slopes
+
+    def jump(self, x: Vector) -> None:
+        """Go on from elsewhere, with the curvature learned so far."""
+        self.x, self.moved, self.spacing = x.copy(), None, 0 if self.finished else self.spacing
+
+    def ask(self, rng: Generator) -> Points:
+        if self.line is not None:
+            return self.box.clip(self.line.points())
+        variables, ahead, behind = self._differences()
+        points = np.empty((1 + len(variables) * (2 if self.spacing else 1), len(self.x)))
+        points[:] = self.x
+        places = np.arange(1, 1 + len(variables))
+        points[places, variables] = ahead
+        if self.spacing:
+            points[places + len(variables), variables] = behind
+        return points
+
+    def _differences(self) -> tuple[Indices, Vector, Vector]:
+        """The next variables to measure, and the two values of each between which to do it."""
+        variables = self.active[len(self.slopes) :][: max(1, (self.rows - 1) // (2 if self.spacing else 1))]
+        x, upper = self.x[variables], self.box.upper[variables]
+        width = np.maximum(SPACINGS[self.spacing], 1e-14 * np.abs(x))
+        if self.spacing:
+            return variables, np.minimum(x + width, upper), np.maximum(x - width, self.box.lower[variables])
+        return variables, np.where(x + width > upper, np.maximum(x - width, self.box.lower[variables]), x + width), x
+
+    def tell(self, costs: Vector) -> None:
+        if not costs[0] < np.inf:
+            self.spacing, self.line, self.slopes = len(SPACINGS), None, []
+        elif self.line is not None:
+            self.line.tell(costs.tolist())
+            if self.line.chosen is not None:
+                self._step(self.line, float(costs[0]))
+        else:
+            self._measured(costs)
+
+    def _measured(self, costs: Vector) -> None:
+        variables, ahead, behind = self._differences()
+        with np.errstate(all="ignore"):
+            slopes = (costs[1 : 1 + len(variables)] - (costs[1 + len(variables) :] if self.spacing else costs[0])) / (
+                ahead - behind
+            )
+            self.slopes += np.where(np.isfinite(slopes), slopes, 0).tolist()
+            if len(self.slopes) == len(self.active):
+                gradient, self.slopes = np.array(self.slopes), []
+                self._aim(gradient)
+
+    def _aim(self, gradient: Vector) -> None:
+        largest = float(np.abs(gradient).max())
+        if not largest:
+            self.spacing = max(self.spacing + 1, len(SPACINGS) - 2)
+            return
+        if not 1 / FAR < largest / (self.unit or np.inf) < FAR:  # so that products of gradients stay in range
+            self.unit, self.pairs, self.moved = largest, 0, None
+        gradient /= self.unit
+        x = self.x[self.active]
+        free = np.where(gradient > 0, x > self.box.lower[self.active], x < self.box.upper[self.active])
+        if self.moved is not None and self.gradient is not None:
+            self._remember(self.moved, (gradient - self.gradient) * (free | (self.moved != 0)))
+        self.gradient, self.moved, downhill = gradient, None, -gradient * free
+        if self.pairs:
+            apply_inverse_hessian(self.steps, self.changes, self.pairs, downhill)
+            downhill *= free
+        else:
+            downhill *= self.stride / np.abs(downhill).max()
+        slope = float(downhill @ gradient) * self.unit
+        if not -np.inf < slope < 0:
+            self._stumble()
+            return
+        direction = np.zeros(len(self.x))
+        direction[self.active] = downhill
+        lengths = [0.0, 0.4, 1.0, 2.5] if len(self.active) < 48 else [0.0, 0.06, 0.25, 0.55, 1.0, 1.8, 4.0, 16.0]
+        self.line = Line(self.x, direction, slope, lengths)
+
+    def _remember(self, step: Vector, change: Vector) -> None:
+        if not (curvature := float(step @ change)) > 1e-10 * np.sqrt((step @ step) * (change @ change)):
+            return
+        capacity = max(8, min(3 * len(step) + 10, 1000, _MEMORY // len(step)))
+        if self.pairs == len(self.steps) < capacity:
+            room = np.zeros((min(capacity - self.pairs, max(8, self.pairs)), len(step)))
+            self.steps, self.changes = np.vstack([self.steps, room]), np.vstack([self.changes, room])
+        row = self.pairs % len(self.steps)
+        self.steps[row], self.changes[row] = step / np.sqrt(curvature), change / np.sqrt(curvature)
+        self.pairs += 1
+
+    def _step(self, line: Line, cost: float) -> None:
+        assert line.chosen is not None
+        x, self.line = self.box.clip(self.x + line.chosen * line.direction), None
+        self.x, self.moved = x, (x - self.x)[self.active]
+        self.gains, self.iterations = [*self.gains[-4:], line.gain], self.iterations + 1
+        stride = float(np.abs(self.moved).max())
+        self.stride = stride or self.stride
+        # A step no longer than the spacing, or a gain in the last digits, owes as much to error as to slope.
+        if stride < SPACINGS[self.spacing] * (0.01 if self.spacing else 3) or line.gain <= 4e-16 * abs(cost):
+            self._stumble()
+
+    def _stumble(self) -> None:
+        self.moved = None
+        if self.spacing and self.pairs and self.spacing >= 3:
+            self.pairs = 0
+        self.spacing += 1

@@ -1,0 +1,186 @@
+"""Gaussians that adapt from one generation to the next, with step-size control.
+
+A point is mean + step · shape(z) for standard normal z. The shape learns from the ranked z, as in
+MA-ES (Beyer and Sendhoff 2017), so nothing is ever factored. Weights and step-size control are
+CMA-ES's (Hansen 2016); the learning rates are those of Akimoto and Hansen (2020).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from scaleda.arrays import Matrix, Points, Vector
+from scaleda.kernels.normal import deviates
+from scaleda.stored import Stored
+
+
+class Rates(NamedTuple):
+    recombination: Vector  # by rank; positive for the better half, and of sum 1
+    learning: Vector  # by rank; negative for the worse half, and times the rank-μ rate
+    mass: float  # μ_eff
+    step: float  # c_σ
+    damping: float  # d_σ
+    path: float  # c_c
+    rank_one: float  # c_1
+
+
+@lru_cache(maxsize=256)
+def rates(size: int, count: int, freedom: int) -> Rates:
+    """For `count` points of `size` variables, and a shape with `freedom` parameters."""
+    raw = math.log((count + 1) / 2) - np.log(np.arange(1, count + 1))
+    good, bad = np.maximum(raw, 0), np.minimum(raw, 0)
+    good, bad = good / good.sum(), bad / -bad.sum()
+    mass, bad_mass = 1 / float(good @ good), 1 / float(bad @ bad)
+    rank_one = 1 / (2 * (freedom / size + 1) * (size + 1) ** 0.75 + mass / 2)
+    rank_many = min((mass + 1 / mass - 2 + count / (2 * count + 10)) * rank_one, 1 - rank_one)
+    active = min(1 + rank_one / rank_many, 1 + 2 * bad_mass / (mass + 2))
+    step = (mass + 2) / (size + mass + 5)
+    damping = 1 + step + 2 * max(0, math.sqrt((mass - 1) / (size + 1)) - 1)
+    return Rates(good, rank_many * (good + active * bad), mass, step, damping, math.sqrt(mass * rank_one) / 2, rank_one)
+
+
+def cumulate(path: Vector, rate: float, move: Vector) -> Vector:
+    """A fading sum that stays standard normal if the moves are."""
+    return (1 - rate) * path + math.sqrt(rate * (2 - rate)) * move
+
+
+class Shape(Stored):
+    @property
+    def freedom(self) -> int:
+        raise NotImplementedError
+
+    def apply(self, z: Points) -> Points:
+        raise NotImplementedError
+
+    def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
+        """`y` is the image of `z`, `weights` rewards or punishes each row, and `move` is the mean's, in z."""
+        raise NotImplementedError
+
+
+def _balanced(z: Points, weights: Vector) -> Vector:
+    """Punish each bad row as if it had the usual length, so that a long one cannot flatten the shape."""
+    return np.where(weights < 0, weights * z.shape[1] / (np.vecdot(z, z) + 1e-9), weights)
+
+
+@dataclass
+class DiagonalShape(Shape):
+    scales: Vector
+    path: Vector
+
+    @classmethod
+    def of(cls, scales: Vector) -> Self:
+        return cls(scales.copy(), np.zeros(len(scales)))
+
+    @property
+    def freedom(self) -> int:
+        return len(self.scales)
+
+    def apply(self, z: Points) -> Points:
+        return z * self.scales
+
+    def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
+        self.path = cumulate(self.path, rates.path, move)
+        change = rates.rank_one * (self.path**2 - 1) + _balanced(z, weights) @ (z * z) - weights.sum()
+        self.scales = self.scales * np.exp(change / 2)
+
+
+@dataclass
+class FullShape(Shape):
+    matrix: Matrix
+    path: Vector
+
+    @classmethod
+    def of(cls, scales: Vector) -> Self:
+        return cls(np.diag(scales), np.zeros(len(scales)))
+
+    @property
+    def freedom(self) -> int:
+        return len(self.path) * (len(self.path) + 1) // 2
+
+    def apply(self, z: Points) -> Points:
+        return z @ self.matrix
+
+    def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
+        self.path = cumulate(self.path, rates.path, move)
+        sources, images = np.vstack([z, self.path]), np.vstack([y, self.path @ self.matrix])
+        sources *= np.append(_balanced(z, weights), rates.rank_one)[:, None] / 2
+        self.matrix *= 1 - (rates.rank_one + weights.sum()) / 2
+        self.matrix += sources.T @ images
+
+
+@dataclass
+class LimitedShape(Shape):
+    """Stretches along a few paths of ever longer memory: LM-MA-ES (Loshchilov, Glasmachers and Beyer 2019)."""
+
+    scales: Vector
+    paths: Matrix
+
+    @classmethod
+    def of(cls, scales: Vector) -> Self:
+        return cls(scales.copy(), np.zeros((min(24, 4 + int(3 * math.log(len(scales)))), len(scales))))
+
+    @property
+    def freedom(self) -> int:
+        return self.paths.size
+
+    def apply(self, z: Points) -> Points:
+        # The paper's steps d ← (1 − c) d + c p (p·d), one for each path, are together one triangular system.
+        strengths = 1 / ((len(self.scales) + 1) * 1.5 ** np.arange(len(self.paths)))
+        system = np.diag(1 / strengths - 1) - np.triu(self.paths @ self.paths.T, 1)
+        y = z @ self.paths.T @ np.linalg.inv(system) @ self.paths
+        y += z
+        y *= self.scales * np.prod(1 - strengths)
+        return y
+
+    def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
+        speeds = (min(0.5, len(z) / len(move)) / 4.0 ** np.arange(len(self.paths)))[:, None]
+        self.paths *= 1 - speeds
+        self.paths += np.sqrt(speeds * (2 - speeds)) * move
+
+
+SHAPES: dict[str, type[DiagonalShape | FullShape | LimitedShape]] = {
+    "diagonal": DiagonalShape,
+    "full": FullShape,
+    "limited": LimitedShape,
+}
+
+
+@dataclass
+class AdaptiveGaussian(Stored):
+    """`z` and `y` are the last sample, before and after the shape."""
+
+    mean: Vector
+    step: float
+    shape: Shape
+    path: Vector
+    z: Points
+    y: Points
+
+    @classmethod
+    def around(cls, mean: Vector, scales: Vector, shape: str) -> Self:
+        nothing = np.empty((0, len(mean)))
+        return cls(mean.copy(), 1.0, SHAPES[shape].of(scales), np.zeros(len(mean)), nothing, nothing)
+
+    def sample(self, count: int, rng: Generator) -> Points:
+        self.z = deviates(rng, count, len(self.mean)).astype(np.float64)
+        self.y = self.shape.apply(self.z)
+        points = self.step * self.y
+        points += self.mean
+        return points
+
+    def update(self, costs: Vector) -> None:
+        """Learn from the ranks of the last sample."""
+        size, rank = len(self.mean), costs.argsort(kind="stable").argsort()
+        learn = rates(size, len(costs), self.shape.freedom)
+        weights = learn.recombination[rank]
+        move = math.sqrt(learn.mass) * (weights @ self.z)
+        self.mean = self.mean + self.step * (weights @ self.y)
+        self.shape.adapt(self.z, self.y, learn.learning[rank], move, learn)
+        self.path = cumulate(self.path, learn.step, move)
+        usual = math.sqrt(size) * (1 - 1 / (4 * size) + 1 / (21 * size**2))
+        self.step *= math.exp(min(1, learn.step / learn.damping * (math.sqrt(self.path @ self.path) / usual - 1)))
+        self.z = self.y = self.z[:0]

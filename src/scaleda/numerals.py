@@ -1,0 +1,67 @@
+"""Numbers as people in different countries type them, and as spreadsheets save them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "‐": "-", "‑": "-", "’": "'", "∞": "inf"})
+_SPACED = re.compile(r"[+-]?\d{1,3}(?:[ _']\d{3})+(?:[.,]\d+)?")
+_PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?")
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+\.\d*|(?:,\d{3}){2,})"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:\.\d{3})+,\d*|(?:\.\d{3}){2,})"),
+}
+_INFINITY = re.compile(r"[+-]?inf(?:inity)?")
+
+
+def tidy(cell: str) -> str:
+    """One spelling for signs, exponents, spaces and digits."""
+    if cell.isascii() and _PLAIN.fullmatch(cell):
+        return cell
+    if any(unicodedata.category(character) == "No" for character in cell):
+        return cell  # 10² must not become 102
+    text = unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip().lower().removeprefix("'")
+    text = re.sub(r"(?<=[\d.])d(?=[+-]?\d)", "e", re.sub(r"^([+-]) +", r"\1", text))
+    return re.sub("[ _']", "", text) if _SPACED.fullmatch(text) else text
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in (_PLAIN, _INFINITY, *_GROUPED.values()))
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The marks that some number shows, beyond doubt, to be decimal."""
+    marks = set()
+    for text in texts:
+        if _PLAIN.fullmatch(text):
+            if not _TWO_READINGS.fullmatch(text):
+                marks |= {mark for mark in ".," if mark in text}
+        else:
+            marks |= {mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(text)}
+    return marks
+
+
+def read_number(text: str, marks: set[str], point_is_usual: bool) -> float:
+    """The value of a tidy number, in a file whose decimal marks are `marks`.
+
+    1,000 is one if the file's other numbers have decimal commas; otherwise nobody can tell, since a
+    comma that groups thousands may be the only one there is. 1.000 is one unless the file looks continental.
+    """
+    if _TWO_READINGS.fullmatch(text):
+        mark = text[-4]
+        if marks != {mark} and not (mark == "." and point_is_usual and "," not in marks):
+            whole, fraction = text.split(mark)
+            small = f"{whole}.{fraction}".rstrip("0").rstrip(".")
+            words = " (one or a thousand)" if text.lstrip("+-") == f"1{mark}000" else ""
+            raise ValueError(f"{text} is ambiguous: it may be {small} or {whole}{fraction}{words}; write it as one of these")
+    for mark, pattern in _GROUPED.items():
+        if pattern.fullmatch(text):
+            return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    if _INFINITY.fullmatch(text):
+        return float(text)
+    if not _PLAIN.fullmatch(text):
+        raise ValueError(f"{text[:40]!r} is not a number")
+    if abs(value := float(text.replace(",", "."))) == float("inf"):
+        raise ValueError(f"{text[:40]} is too large; write inf for no bound")
+    return value

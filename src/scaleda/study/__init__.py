@@ -1,0 +1,1 @@
+"""Studies: methods × problems × sizes × seeds, planned in a file, run, stored and analysed."""

@@ -1,0 +1,50 @@
+"""Text files in the encodings that editors and spreadsheets save."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from scaleda.files import PathLike
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_text(path: PathLike, what: str, limit: int) -> str:
+    """The file's text, with plain line ends. Past `limit` bytes it is refused unread."""
+    try:
+        with Path(path).open("rb") as file:
+            large = Path(path).stat().st_size > limit
+            content = b"" if large else file.read(limit + 1)  # a pipe has no size
+    except OSError as error:
+        raise type(error)(f"cannot read the {what} {path}: {error.strerror}") from None
+    if large or len(content) > limit:
+        raise ValueError(f"the {what} {path} is larger than the limit of {limit // 2**20} MB")
+    if content.startswith(_WORKBOOKS):
+        raise ValueError(f"the {what} {path} is a workbook or an archive; save it as text (CSV)")
+    try:
+        text = _decoded(content).rstrip("\0\x1a")
+    except UnicodeError:
+        text = "\0"
+    if "\0" in text:
+        raise ValueError(f"the {what} {path} is not text in a known encoding; save it as UTF-8")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)
+
+
+def _decoded(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding)
+    start = content[:400].rstrip(b"\0")
+    if start.count(0) > len(start) / 4:  # UTF-16 without its mark
+        return content.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252")
