@@ -49,8 +49,8 @@ def problems(instance):
 
     mixer = np.linalg.qr(rng.standard_normal((20, 20)))[0]
     return {
-        "Thomson, 100 charges": shipped("cluster/thomson", 300, 150_000),
-        "Lennard-Jones, 38 atoms": shipped("cluster/lennard-jones", 114, 200_000),
+        "Thomson, 100 charges": shipped("cluster/thomson", 300, 100_000),
+        "Lennard-Jones, 38 atoms": shipped("cluster/lennard-jones", 114, 100_000),
         "noisy sphere (added), 30": made(f.sphere, 30, 50_000, lambda cost, z: cost + z),
         "noisy ellipsoid (10%), 30": made(
             lambda z: f.sphere(graded(z, 1e3)), 30, 30_000, lambda cost, z: cost * np.exp(0.1 * z)
@@ -61,11 +61,11 @@ def problems(instance):
         "stepped sphere, 100": made(lambda z: f.sphere(np.rint(4 * z)), 100, 50_000, turned=False),
         "stepped rotated ellipsoid, 30": made(lambda z: f.sphere(graded(np.rint(4 * z), 100)), 30, 50_000),
         "Rosenbrock to six digits, 30": made(six_digits, 30, 50_000),
-        "overlapping groups, 305": made(overlapping, 305, 100_000, turned=False),
-        "Rosenbrock chain, 200": made(f.rosenbrock, 200, 100_000, turned=False),
-        "5 directions, elliptic, 500": shipped("lowdim/elliptic", 500, 30_000),
-        "5 directions, Rosenbrock, 500": shipped("lowdim/rosenbrock", 500, 30_000),
-        "5 directions, Ackley, 500": shipped("lowdim/ackley", 500, 30_000),
+        "overlapping groups, 155": made(overlapping, 155, 50_000, turned=False),
+        "Rosenbrock chain, 100": made(f.rosenbrock, 100, 50_000, turned=False),
+        "5 directions, elliptic, 200": shipped("lowdim/elliptic", 200, 20_000),
+        "5 directions, Rosenbrock, 200": shipped("lowdim/rosenbrock", 200, 20_000),
+        "5 directions, Ackley, 200": shipped("lowdim/ackley", 200, 20_000),
     }
 
 

@@ -105,7 +105,13 @@ def _pypop7(module, name, fun, bounds, budget, seed, restart=0):
         "lower_boundary": bounds[:, 0],
         "upper_boundary": bounds[:, 1],
     }
-    options = {"max_function_evaluations": 10 * budget, "seed_rng": seed, "verbose": False, "mean": start, "sigma": sigma}
+    options = {
+        "max_function_evaluations": 10 * budget,
+        "seed_rng": seed,
+        "verbose": False,
+        "mean": start,
+        "sigma": sigma,
+    }
     getattr(import_module(f"pypop7.optimizers.{module}"), name)(problem, options).optimize()
 
 

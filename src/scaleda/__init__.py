@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from scaleda.evaluation.command import Command as Command
     from scaleda.integrations.scipy import scipy_method as scipy_method
     from scaleda.loop import minimize as minimize
-    from scaleda.methods.auto import Auto as Auto
     from scaleda.methods.adaptive import Adaptive as Adaptive
+    from scaleda.methods.auto import Auto as Auto
     from scaleda.methods.classic import EEDA as EEDA
     from scaleda.methods.classic import EMNA as EMNA
     from scaleda.methods.classic import MIMIC as MIMIC

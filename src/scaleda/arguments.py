@@ -23,9 +23,9 @@ class Variables:
     integrality: Mask | None = None
 
 
-def numbers(name: str, value: object) -> Array:
+def numbers(name: str, value: Any) -> Array:
     try:
-        if np.iscomplexobj(value):  # type: ignore[arg-type]
+        if np.iscomplexobj(value):
             raise TypeError("they are complex")
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -67,11 +67,11 @@ def _pairs(name: str, bounds: Any) -> Array:
     return table
 
 
-def read_points(name: str, value: object, size: int | None = None) -> Points:
+def read_points(name: str, value: Any, size: int | None = None) -> Points:
     points = np.atleast_2d(numbers(name, value))
     if points.ndim != 2 or points.shape[1] != (size or points.shape[1]) or not points.shape[1]:
         rule = f"one point of {size} variables" if size else "one point"
-        raise ValueError(f"{name} has shape {np.shape(value)}; it must be {rule}, or several, one in each row")  # type: ignore[arg-type]
+        raise ValueError(f"{name} has shape {np.shape(value)}; it must be {rule}, or several, one in each row")
     if not np.isfinite(points).all():
         raise ValueError(f"{name} holds NaN or infinity")
     return points

@@ -135,7 +135,8 @@ def _variables(columns: list[str | None], rows: list[_Row], point_is_usual: bool
     records = [dict(zip(columns, row.cells, strict=False)) for row in rows]
     texts = [[numerals.tidy(record.get(column, "")) for column in numeric] for record in records]
     marks = numerals.decimal_marks(text for row in texts for text in row)
-    table, integer, lines = np.full((len(rows), 3), np.nan), np.zeros(len(rows), bool), {}
+    table, integer = np.full((len(rows), 3), np.nan), np.zeros(len(rows), bool)
+    lines: dict[str, int] = {}
     for place, (row, record) in enumerate(zip(rows, records, strict=True)):
         name = record.get("name") or f"x{place}"
         try:
@@ -149,11 +150,13 @@ def _variables(columns: list[str | None], rows: list[_Row], point_is_usual: bool
             lines[name] = row.line
             values = [numerals.read_number(text, marks, point_is_usual) if text else np.nan for text in texts[place]]
             table[place, : len(values)], integer[place] = values, _is_integer(record)
-            _check(*table[place].tolist(), integer[place])
+            _check(integer[place], *table[place].tolist())
         except ValueError as error:
             raise ValueError(f"line {row.line}, {name[:60]}: {error}") from None
     lower, upper, start = table.T.copy()
-    return Variables(list(lines), lower, upper, None if np.isnan(start).all() else start, integer if integer.any() else None)
+    return Variables(
+        list(lines), lower, upper, None if np.isnan(start).all() else start, integer if integer.any() else None
+    )
 
 
 def _is_integer(record: dict[str | None, str]) -> bool:
@@ -163,7 +166,7 @@ def _is_integer(record: dict[str | None, str]) -> bool:
     return known[word]
 
 
-def _check(lower: float, upper: float, start: float, integer: bool) -> None:
+def _check(integer: bool, lower: float, upper: float, start: float) -> None:
     for side, value, endless in (("lower", lower, "-inf"), ("upper", upper, "inf")):
         if value != value:
             raise ValueError(f"no {side} bound; write {endless} if it has none")

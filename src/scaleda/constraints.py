@@ -76,12 +76,12 @@ def _parts(constraint: Any, size: int, name: str) -> tuple[Function, Any, Any]:
     match constraint:
         case {"type": "eq" | "ineq" as kind, "fun": fun}:  # the form that scipy.optimize.minimize also takes
             return (lambda x: fun(x, *constraint.get("args", ()))), 0, 0 if kind == "eq" else np.inf
-        case object(A=matrix, lb=low, ub=high):  # type: ignore[misc]
+        case object(A=matrix, lb=low, ub=high):
             if matrix.shape[1] != size:
                 raise ValueError(f"{name} has {matrix.shape[1]} columns, and there are {size} variables")
             return partial(matmul, matrix), low, high
-        case object(fun=fun, lb=low, ub=high):  # type: ignore[misc]
+        case object(fun=fun, lb=low, ub=high):
             return fun, low, high
-        case object(lb=low, ub=high):  # type: ignore[misc]
+        case object(lb=low, ub=high):
             return np.asarray, low, high
     raise TypeError(f"{name} is {constraint!r}; it must be a NonlinearConstraint or a LinearConstraint")

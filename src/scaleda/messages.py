@@ -17,9 +17,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def missing_extra(feature: str, extra: str) -> ImportError:
-    return ImportError(
-        f"{feature} needs the extra scaleda[{extra}]: in scaleda's folder, run pip install '.[{extra}]'"
-    )
+    return ImportError(f"{feature} needs the extra scaleda[{extra}]: in scaleda's folder, run pip install '.[{extra}]'")
 
 
 def newer_format(path: object, version: int, known: int) -> str:

@@ -54,7 +54,9 @@ def read_number(text: str, marks: set[str], point_is_usual: bool) -> float:
             whole, fraction = text.split(mark)
             small = f"{whole}.{fraction}".rstrip("0").rstrip(".")
             words = " (one or a thousand)" if text.lstrip("+-") == f"1{mark}000" else ""
-            raise ValueError(f"{text} is ambiguous: it may be {small} or {whole}{fraction}{words}; write it as one of these")
+            raise ValueError(
+                f"{text} is ambiguous: it may be {small} or {whole}{fraction}{words}; write it as one of these"
+            )
     for mark, pattern in _GROUPED.items():
         if pattern.fullmatch(text):
             return float(text.replace("," if mark == "." else ".", "").replace(",", "."))

@@ -137,7 +137,7 @@ class Optimizer:
             if same := waiting.get(point.tobytes()):
                 rows[place] = same.pop(0)
         self._refuse_repeats(points[rows < 0])
-        for place in np.flatnonzero(rows < 0):
+        for place in np.flatnonzero(rows < 0).tolist():
             if len(left := np.setdiff1d(outstanding, rows)):
                 copy = space.encode(points[place, None])
                 distances = np.abs((batch.points[left] - copy) / space.box.width).max(axis=1, initial=0)
@@ -158,12 +158,7 @@ class Optimizer:
 
     @classmethod
     def load(
-        cls,
-        path: PathLike,
-        *,
-        max_evals: int | None = None,
-        target: float | None = None,
-        max_time: float | None = None,
+        cls, path: PathLike, *, max_evals: int | None = None, target: float | None = None, max_time: float | None = None
     ) -> Self:
         """Go on from a checkpoint, with new limits where they are given.
 

@@ -132,8 +132,7 @@ def _starting_box(
         return low, high
     if starts is None:
         raise ValueError(
-            f"bounds[{endless.argmax()}] is infinite, so give finite init_bounds, or x0, to say where "
-            "the search starts"
+            f"bounds[{endless.argmax()}] is infinite, so give finite init_bounds, or x0, to say where the search starts"
         )
     radius = np.maximum(1, np.abs(starts).max(axis=0) / 2)
     inside = np.clip(starts, low, high)
@@ -146,7 +145,7 @@ def _starting_box(
 def _scaled(lower: Vector, upper: Vector, low: Vector, high: Vector, integer: Mask, names: list[str] | None) -> Space:
     free = np.flatnonzero(lower < upper)
     margin = integer[free] / 2  # so that the ends of an integer range are as likely as its middle
-    low, high, least, most = low[free] - margin, high[free] + margin, lower[free] - margin, upper[free] + margin
+    low, high, least, most = (low[free] - margin, high[free] + margin, lower[free] - margin, upper[free] + margin)
     half_width = np.maximum(high / 2 - low / 2, 1e-300)  # halved first, so as not to overflow
     scale = np.exp2(np.minimum(np.round(np.log2(half_width)), 1023))
     far = np.minimum(FAR, _LARGEST / np.maximum(scale, 1))

@@ -16,7 +16,13 @@ _WIDE = (-100.0, 100.0)
 
 
 def _entry(
-    title: str, function: Function, box: tuple[float, float], file: str, bias: float, matrix: str = "", condition: float = 1
+    title: str,
+    function: Function,
+    box: tuple[float, float],
+    file: str,
+    bias: float,
+    matrix: str = "",
+    condition: float = 1,
 ) -> Recipe:
     turn = (f"cec2005/{matrix}", condition) if matrix else None
     return shifted(title, function, box, _USUAL, f"cec2005/{file}_data.txt", turn, bias)

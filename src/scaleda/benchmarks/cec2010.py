@@ -62,7 +62,9 @@ def _grouped(number: int, base: _Base, share: float) -> Recipe:
 
         def function(x: Points) -> Vector:
             z = shift_and_take(x, optimum, inside).reshape(-1, width)
-            costs = weight * base.grouped(z if turn is None else f.rotated(z, turn)).reshape(-1, count).sum(axis=1)
+            costs: Vector = weight * base.grouped(z if turn is None else f.rotated(z, turn)).reshape(-1, count).sum(
+                axis=1
+            )
             return costs + base.rest(shift_and_take(x, optimum, outside)) if len(outside) else costs
 
         return Landscape(function, size, (-base.radius, base.radius), optimum, groups=list(inside.reshape(count, -1)))

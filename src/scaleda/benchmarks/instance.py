@@ -33,7 +33,9 @@ class Instance:
         if self.lenient and (paths or "_M_D" in file):
             return None
         if not paths:
-            raise FileNotFoundError(f"{self.name} with {self.size} variables needs {file}, which is not in {self._data}")
+            raise FileNotFoundError(
+                f"{self.name} with {self.size} variables needs {file}, which is not in {self._data}"
+            )
         raise ValueError(f"{file} covers {table.shape[1]} variables, not {self.size}; omit data for a seeded instance")
 
     def shift(self, file: str, box: tuple[float, float]) -> Vector:

@@ -28,7 +28,9 @@ def _peaks(*peaks: tuple[float, float]) -> Function:
 
 
 def _shekel(x: Points) -> Vector:
-    return np.asarray(-(1 / (((x[:, None] - _WELLS) ** 2).sum(axis=2) + np.array([0.1, 0.2, 0.2, 0.4, 0.4]))).sum(axis=1))
+    return np.asarray(
+        -(1 / (((x[:, None] - _WELLS) ** 2).sum(axis=2) + np.array([0.1, 0.2, 0.2, 0.4, 0.4]))).sum(axis=1)
+    )
 
 
 def _small(title: str, function: Function, box: tuple[float, float], optimum: list[float]) -> Recipe:

@@ -39,7 +39,9 @@ class Recipe:
     def checked_dimension(self, name: str, dimension: Any) -> int:
         if dimension is None:
             return self.dimension
-        if not isinstance(dimension, int | np.integer) or dimension not in range(self.least, self.most + 1, self.multiple):
+        if not isinstance(dimension, int | np.integer) or dimension not in range(
+            self.least, self.most + 1, self.multiple
+        ):
             sizes = f"{self.least} to {self.most:,}" if self.least < self.most else str(self.least)
             steps = f", in steps of {self.multiple}" if self.multiple > 1 else ""
             raise ValueError(f"dimension is {dimension!r}; {name} takes {sizes} variables{steps}")
@@ -56,7 +58,9 @@ class Problem:
     def __init__(self, name: str, title: str, landscape: Landscape) -> None:
         self.name, self.title, self.dimension = name, title, landscape.size
         self.init_bounds: Matrix = np.tile(np.array(landscape.box, dtype=float), (landscape.size, 1))
-        self.bounds: Matrix = np.tile([-np.inf, np.inf], (landscape.size, 1)) if landscape.unbounded else self.init_bounds
+        self.bounds: Matrix = (
+            np.tile([-np.inf, np.inf], (landscape.size, 1)) if landscape.unbounded else self.init_bounds
+        )
         self.x_opt = None if landscape.x_opt is None else landscape.x_opt.copy()
         self.f_opt = landscape.lowest + landscape.bias
         self.groups = None if landscape.groups is None else sorted(sorted(g.tolist()) for g in landscape.groups)

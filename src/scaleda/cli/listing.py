@@ -21,7 +21,9 @@ def list_all(
         if what in METHODS:
             shared.say(_method(what))
         elif what is None or what in sections:
-            shared.say("\n\n".join(f"{name.upper()}\n\n{text()}" for name, text in sections.items() if what in (None, name)))
+            shared.say(
+                "\n\n".join(f"{name.upper()}\n\n{text()}" for name, text in sections.items() if what in (None, name))
+            )
         else:
             raise ValueError(unknown("topic", what, [*sections, *METHODS]))
 

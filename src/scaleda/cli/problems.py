@@ -24,9 +24,7 @@ def objective(
     return scaleda.Command(command, persistent=persistent) if command is not None else load_function(str(problem))
 
 
-def bounds(
-    fun: Any, variables: Any, lower: float | None, upper: float | None, dimension: int | None
-) -> dict[str, Any]:
+def bounds(fun: Any, variables: Any, lower: float | None, upper: float | None, dimension: int | None) -> dict[str, Any]:
     """`bounds`, and with a benchmark's own, `init_bounds`."""
     if variables is not None:
         if lower is not None or upper is not None:
@@ -38,13 +36,16 @@ def bounds(
         if lower is None and upper is None:
             return {"bounds": fun.bounds, "init_bounds": fun.init_bounds}
         low, high = fun.init_bounds[0]
-        lower, upper, dimension = low if lower is None else lower, high if upper is None else upper, fun.dimension
-    missing = [f"--{name}" for name, value in (("lower", lower), ("upper", upper), ("dimension", dimension)) if value is None]
+        lower, upper, dimension = (low if lower is None else lower, high if upper is None else upper, fun.dimension)
+    missing = [
+        f"--{name}" for name, value in (("lower", lower), ("upper", upper), ("dimension", dimension)) if value is None
+    ]
     if missing or dimension is None:
         raise ValueError(f"your own objective needs bounds: add {', '.join(missing)}, or give --bounds FILE")
-    if not np.isfinite([lower, upper]).all():
+    ends = np.array([lower, upper], dtype=float)
+    if not np.isfinite(ends).all():
         raise ValueError("--lower and --upper must be finite; a bounds file can give infinite bounds with a start")
-    return {"bounds": np.tile([lower, upper], (dimension, 1))}
+    return {"bounds": np.tile(ends, (dimension, 1))}
 
 
 def options(pairs: list[str]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ def report(
         list[Path], Argument(metavar="FILE...", help="Results or checkpoints of one problem, or a study's results.")
     ],
     output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="By default FILE, as .html.")] = None,
+    correction: shared.Correction = "holm",
 ) -> None:
     """Write a report as one self-contained page. Several runs' Q matrices are summed."""
     with shared.plain_errors():
@@ -28,7 +29,7 @@ def report(
             table = scaleda.load_study(files[0])
             from scaleda.report.study import write_study_report
 
-            write_study_report(table, output)
+            write_study_report(table, output, correction)
         else:
             scaleda.write_report([scaleda.load_result(file) for file in files], output)
         shared.say(f"Wrote {output}")

@@ -18,26 +18,46 @@ def run(
     problem: Annotated[
         str | None, Argument(metavar="PROBLEM", help="A benchmark's name, file.py:function or module:function.")
     ] = None,
-    command: Annotated[str | None, Option(help="A program that reads a point and prints its cost, in place of PROBLEM.")] = None,
-    persistent: Annotated[bool, Option("--persistent", help="Keep the program running: a line in, a line out.")] = False,
-    bounds: Annotated[Path | None, Option(metavar="FILE", help="A table of name, lower, upper, and optionally start and type.")] = None,
+    command: Annotated[
+        str | None, Option(help="A program that reads a point and prints its cost, in place of PROBLEM.")
+    ] = None,
+    persistent: Annotated[
+        bool, Option("--persistent", help="Keep the program running: a line in, a line out.")
+    ] = False,
+    bounds: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of name, lower, upper, and optionally start and type.")
+    ] = None,
     lower: Annotated[float | None, Option(help="The lower bound of every variable.")] = None,
     upper: Annotated[float | None, Option(help="The upper bound of every variable.")] = None,
     dimension: Annotated[int | None, Option(min=1, max=10**7, help="The number of variables.")] = None,
     method: Annotated[str, Option(help="One of those that 'scaleda list' shows.")] = "auto",
-    option: Annotated[list[str] | None, Option("--option", "-o", metavar="KEY=VALUE", help="An option of the method.")] = None,
-    max_evals: Annotated[str | None, Option(metavar="N", help="The budget. By default 10,000 for each variable.")] = None,
+    option: Annotated[
+        list[str] | None, Option("--option", "-o", metavar="KEY=VALUE", help="An option of the method.")
+    ] = None,
+    max_evals: Annotated[
+        str | None, Option(metavar="N", help="The budget. By default 10,000 for each variable.")
+    ] = None,
     target: Annotated[float | None, Option(help="Stop at this cost.")] = None,
     max_time: Annotated[float | None, Option(metavar="SECONDS", help="Stop after this time.")] = None,
     seed: Annotated[int | None, Option(help="The same seed gives the same run.")] = None,
-    vectorized: Annotated[bool, Option("--vectorized", help="The function takes a point in each row of an array.")] = False,
+    vectorized: Annotated[
+        bool, Option("--vectorized", help="The function takes a point in each row of an array.")
+    ] = False,
     maximize: Annotated[bool, Option("--maximize", help="Seek the highest value.")] = False,
-    constraints: Annotated[int, Option(metavar="N", help="Values that follow the cost, each feasible at or below 0.")] = 0,
+    constraints: Annotated[
+        int, Option(metavar="N", help="Values that follow the cost, each feasible at or below 0.")
+    ] = 0,
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
-    eval_timeout: Annotated[float | None, Option(metavar="SECONDS", help="An evaluation fails after this time.")] = None,
-    on_error: Annotated[str, Option(metavar="raise|skip", help="Stop at a failed evaluation, or rank it last.")] = "raise",
-    checkpoint: Annotated[Path | None, Option(metavar="FILE", help="Save here as the run goes, and resume from it.")] = None,
+    eval_timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="An evaluation fails after this time.")
+    ] = None,
+    on_error: Annotated[
+        str, Option(metavar="raise|skip", help="Stop at a failed evaluation, or rank it last.")
+    ] = "raise",
+    checkpoint: Annotated[
+        Path | None, Option(metavar="FILE", help="Save here as the run goes, and resume from it.")
+    ] = None,
     log: Annotated[Path | None, Option(metavar="FILE", help="Record every point and cost, as CSV.")] = None,
     output: Annotated[Path | None, Option(metavar="FILE", help="Write the result, as JSON.")] = None,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write a report, as one HTML page.")] = None,

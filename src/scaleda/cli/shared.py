@@ -18,7 +18,10 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; -1 for all cores.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")]
-Data = Annotated[Path | None, typer.Option(metavar="FOLDER", help="Official benchmark data, in place of seeded instances.")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help="Official benchmark data, in place of seeded instances.")
+]
+Correction = Annotated[str, typer.Option(metavar="holm|hochberg", help="For a study's many tests.")]
 
 
 def say(text: str) -> None:

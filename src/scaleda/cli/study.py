@@ -25,14 +25,17 @@ def study(
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
     data: shared.Data = None,
+    correction: shared.Correction = "holm",
     check: Annotated[bool, Option("--check", help="Only check the plan, and list what it would run.")] = False,
 ) -> None:
     """Run methods × problems × sizes × seeds. The same command resumes a study that was stopped."""
     with shared.plain_errors():
+        from scaleda.methods.options import one_of
         from scaleda.study.plan import read_plan
         from scaleda.study.store import Store, read_rows
 
-        path, output = _find(plan), output or Path(plan).with_name(Path(plan).name.removesuffix(".toml") + ".jsonl")
+        one_of("holm", "hochberg").check("--correction", correction)
+        path, output = (_find(plan), output or Path(plan).with_name(Path(plan).name.removesuffix(".toml") + ".jsonl"))
         shared.require_distinct({"the plan": path, "--output": output, "--report": report})
         unfolded = read_plan(path, seeds, data)
         if check:
@@ -48,7 +51,7 @@ def study(
             _run(unfolded, store, pool)
         shared.say(f"{_medians(read_rows(output)[1])}\n\nThe results are in {output}")
         if report is not None:
-            write_study_report(scaleda.load_study(output), report)
+            write_study_report(scaleda.load_study(output), report, correction)
             shared.say(f"The report is {report}")
 
 
@@ -76,7 +79,10 @@ def _run(plan: Any, store: Any, workers: Any) -> None:
             bar.update(task, completed=number, description=f"{number} of {total} runs")
             if row["failure"] or not watched():
                 outcome = f"failed: {row['failure']}" if row["failure"] else f"error {row['error']:.3g}"
-                print(f"[{number}/{total}] {row['label']} on {row['problem']}, seed {row['seed']}: {outcome}", file=sys.stderr)
+                print(
+                    f"[{number}/{total}] {row['label']} on {row['problem']}, seed {row['seed']}: {outcome}",
+                    file=sys.stderr,
+                )
 
 
 def _medians(rows: list[dict[str, Any]]) -> str:
@@ -89,6 +95,8 @@ def _medians(rows: list[dict[str, Any]]) -> str:
     for (problem, dimension, label), runs in sorted(cells.items(), key=lambda item: list(map(natural, item[0]))):
         errors = [run["error"] for run in runs if not run["failure"]]
         failed = f" ({len(runs) - len(errors)} failed)" if len(errors) < len(runs) else ""
-        table.append((problem, str(dimension), label, f"{median(errors):.3g}" if errors else "-", f"{len(runs)}{failed}"))
+        table.append(
+            (problem, str(dimension), label, f"{median(errors):.3g}" if errors else "-", f"{len(runs)}{failed}")
+        )
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)

@@ -34,7 +34,8 @@ class Epoch(NamedTuple):
 def evolve(objective: Objective, island: Island, space: Space, sign: float, generations: int) -> Epoch:
     """What the engine would do with this island, done on a worker."""
     island = deepcopy(island)  # Dask may run a task again, and its arrays may be read-only
-    summaries, best, ours = [], np.inf, own_work(space.size)
+    summaries: list[Summary] = []
+    best, ours = np.inf, own_work(space.size)
     for _ in range(generations):
         with ours:
             scaled = island.ask()

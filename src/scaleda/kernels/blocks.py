@@ -175,9 +175,7 @@ def factor_blocks(columns: Matrix, members: Indices, std: Vector, lift: bool) ->
 
 
 @kernel
-def _scatter(
-    start: int, stop: int, values: Singles, source: Indices, mean: Vector, std: Vector, out: Points
-) -> None:
+def _scatter(start: int, stop: int, values: Singles, source: Indices, mean: Vector, std: Vector, out: Points) -> None:
     for i in range(start, stop):
         point, row = out[i], values[i]
         for j in range(len(point)):

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from scaleda.arrays import Indices, Mask, Matrix, Vector
+from scaleda.arrays import Array, Indices, Mask, Matrix, Vector
 from scaleda.kernels.jit import kernel
 
 BitSets: TypeAlias = NDArray[np.uint64]  # by node, variable and word
@@ -30,7 +30,7 @@ def _popcount(_context: Any, word: Any) -> Any:
 
 
 @cache
-def _tree(count: int) -> tuple[Indices, Vector, Vector]:
+def _tree(count: int) -> tuple[Array, Array, Array]:
     """Each rank's deepest node, the logarithm of each node's share of the ranks, and k ln k for each count."""
     edges, widths = np.array([0, count]), [np.array([count, count])]
     while len(edges) == 2 or np.diff(edges).max() > LEAF:
@@ -100,7 +100,9 @@ def _row(x: int, wanted: Mask, sets: BitSets, words: Words, log_share: Vector, e
 
 
 @kernel
-def _search(sets: BitSets, words: Words, log_share: Vector, entropy: Vector, threshold: float, partner: Indices) -> None:
+def _search(
+    sets: BitSets, words: Words, log_share: Vector, entropy: Vector, threshold: float, partner: Indices
+) -> None:
     size = len(partner)
     everyone, undecided, row = np.ones(size, np.bool_), np.ones(size, np.bool_), np.empty(size)
     for x in range(size):

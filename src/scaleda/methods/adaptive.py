@@ -111,11 +111,13 @@ class Restarts(Search):
             self.fruitless = 0 if self.watch.best < self.best - 1e-9 * abs(self.watch.best) else self.fruitless + 1
             if self.watch.best < self.best:
                 self.best, self.best_mean = self.watch.best, run.mean
-            self.run, self.watch = Evolution(run.box, run.shape, grown(run.population, 2, run.box.batch_rows)), None
+            self.run, self.watch = (Evolution(run.box, run.shape, grown(run.population, 2, run.box.batch_rows)), None)
 
     @property
     def mean(self) -> Vector | None:
-        return self.run.mean if self.best_mean is None or (self.watch and self.watch.best < self.best) else self.best_mean
+        return (
+            self.run.mean if self.best_mean is None or (self.watch and self.watch.best < self.best) else self.best_mean
+        )
 
     @property
     def stalled(self) -> str:

@@ -52,7 +52,7 @@ class Neighbours(Search):
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         own = len(costs) - self.added
-        self.move, self.untried = (self.move + self.added) % (2 * len(self._integers)), self.untried - self.added
+        self.move, self.untried = ((self.move + self.added) % (2 * len(self._integers)), self.untried - self.added)
         if own:
             self.inner.tell(points[:own], costs[:own], rng)
         if len(better := own + np.flatnonzero(costs[own:] < self.cost)):
@@ -65,7 +65,7 @@ class Neighbours(Search):
 
     def _note(self, points: Points, costs: Vector) -> None:
         if costs[row := costs.argmin()] < self.cost:
-            self.best, self.cost, self.untried = points[row].copy(), float(costs[row]), 2 * len(self._integers)
+            self.best, self.cost, self.untried = (points[row].copy(), float(costs[row]), 2 * len(self._integers))
 
     @property
     def mean(self) -> Vector | None:

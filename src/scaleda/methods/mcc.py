@@ -11,13 +11,7 @@ from scaleda.arrays import Indices, Matrix, Points
 from scaleda.box import Box
 from scaleda.kernels.passes import centred_columns
 from scaleda.methods.base import register, require_matrix
-from scaleda.methods.generational import (
-    Generational,
-    Generations,
-    population_option,
-    tails_option,
-    with_tails,
-)
+from scaleda.methods.generational import Generational, Generations, population_option, tails_option, with_tails
 from scaleda.methods.options import NONE, at_least, one_of, option, whole
 from scaleda.models import Model
 from scaleda.models.blocks import Blocks

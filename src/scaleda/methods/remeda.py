@@ -110,7 +110,7 @@ class Embeddings(Search):
             if self.recent[-1] < self.best:
                 self.best, self.best_mean, self.failures = self.recent[-1], self.current.mean, 0
                 self.best_dimension = inner.box.size
-            self.current, self.recent = self.settings._embed(self.box, ceil(_GROWTH * inner.box.size), rng), []
+            self.current, self.recent = (self.settings._embed(self.box, ceil(_GROWTH * inner.box.size), rng), [])
 
     def _exhausted(self) -> bool:
         """Whether the embedding has nothing more to give, or at its pace will not catch up with the best."""

@@ -30,7 +30,7 @@ class Correlation:
 
     def table(self, columns: Matrix, rng: Generator) -> Matrix:
         units = standardised(columns)
-        table = np.abs(units @ units.T, dtype=np.float64)
+        table: Matrix = np.abs(units @ units.T, dtype=np.float64)
         np.fill_diagonal(table, 0)
         return table
 

@@ -109,14 +109,19 @@ class Probe(Stored):
         if self.stage == "search":
             unknown = np.isin(self.labels, self.sets) | (np.bincount(self.labels)[self.labels] > 1)
             unknown[self.inert] = True
-        return Structure([], np.flatnonzero(~unknown).tolist(), np.flatnonzero(unknown).tolist(), reason, self.evaluations)
+        return Structure(
+            [], np.flatnonzero(~unknown).tolist(), np.flatnonzero(unknown).tolist(), reason, self.evaluations
+        )
 
     def _surveyed(self, points: Points, costs: Vector, rng: Generator) -> None:
         if len(finite := np.flatnonzero(np.isfinite(costs))):
             box, self.first = self.box, points[finite[costs[finite].argmin()]].copy()
             turn = np.where(box.step > 0, 0.5, rng.uniform(0.3, 0.7, box.size))
             self.second = box.low + (self.first - box.low + turn * box.width) % box.width
-            self.scale, self.stage = float(np.abs(costs[finite] / 8).min() + np.ptp(costs[finite] / 8) / 100), "texture"
+            self.scale, self.stage = (
+                float(np.abs(costs[finite] / 8).min() + np.ptp(costs[finite] / 8) / 100),
+                "texture",
+            )
 
     def _judge_texture(self, costs: Vector) -> None:
         # Over such short steps a smooth cost is a straight line, so second differences are its noise.
@@ -136,8 +141,8 @@ class Probe(Stored):
             self.queries = np.array([(bit, 0, moved) for bit in range(bits + 1) for moved in (0, 1)][:-1])
 
     def _interacts(self, both: Vector | float, other: Vector, own: Vector) -> Mask:
-        base = self.prefixes[0]
-        rounding = (np.sqrt(self.box.size) + 8) * 2.0**-53 * (abs(both) + abs(other) + abs(own) + abs(base))
+        base = float(self.prefixes[0])
+        rounding = (np.sqrt(self.box.size) + 8) * 2.0**-53 * (np.abs(both) + abs(other) + abs(own) + abs(base))
         return np.asarray(np.abs((both - other) - (own - base)) > np.maximum(rounding, 16 * self.roughness))
 
     def _halved(self, answers: Vector) -> None:
@@ -191,7 +196,7 @@ class Probe(Stored):
         self.prefixes[m[label < 0]] = answers[label < 0]
         going, before, after = self._extents()
         both, other = self.prefixes[self.middle], self.prefixes[self.middle]
-        both[going & ~before], other[going & ~after] = answers[moved == 1], answers[(moved == 0) & (label >= 0)]
+        both[going & ~before], other[going & ~after] = (answers[moved == 1], answers[(moved == 0) & (label >= 0)])
         found = self._interacts(both, other, self.alone)
         self.low = np.where(going & ~found, self.middle, self.low)
         self.high = np.where(going & found, self.middle, self.high)
@@ -207,7 +212,9 @@ class Probe(Stored):
     def _conclude(self) -> None:
         groups, single = groups_and_rest(self.labels)
         independent, unknown = np.setdiff1d(single, self.inert).astype(int).tolist(), self.inert.tolist()
-        self.verdict = Structure(groups, independent, unknown, "they showed no effect" if unknown else "", self.evaluations)
+        self.verdict = Structure(
+            groups, independent, unknown, "they showed no effect" if unknown else "", self.evaluations
+        )
 
 
 def _queries(m: Indices | int, labels: Indices | int, moved: int) -> Indices:

@@ -67,6 +67,7 @@ def blank_row(job: Job, failure: str = "") -> Row:
     return {
         **dict(zip(("label", "problem", "dimension", "seed"), job.cell, strict=True)),
         "method": job.method,
+        "target": job.target,
         "factors": job.factors,
         "fingerprint": job.fingerprint,
         "failure": failure,
@@ -89,7 +90,7 @@ def _run(functions: Functions, job: Job, options: dict[str, Any]) -> Row:
     fun: Callable[..., Any]
     if subject.bounds is None:
         problem = benchmark(subject.source, subject.dimension, subject.instance, subject.data)
-        fun, bounds, start, lowest = problem, problem.bounds, problem.init_bounds, np.nan_to_num(problem.f_opt)
+        fun, bounds, start, lowest = (problem, problem.bounds, problem.init_bounds, np.nan_to_num(problem.f_opt))
     else:
         bounds = start = np.broadcast_to(subject.bounds, (subject.dimension, 2))
         fun, lowest = functions[subject.source], subject.f_opt

@@ -41,7 +41,11 @@ def _of_type(kind: type, text: str) -> Rule:
     return Rule(text, read)
 
 
-_TEXT, _FLAG, _FINITE = _of_type(str, "text in quotes"), _of_type(bool, "true or false"), number("a finite number", isfinite)
+_TEXT, _FLAG, _FINITE = (
+    _of_type(str, "text in quotes"),
+    _of_type(bool, "true or false"),
+    number("a finite number", isfinite),
+)
 
 
 def _value(table: Table, key: str, rule: Rule, default: Any = ...) -> Any:
@@ -123,7 +127,9 @@ class _Reader:
                     settings._start(Box.cube(size, 1, 1), np.random.default_rng(0))
             for subject in subjects:
                 budget = self._budget(entry, subject.dimension)
-                yield from (Job(label, method, options, subject, seed, budget, target, bisect, factors) for seed in seeds)
+                yield from (
+                    Job(label, method, options, subject, seed, budget, target, bisect, factors) for seed in seeds
+                )
 
     def _bisect(self, entry: Table, target: float | None) -> list[int] | None:
         if "bisect" not in entry.content:
@@ -190,7 +196,18 @@ class _Reader:
                 read_ends("bounds", bounds)
         flags = _value(table, "bounded", _FLAG, True), _value(table, "vectorized", _FLAG, False)
         for size in sizes:
-            yield Subject(name, source, size, 0, None, flags[0], bounds, integrality, flags[1], _value(table, "f_opt", _FINITE, 0.0))
+            yield Subject(
+                name,
+                source,
+                size,
+                0,
+                None,
+                flags[0],
+                bounds,
+                integrality,
+                flags[1],
+                _value(table, "f_opt", _FINITE, 0.0),
+            )
 
 
 def _choices(entry: Table) -> dict[str, list[Any]]:
@@ -200,5 +217,6 @@ def _choices(entry: Table) -> dict[str, list[Any]]:
         options |= {f"base.{key}": value for key, value in options.pop("base").items()}
     with entry.at("options"):
         return {
-            key: [None if str(item).lower() == "none" else item for item in listed(value)] for key, value in options.items()
+            key: [None if str(item).lower() == "none" else item for item in listed(value)]
+            for key, value in options.items()
         }

@@ -7,7 +7,7 @@ from scaleda.files import PathLike
 from scaleda.messages import missing_extra
 from scaleda.study.store import CELL, read_rows
 
-_COLUMNS = (*CELL, "method", "error", "fun", "nfev", "seconds", "status", "failure", "learned")
+_COLUMNS = (*CELL, "method", "error", "target", "fun", "nfev", "seconds", "status", "failure", "learned")
 _LISTS = ("history_nfev", "history_error")
 
 
@@ -32,5 +32,6 @@ def load_study(path: PathLike) -> Any:
     columns = list(dict.fromkeys([*_COLUMNS, *factors, *searched, *_LISTS]))
     records = [row | {key: "none" if value is None else value for key, value in row["factors"].items()} for row in rows]
     table = pd.DataFrame(records, columns=columns)
+    table = table.astype(dict.fromkeys(("error", "target", "fun", "seconds"), float))
     table.attrs.update(title=title, factors=factors)
     return table

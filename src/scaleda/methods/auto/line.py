@@ -25,11 +25,11 @@ class Line(Stored):
     gain: float = 0.0
 
     def points(self) -> Points:
-        return self.origin + np.array(self.lengths)[:, None] * self.direction
+        return np.asarray(self.origin + np.array(self.lengths)[:, None] * self.direction)
 
     def tell(self, costs: list[float]) -> None:
         fresh = {length: min(np.inf, cost - costs[0]) for length, cost in zip(self.lengths, costs, strict=True)}
-        self.tried = sorted(map(list, (fresh | {length: change for length, change in self.tried}).items()))
+        self.tried = sorted(map(list, (fresh | {known[0]: known[1] for known in self.tried}).items()))
         self.rounds += 1
         best = min(range(len(self.tried)), key=lambda place: self.tried[place][1])
         (length, change), count = self.tried[best], len(self.lengths) - 1
@@ -45,7 +45,10 @@ class Line(Stored):
 
     def _close_in(self, left: list[float], middle: list[float], right: list[float]) -> None:
         """Take the vertex of the parabola through a bracket if it has the right slope at 0; else look closer."""
-        falling, rising = (middle[1] - left[1]) / (middle[0] - left[0]), (right[1] - middle[1]) / (right[0] - middle[0])
+        falling, rising = (
+            (middle[1] - left[1]) / (middle[0] - left[0]),
+            (right[1] - middle[1]) / (right[0] - middle[0]),
+        )
         bend = (rising - falling) / (right[0] - left[0])
         if not rising:  # a plateau, as where every variable has met its bound
             self.chosen = middle[0]

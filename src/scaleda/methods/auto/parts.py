@@ -59,7 +59,10 @@ class Outfitter(Stored):
         box = self.box if part.kind == WHOLE else self.box.part(part.variables)
         count, large = self._population(box.size), box.size > FULL_UP_TO
         arms: list[tuple[Arm, float]] = [
-            (Wide(box, "diagonal" if large or part.kind == INDEPENDENT else "full", count, self._most), 0.5 if large else 1),
+            (
+                Wide(box, "diagonal" if large or part.kind == INDEPENDENT else "full", count, self._most),
+                0.5 if large else 1,
+            ),
             (Near(box, "limited" if large else "full", count, self._most), 0.25),
         ]
         if large:

@@ -110,7 +110,8 @@ class Portfolio(Search):
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         self.evaluations += len(costs)
         first, record = (0, self.cost) if self.merged is None else (1, float(costs[0]))
-        sound, gains = record <= self.cost, {}
+        sound = record <= self.cost
+        gains: dict[int, tuple[float, int, int]] = {}  # by part: the best cost, its row, and its post
         for number, rows in self.turns:
             post, own = self.posts[number], costs[first : first + rows]
             row = first + int(own.argmin())
@@ -135,7 +136,9 @@ class Portfolio(Search):
         if not post.arm.appetite:
             self.scheduler.sleep(number)
 
-    def _adopt(self, points: Points, costs: Vector, record: float, gains: list[tuple[float, int, int]], sound: bool) -> None:
+    def _adopt(
+        self, points: Points, costs: Vector, record: float, gains: list[tuple[float, int, int]], sound: bool
+    ) -> None:
         """Move to the best point of the batch. If other parts gained too, try all the gains together next."""
         row = int(costs.argmin())
         if not costs[row] < self.cost:
@@ -168,7 +171,12 @@ class Portfolio(Search):
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if costs[row := costs.argmin()] < self.cost:
-            gain, self.best, self.cost, self.merged = self.cost - costs[row], points[row].copy(), float(costs[row]), None
+            gain, self.best, self.cost, self.merged = (
+                self.cost - costs[row],
+                points[row].copy(),
+                float(costs[row]),
+                None,
+            )
             self._credit(None, float(gain))
 
     def _outfit(self) -> None:

@@ -34,7 +34,8 @@ def next_trials(places: Matrix, costs: Matrix, refine: bool) -> Vector:
         inside = (bends > 0) & (-gaps[:, :-1] < shifts) & (shifts < gaps[:, 1:])
         floors = np.where(inside & (np.abs(shifts) > 1e-13), heights[:, 1:-1] - bends * shifts**2, np.inf)
     lowest = floors.argmin(axis=1)
-    return np.where(floors[lines, lowest] < -1e-13, places[lines, lowest + 1] + shifts[lines, lowest], trials)
+    vertices = places[lines, lowest + 1] + shifts[lines, lowest]
+    return np.asarray(np.where(floors[lines, lowest] < -1e-13, vertices, trials))
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Sweep(Arm):
 
     @property
     def _searched(self) -> bool:
-        return self.places.shape[1] > _TRIALS[min(self.passes, len(_TRIALS) - 1)]
+        return len(self.places.T) > _TRIALS[min(self.passes, len(_TRIALS) - 1)]
 
     def ask(self, best: Vector, rng: Generator) -> Points:
         variables = self._variables
@@ -102,7 +103,7 @@ class Sweep(Arm):
         places = np.column_stack([self.places, points[np.arange(1, len(points)), variables]])
         order = np.arange(len(places))[:, None], places.argsort(axis=1, kind="stable")
         with np.errstate(over="ignore"):
-            self.places, self.changes = places[order], np.column_stack([self.changes, costs[1:] - costs[0]])[order]
+            self.places, self.changes = (places[order], np.column_stack([self.changes, costs[1:] - costs[0]])[order])
 
     @property
     def appetite(self) -> float:

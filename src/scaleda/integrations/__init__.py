@@ -1,0 +1,1 @@
+"""scaleda inside other libraries."""

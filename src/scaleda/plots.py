@@ -1,0 +1,223 @@
+"""The plots of the run report. Each takes a result and Matplotlib axes (or makes some), and returns the axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, ScalarFormatter
+
+from scaleda.report import style
+from scaleda.report.views import dependence_over_runs, places_in_range
+from scaleda.result import Result
+
+__all__ = [
+    "convergence",
+    "degrees_of_freedom",
+    "dimension",
+    "effort",
+    "groups",
+    "islands",
+    "optima",
+    "positions",
+    "q_matrix",
+    "strong_count",
+]
+
+_NAMED = 30  # variables, up to which an axis shows their names
+_PIXELS = 400
+
+
+def _needed(value: Any, what: str) -> Any:
+    if not value:
+        raise ValueError(f"this result has no {what}")
+    return value
+
+
+def _cost_word(result: Result) -> str:
+    return "value" if result.maximize else "cost"
+
+
+def convergence(result: Result, ax: Axes | None = None) -> Axes:
+    """The best cost against evaluations."""
+    ax = style.plain_axes(ax)
+    history = result.history
+    ax.step(history.nfev, history.fun, where="post", color=style.INK, marker="o" if len(history.fun) < 3 else "")
+    style.cost_scale(ax, history.fun)
+    style.evaluations_axis(ax)
+    ax.set_ylabel(f"best {_cost_word(result)}")
+    return ax
+
+
+def positions(result: Result, ax: Axes | None = None) -> Axes:
+    """Where each variable ended within its range. Those on a bound are marked."""
+    ax = style.plain_axes(ax)
+    places, bound = places_in_range(result)
+    numbers, size = np.arange(len(places)), len(places)
+    dot = float(np.clip(3000 / size, 0.3, 40))
+    for chosen, colour, marker, area in ((~bound, style.INK, "o", dot), (bound, style.ACCENT, "D", max(dot, 8))):
+        x, y = (places, numbers) if size <= _NAMED else (numbers, places)
+        name = "on a bound" if chosen is bound else None
+        ax.scatter(
+            x[chosen], y[chosen], area, colour, marker=marker, lw=0, label=name, rasterized=size > 1000, zorder=3
+        )
+    ends = [0, 0.5, 1], ["lower", "middle", "upper"]
+    if size <= _NAMED:
+        ax.hlines(numbers, 0, 1, color="#d9dce1", lw=3)
+        ax.set_yticks(numbers, style.labels(result.names))
+        ax.set_xticks(*ends)
+        ax.set(xlim=(-0.03, 1.03), ylim=(size - 0.4, -0.6))
+    else:
+        ax.set_yticks(*ends)
+        ax.set(xlabel="variable", ylim=(-0.04, 1.04))
+    if bound.any():
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    return ax
+
+
+def groups(result: Result, ax: Axes | None = None) -> Axes:
+    """Which variables share a group, as a matrix ordered by group."""
+    ax = style.plain_axes(ax)
+    structure = _needed(result.structure, "structure")
+    size, start = len(result.x), 0
+    for number, group in enumerate(structure.groups[:_PIXELS]):
+        ax.add_patch(Rectangle((start, start), len(group), len(group), color=style.colour(number), lw=0.5))
+        start += len(group)
+    grouped, known = sum(map(len, structure.groups)), size - len(structure.unknown)
+    ax.plot([start, grouped], [start, grouped], color=style.INK, lw=2 if grouped > start else 0)
+    if size <= _NAMED:
+        for place in range(grouped, known):
+            ax.add_patch(Rectangle((place, place), 1, 1, color=style.MUTED, lw=0))
+        order = [
+            *(variable for group in structure.groups for variable in group),
+            *structure.independent,
+            *structure.unknown,
+        ]
+        names = style.labels((result.names[variable] for variable in order), 18)
+        ax.set_xticks(np.arange(size) + 0.5, names, rotation=90)
+        ax.set_yticks(np.arange(size) + 0.5, names)
+    else:
+        if known > grouped:
+            ax.plot([grouped, known], [grouped, known], color=style.MUTED, lw=1.5, label="independent")
+        ax.set_xlabel("variables, ordered by group")
+        ax.locator_params(nbins=5)
+    if structure.unknown:
+        ax.add_patch(Rectangle((known, known), size - known, size - known, color="#e4e6ea", lw=0, label="unknown"))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper right", frameon=False)
+    ax.spines[["top", "right"]].set_visible(True)
+    ax.set(xlim=(0, size), ylim=(size, 0), aspect="equal")
+    return ax
+
+
+def effort(result: Result, ax: Axes | None = None) -> Axes:
+    """Where `auto` spent its evaluations: on which parts, and with which arms."""
+    ax = style.plain_axes(ax)
+    total, top = sum(_needed(result.effort, "record of effort").values()), 0
+    ticks: dict[int, str] = {}
+    for spent, colour, name in ((result.effort, style.INK, "by part"), (result.arms, style.MUTED, "by arm")):
+        uses = sorted(spent, key=spent.get, reverse=True)
+        bars = ax.barh(top + np.arange(len(uses)), [spent[use] / total for use in uses], color=colour, label=name)
+        ax.bar_label(bars, fmt=lambda share: f"{share:.0%}" if share >= 0.005 else "<1%", padding=3)
+        ticks |= dict(enumerate(uses, top))
+        top += len(uses) + 1
+    ax.set_yticks(list(ticks), style.labels(ticks.values(), 50))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set(xlabel="share of evaluations", ylim=(top - 1, -1))
+    ax.margins(x=0.1)
+    ax.legend(loc="lower right", frameon=False)
+    return ax
+
+
+def strong_count(results: Result | Sequence[Result], ax: Axes | None = None) -> Axes:
+    """How many variables EDA-MCC found strongly dependent over time, beside what chance alone would give."""
+    ax = style.plain_axes(ax)
+    q, ends, chance = _needed(dependence_over_runs(results), "record of dependence")
+    size = q.shape[1]
+    ax.stairs(q.sum(axis=1), [0, *ends], color=style.INK, lw=1.5, baseline=None, label="found")
+    ax.axhline(chance * size, color=style.ACCENT, ls="--", label="expected by chance")
+    ax.set(ylabel="strongly dependent variables", ylim=(-0.02 * size, 1.03 * size))
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    style.evaluations_axis(ax)
+    return ax
+
+
+def q_matrix(results: Result | Sequence[Result], ax: Axes | None = None) -> Axes:
+    """How often each variable was strongly dependent in each period. What chance explains stays pale."""
+    ax = style.plain_axes(ax)
+    q, ends, chance = _needed(dependence_over_runs(results), "record of dependence")
+    size = q.shape[1]
+    edges = np.unique(np.linspace(0, size, _PIXELS + 1).astype(int))
+    rows = np.add.reduceat(q, edges[:-1], axis=1) / np.diff(edges)
+    mesh = ax.pcolormesh(
+        [0, *ends], edges - 0.5, rows.T, cmap=style.shades_above(chance), vmin=0, vmax=1, rasterized=True
+    )
+    bar = ax.figure.colorbar(mesh, ax=ax, label="share of generations", format=PercentFormatter(1))
+    bar.ax.axhline(chance, color=style.ACCENT, lw=2)
+    bar.ax.annotate(
+        "chance",
+        (0, chance),
+        (-3, 0),
+        textcoords="offset points",
+        color=style.ACCENT,
+        ha="right",
+        va="center",
+        rotation=90,
+    )
+    if size <= _NAMED:
+        ax.set_yticks(range(size), style.labels((results if isinstance(results, Result) else results[0]).names))
+    else:
+        ax.set_ylabel("variable")
+    ax.set_ylim(size - 0.5, -0.5)
+    style.evaluations_axis(ax)
+    return ax
+
+
+def optima(result: Result, ax: Axes | None = None) -> Axes:
+    """The distinct optima of MAPS: each one's cost, against its distance from the best."""
+    ax = style.plain_axes(ax)
+    points, costs = map(np.array, zip(*_needed(result.optima, "optima"), strict=True))
+    distances = np.linalg.norm(points - points[0], axis=1)
+    ax.scatter(distances[1:], costs[1:], color=style.INK)
+    ax.scatter(distances[:1], costs[:1], 160, style.ACCENT, marker="*", label="best")
+    ax.set(xlabel="distance from the best", ylabel=_cost_word(result))
+    ax.legend(frameon=False)
+    return ax
+
+
+def _trace(result: Result, name: str, what: str, ax: Axes | None) -> Axes:
+    ax = style.plain_axes(ax)
+    trace = _needed(result.traces.get(name), f"record of the {what}")
+    lines = ax.step(trace["nfev"], trace["value"], where="post", lw=1.2, marker="." if len(trace["nfev"]) < 3 else "")
+    for number, line in enumerate(lines):
+        line.set(color=style.colour(number), label=f"island {number + 1}" if len(lines) > 1 else what)
+    ax.set_ylabel(what)
+    style.evaluations_axis(ax)
+    return ax
+
+
+def islands(result: Result, ax: Axes | None = None) -> Axes:
+    """Each island's best cost, just before each migration."""
+    ax = _trace(result, "islands", f"islands' best {_cost_word(result)}", ax)
+    style.cost_scale(ax, result.traces["islands"]["value"])
+    if 1 < len(ax.lines) <= 10:
+        ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return ax
+
+
+def dimension(result: Result, ax: Axes | None = None) -> Axes:
+    """The dimension of REMEDA's embedding."""
+    ax = _trace(result, "dimension", "dimension", ax)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def degrees_of_freedom(result: Result, ax: Axes | None = None) -> Axes:
+    """The degrees of freedom that did best in each generation of `trp`."""
+    ax = _trace(result, "df", "degrees of freedom", ax)
+    ax.set_yscale("log", base=2)
+    ax.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    ax.set_ylim(4, 140)
+    return ax
