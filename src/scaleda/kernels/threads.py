@@ -34,8 +34,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def spread(task: Callable[..., None], count: int, work: int, *args: Any) -> None:
     """Run `task(start, stop, *args)` over `range(count)`, on several threads if `work` repays them."""
-    parts = min(count, work // _WORK_PER_THREAD, thread_count())
-    if parts < 2:
+    if work < 2 * _WORK_PER_THREAD or (parts := min(count, work // _WORK_PER_THREAD, thread_count())) < 2:
         task(0, count, *args)
         return
     own, *others = pairwise(count * part // parts for part in range(parts + 1))

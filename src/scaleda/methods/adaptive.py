@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from scaleda.arrays import Points, Vector
 from scaleda.box import FAR, Box
+from scaleda.kernels.adaptation import overshoots
 from scaleda.methods.base import Method, Search, register, require_matrix
 from scaleda.methods.options import NONE, one_of, option, whole
 from scaleda.methods.watch import Watch
@@ -61,17 +62,14 @@ class Evolution(Search):
         if self.model is not None:
             self.model.update(self._penalised(self.model, points, costs))
         elif (telling := int((costs < costs.max()).sum())) > 0:
-            weights = rates(self.box.size, len(costs), 1).recombination[:telling]
+            weights = rates(self.box.size, len(costs), 1).weights[0, :telling]
             self.start_at(weights @ points[costs.argsort()[:telling]] / weights.sum(), SPREAD)
 
     def _penalised(self, model: AdaptiveGaussian, points: Points, costs: Vector) -> Vector:
         """Costs are flat outside the box, so a slope leads back to it, as steep as the costs vary."""
-        clipped = np.flatnonzero(((points <= self.box.lower) | (points >= self.box.upper)).any(axis=0))
-        if not len(clipped) or len(finite := np.sort(costs[costs < np.inf])) < 2:
+        distances, clipped = overshoots(points, model.mean, model.step, model.y, self.box.lower, self.box.upper)
+        if not clipped or len(finite := np.sort(costs[costs < np.inf])) < 2:
             return costs
-        y = model.y[:, clipped]
-        beyond = y - (points[:, clipped] - model.mean[clipped]) / model.step
-        distances = (beyond * beyond) @ (len(y) / (np.vecdot(y.T, y.T) + 1e-300))
         spread = min(FAR, float(finite[3 * len(finite) // 4]) - float(finite[len(finite) // 4]))
         return np.asarray(costs + (spread or abs(finite[0]) * 1e-9 or 1.0) / self.box.size * distances)
 

@@ -22,7 +22,7 @@ class Watch(Stored):
 
     @classmethod
     def of(cls, size: int, population: int) -> Self:
-        return cls(60 + min(2000, 20 * size // population))
+        return cls(120 + 2 * min(size, 200) + min(2000, 20 * size // population))
 
     def over(self, costs: Vector, record: float, offset: float = 0.0) -> bool:
         """Judge a generation. `record` is the best cost known before it.

@@ -14,13 +14,16 @@ import numpy as np
 from numpy.random import Generator
 
 from scaleda.arrays import Matrix, Points, Vector
+from scaleda.kernels.adaptation import adapt_matrix, adapt_scales, cumulate, weigh
 from scaleda.kernels.normal import deviates
 from scaleda.stored import Stored
 
+_NOTHING = np.empty((0, 0))
+
 
 class Rates(NamedTuple):
-    recombination: Vector  # by rank; positive for the better half, and of sum 1
-    learning: Vector  # by rank; negative for the worse half, and times the rank-μ rate
+    weights: Matrix  # by rank: for the mean, of sum 1; and for the shape, negative in the worse half
+    decay: float  # c_1 + c_μ Σw
     mass: float  # μ_eff
     step: float  # c_σ
     damping: float  # d_σ
@@ -40,12 +43,8 @@ def rates(size: int, count: int, freedom: int) -> Rates:
     active = min(1 + rank_one / rank_many, 1 + 2 * bad_mass / (mass + 2))
     step = (mass + 2) / (size + mass + 5)
     damping = 1 + step + 2 * max(0, math.sqrt((mass - 1) / (size + 1)) - 1)
-    return Rates(good, rank_many * (good + active * bad), mass, step, damping, math.sqrt(mass * rank_one) / 2, rank_one)
-
-
-def cumulate(path: Vector, rate: float, move: Vector) -> Vector:
-    """A fading sum that stays standard normal if the moves are."""
-    return (1 - rate) * path + math.sqrt(rate * (2 - rate)) * move
+    weights = np.array([good, rank_many * (good + active * bad)])
+    return Rates(weights, rank_one + weights[1].sum(), mass, step, damping, math.sqrt(mass * rank_one) / 2, rank_one)
 
 
 class Shape(Stored):
@@ -59,11 +58,6 @@ class Shape(Stored):
     def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
         """`y` is the image of `z`, `weights` rewards or punishes each row, and `move` is the mean's, in z."""
         raise NotImplementedError
-
-
-def _balanced(z: Points, weights: Vector) -> Vector:
-    """Punish each bad row as if it had the usual length, so that a long one cannot flatten the shape."""
-    return np.where(weights < 0, weights * z.shape[1] / (np.vecdot(z, z) + 1e-9), weights)
 
 
 @dataclass
@@ -83,9 +77,8 @@ class DiagonalShape(Shape):
         return z * self.scales
 
     def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
-        self.path = cumulate(self.path, rates.path, move)
-        change = rates.rank_one * (self.path**2 - 1) + _balanced(z, weights) @ (z * z) - weights.sum()
-        self.scales = self.scales * np.exp(change / 2)
+        cumulate(self.path, rates.path, rates.mass, move)
+        adapt_scales(self.scales, z, weights, self.path, rates.rank_one, rates.decay)
 
 
 @dataclass
@@ -105,11 +98,8 @@ class FullShape(Shape):
         return z @ self.matrix
 
     def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
-        self.path = cumulate(self.path, rates.path, move)
-        sources, images = np.vstack([z, self.path]), np.vstack([y, self.path @ self.matrix])
-        sources *= np.append(_balanced(z, weights), rates.rank_one)[:, None] / 2
-        self.matrix *= 1 - (rates.rank_one + weights.sum()) / 2
-        self.matrix += sources.T @ images
+        cumulate(self.path, rates.path, rates.mass, move)
+        adapt_matrix(self.matrix, z, y, weights, self.path, rates.rank_one, rates.decay)
 
 
 @dataclass
@@ -139,7 +129,7 @@ class LimitedShape(Shape):
     def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
         speeds = (min(0.5, len(z) / len(move)) / 4.0 ** np.arange(len(self.paths)))[:, None]
         self.paths *= 1 - speeds
-        self.paths += np.sqrt(speeds * (2 - speeds)) * move
+        self.paths += np.sqrt(speeds * (2 - speeds) * rates.mass) * move
 
 
 SHAPES: dict[str, type[DiagonalShape | FullShape | LimitedShape]] = {
@@ -162,8 +152,7 @@ class AdaptiveGaussian(Stored):
 
     @classmethod
     def around(cls, mean: Vector, scales: Vector, shape: str) -> Self:
-        nothing = np.empty((0, len(mean)))
-        return cls(mean.copy(), 1.0, SHAPES[shape].of(scales), np.zeros(len(mean)), nothing, nothing)
+        return cls(mean.copy(), 1.0, SHAPES[shape].of(scales), np.zeros(len(mean)), _NOTHING, _NOTHING)
 
     def sample(self, count: int, rng: Generator) -> Points:
         self.z = deviates(rng, count, len(self.mean)).astype(np.float64)
@@ -174,13 +163,12 @@ class AdaptiveGaussian(Stored):
 
     def update(self, costs: Vector) -> None:
         """Learn from the ranks of the last sample."""
-        size, rank = len(self.mean), costs.argsort(kind="stable").argsort()
+        size = len(self.mean)
         learn = rates(size, len(costs), self.shape.freedom)
-        weights = learn.recombination[rank]
-        move = math.sqrt(learn.mass) * (weights @ self.z)
-        self.mean = self.mean + self.step * (weights @ self.y)
-        self.shape.adapt(self.z, self.y, learn.learning[rank], move, learn)
-        self.path = cumulate(self.path, learn.step, move)
+        move, shift, weights = weigh(self.z, self.y, costs.argsort(kind="stable"), learn.weights)
+        self.mean = self.mean + self.step * shift
+        self.shape.adapt(self.z, self.y, weights, move, learn)
         usual = math.sqrt(size) * (1 - 1 / (4 * size) + 1 / (21 * size**2))
-        self.step *= math.exp(min(1, learn.step / learn.damping * (math.sqrt(self.path @ self.path) / usual - 1)))
-        self.z = self.y = self.z[:0]
+        length = cumulate(self.path, learn.step, learn.mass, move)
+        self.step *= math.exp(min(1, learn.step / learn.damping * (length / usual - 1)))
+        self.z = self.y = _NOTHING

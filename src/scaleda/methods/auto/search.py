@@ -87,14 +87,14 @@ class Portfolio(Search):
     def ask(self, rng: Generator) -> Points:
         context = self.best if self.merged is None else self.merged
         blocks, self.turns = [] if self.merged is None else [context[None].copy()], []
-        while sum(rows for _, rows in self.turns) < self.outfitter.batch:
-            if (choice := self.scheduler.choose([post for post, _ in self.turns])) is None:
-                break
+        room = self.outfitter.batch
+        while room > 0 and (choice := self.scheduler.choose([post for post, _ in self.turns])):
             post = self.posts[choice[0]]
             weight = post.weight * post.arm.appetite * (_FAVOUR if post.favoured else 1)
             blocks.append(self._propose(post, context, rng))
             self.turns.append([choice[0], len(blocks[-1])])
             self.scheduler.charge(*choice, len(blocks[-1]), weight)
+            room -= len(blocks[-1])
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def _propose(self, post: Post, context: Vector, rng: Generator) -> Points:
@@ -115,9 +115,10 @@ class Portfolio(Search):
         for number, rows in self.turns:
             post, own = self.posts[number], costs[first : first + rows]
             row = first + int(own.argmin())
-            self._teach(number, points[first : first + rows], own, record, rng)
-            if costs[row] < min(record, gains.get(post.part, (np.inf,))[0]):
-                gains[post.part] = float(costs[row]), row, number
+            least = float(costs[row])
+            self._teach(number, points[first : first + rows], own, record, least, rng)
+            if least < record and least < gains.get(post.part, (np.inf,))[0]:
+                gains[post.part] = least, row, number
             first += rows
         self.merged = None
         if gains or (record < self.cost):
@@ -125,13 +126,13 @@ class Portfolio(Search):
         if not self.split:
             self._outfit()
 
-    def _teach(self, number: int, points: Points, costs: Vector, record: float, rng: Generator) -> None:
+    def _teach(self, number: int, points: Points, costs: Vector, record: float, least: float, rng: Generator) -> None:
         post = self.posts[number]
         part = self.parts[post.part]
         standing = Standing(record, record + part.gained if post.part and record < np.inf else 0.0)
-        post.arm.tell(points[:, part.variables] if post.part else points, costs, standing, rng)
+        post.arm.tell(points.take(part.variables, axis=1) if post.part else points, costs, standing, rng)
         post.spent += len(costs)
-        gain = record - float(costs.min()) if number and record < np.inf and not self._probe.noisy else 0.0
+        gain = record - least if number and least < record < np.inf and not self._probe.noisy else 0.0
         self.scheduler.note(number, gain if gain > 1e-15 * abs(record) else 0.0, len(costs), post.arm.window)
         if not post.arm.appetite:
             self.scheduler.sleep(number)

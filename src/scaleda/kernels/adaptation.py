@@ -1,0 +1,98 @@
+"""One generation of an adaptive Gaussian. Its arrays are small, so NumPy's cost per call would rule.
+
+A sample is `z`, standard normal, and its image `y` under the shape; one point in each row.
+"""
+
+import numpy as np
+
+from scaleda.arrays import Indices, Matrix, Points, Vector
+from scaleda.kernels.jit import kernel
+
+
+@kernel
+def weigh(z: Points, y: Points, order: Indices, by_rank: Matrix) -> tuple[Vector, Vector, Vector]:
+    """The sums of z and of y under the first weights, and each row's second weight.
+
+    A negative weight is scaled as if its row had the usual length, so that a long one cannot flatten the shape.
+    """
+    size = z.shape[1]
+    z_sum, y_sum, weights = np.zeros(size), np.zeros(size), np.empty(len(z))
+    for rank in range(len(z)):
+        before, after, share, weight = z[order[rank]], y[order[rank]], by_rank[0, rank], by_rank[1, rank]
+        if share > 0:
+            for j in range(size):
+                z_sum[j] += share * before[j]
+                y_sum[j] += share * after[j]
+        else:
+            squares = 1e-9
+            for j in range(size):
+                squares += before[j] * before[j]
+            weight *= size / squares
+        weights[order[rank]] = weight
+    return z_sum, y_sum, weights
+
+
+@kernel
+def cumulate(path: Vector, rate: float, mass: float, move: Vector) -> float:
+    """A fading sum that stays standard normal if the moves have the variance 1/`mass`. Returns its length."""
+    gain, squares = np.sqrt(rate * (2 - rate) * mass), 0.0
+    for j in range(len(path)):
+        path[j] = (1 - rate) * path[j] + gain * move[j]
+        squares += path[j] * path[j]
+    return float(np.sqrt(squares))
+
+
+@kernel
+def adapt_scales(scales: Vector, z: Points, weights: Vector, path: Vector, rank_one: float, decay: float) -> None:
+    """Multiply by exp ½ (rank_one p² + Σ w z² − decay)."""
+    change = np.zeros(len(scales))
+    for i in range(len(z)):
+        row, weight = z[i], weights[i]
+        for j in range(len(row)):
+            change[j] += weight * row[j] * row[j]
+    for j in range(len(scales)):
+        scales[j] *= np.exp((rank_one * path[j] * path[j] + change[j] - decay) / 2)
+
+
+@kernel
+def adapt_matrix(matrix: Matrix, z: Points, y: Points, weights: Vector, path: Vector, rank_one: float, decay: float) -> None:
+    """Multiply from the left by I + ½ (rank_one p pᵀ + Σ w z zᵀ − decay I)."""
+    size = len(path)
+    weighted, image = np.empty((size, len(z))), np.zeros(size)
+    for i in range(size):
+        row = matrix[i]
+        for j in range(size):
+            image[j] += path[i] * row[j]
+        for k in range(len(z)):
+            weighted[i, k] = weights[k] * z[k, i]
+    change = np.dot(weighted, y)
+    for i in range(size):
+        row, more, along = matrix[i], change[i], rank_one * path[i]
+        for j in range(size):
+            row[j] += (along * image[j] + more[j] - decay * row[j]) / 2
+
+
+@kernel
+def overshoots(points: Points, mean: Vector, step: float, y: Points, lower: Vector, upper: Vector) -> tuple[Vector, bool]:
+    """How far each sample was from its clipped point, squared and in its variables' deviations; and if any was."""
+    count, size = y.shape
+    distances, clipped = np.zeros(count), False
+    for i in range(count):
+        point = points[i]
+        for j in range(size):
+            clipped |= (point[j] <= lower[j]) | (point[j] >= upper[j])
+    if clipped:
+        precision = np.zeros(size)
+        for i in range(count):
+            row = y[i]
+            for j in range(size):
+                precision[j] += row[j] * row[j]
+        for j in range(size):
+            precision[j] = count / (step * step * precision[j] + 1e-300)
+        for i in range(count):
+            point, row, total = points[i], y[i], 0.0
+            for j in range(size):
+                beyond = mean[j] + step * row[j] - point[j]
+                total += beyond * beyond * precision[j] if (point[j] <= lower[j]) | (point[j] >= upper[j]) else 0.0
+            distances[i] = total
+    return distances, clipped
