@@ -7,7 +7,10 @@ from difflib import get_close_matches
 def unknown(kind: str, name: object, known: Iterable[str], where: str = "") -> str:
     """Say that `name` is no known `kind`, and offer the nearest one or else all of them."""
     choices = list(known)
-    nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.45)
+    word = str(name).lower()
+    alike = [choice for choice in choices if choice[:3] == word[:3]]  # as popsize is to population
+    nearest = get_close_matches(word, choices, 1, 0.75) or get_close_matches(word, alike, 1, 0.4)
+    nearest = nearest or get_close_matches(word, choices, 1, 0.6)
     way_out = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
     return f"unknown {kind} {name!r}{where}; {way_out}"
 

@@ -140,7 +140,7 @@ class Optimizer:
         for place in np.flatnonzero(rows < 0).tolist():
             if len(left := np.setdiff1d(outstanding, rows)):
                 copy = space.encode(points[place, None])
-                distances = np.abs((batch.points[left] - copy) / space.box.width).max(axis=1, initial=0)
+                distances = np.abs((space.box.clip(batch.points[left]) - copy) / space.box.width).max(axis=1, initial=0)
                 if distances.min() < _ROUNDING:
                     rows[place] = left[distances.argmin()]
                     batch.points[rows[place]] = space.box.clip(copy)[0]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from scaleda.report import style
 from scaleda.report.views import dependence_over_runs, places_in_range
@@ -217,7 +217,5 @@ def dimension(result: Result, ax: Axes | None = None) -> Axes:
 def degrees_of_freedom(result: Result, ax: Axes | None = None) -> Axes:
     """The degrees of freedom that did best in each generation of `trp`."""
     ax = _trace(result, "df", "degrees of freedom", ax)
-    ax.set_yscale("log", base=2)
-    ax.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-    ax.set_ylim(4, 140)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return ax

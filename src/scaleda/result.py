@@ -83,7 +83,7 @@ def result_of(engine: Engine) -> Result:
         message=f"{REASONS[status]}{detail and ': '}{detail}.{flaw and ' '}{flaw}",
         history=_history(ledger, engine.sign),
         structure=structure and structure._renumbered(space.free, space.size),
-        optima=optima and list(map(Optimum, space.decode(optima[0].copy()), (engine.sign * optima[1]).tolist())),
+        optima=optima and list(map(Optimum, space.decode(optima[0]), (engine.sign * optima[1]).tolist())),
         effort=findings.get("effort", {}),
         arms=findings.get("arms", {}),
         traces=_traces(findings.get("traces", {}), engine.sign),
@@ -93,7 +93,7 @@ def result_of(engine: Engine) -> Result:
         names=space.labels,
         bounds=np.column_stack([space.lower, space.upper]),
     )
-    result["mean"] = result.x.copy() if mean is None else space.decode(mean[None].copy())[0]
+    result["mean"] = result.x.copy() if mean is None else space.decode(mean[None])[0]
     result["summary"] = _summary(result, findings)
     return result
 
@@ -120,7 +120,10 @@ def _history(ledger: Ledger, sign: float) -> OptimizeResult:
 
 def _traces(traces: dict[str, Any], sign: float) -> dict[str, Any]:
     return {
-        name: {"nfev": np.array(trace["nfev"]), "value": np.array(trace["value"]) * (sign if name == "islands" else 1)}
+        name: {
+            "nfev": np.array(trace["nfev"]),
+            "value": np.array(trace["value"]) * (sign if name == "islands" else 1.0),
+        }
         for name, trace in traces.items()
     }
 

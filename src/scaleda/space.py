@@ -41,7 +41,7 @@ class Space(Stored):
         return np.flatnonzero(self.integer)
 
     def decode(self, scaled: Points) -> Points:
-        """The user's points, in a new array. `scaled` is clipped to the box in place."""
+        """The user's points, within their bounds, in a new array."""
         points = clip_and_scale(scaled, self.box.lower, self.box.upper, self.scale)
         if len(self.free) < self.size:
             points, moving = np.tile(self.lower, (len(points), 1)), points

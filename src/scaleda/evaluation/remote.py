@@ -1,6 +1,7 @@
 """What runs on a worker. The objective is sent once, and named by a token from then on."""
 
 import pickle
+import sys
 import threading
 import traceback
 import uuid
@@ -28,10 +29,20 @@ class NotInstalled(LookupError):
 
 def parcel(resident: object) -> tuple[str, bytes]:
     """A token for what is to live on the workers, and its bytes."""
+    if isinstance(resident, Objective):
+        for function in (resident.fun, *resident.constraints):
+            _send_whole_unless_importable(getattr(function, "__module__", None) or "builtins")
     try:
         return uuid.uuid4().hex, cloudpickle.dumps(resident)
     except Exception as error:
         raise TypeError(f"the objective or its args cannot be sent to a worker: {one_line(error)}") from error
+
+
+def _send_whole_unless_importable(module: str) -> None:
+    """A function travels as its name, which is no use if its module was loaded straight from a file."""
+    package = module.partition(".")[0]
+    if package != "__main__" and module in sys.modules and not any(f.find_spec(package, None) for f in sys.meta_path):
+        cloudpickle.register_pickle_by_value(sys.modules[module])
 
 
 def install(token: str, content: bytes) -> None:

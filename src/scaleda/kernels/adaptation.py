@@ -55,7 +55,9 @@ def adapt_scales(scales: Vector, z: Points, weights: Vector, path: Vector, rank_
 
 
 @kernel
-def adapt_matrix(matrix: Matrix, z: Points, y: Points, weights: Vector, path: Vector, rank_one: float, decay: float) -> None:
+def adapt_matrix(
+    matrix: Matrix, z: Points, y: Points, weights: Vector, path: Vector, rank_one: float, decay: float
+) -> None:
     """Multiply from the left by I + ½ (rank_one p pᵀ + Σ w z zᵀ − decay I)."""
     size = len(path)
     weighted, image = np.empty((size, len(z))), np.zeros(size)
@@ -73,26 +75,25 @@ def adapt_matrix(matrix: Matrix, z: Points, y: Points, weights: Vector, path: Ve
 
 
 @kernel
-def overshoots(points: Points, mean: Vector, step: float, y: Points, lower: Vector, upper: Vector) -> tuple[Vector, bool]:
-    """How far each sample was from its clipped point, squared and in its variables' deviations; and if any was."""
+def overshoots(points: Points, step: float, y: Points, lower: Vector, upper: Vector) -> tuple[Vector, bool]:
+    """How far each point is outside the box, squared and in its variables' deviations; and whether any is."""
     count, size = y.shape
-    distances, clipped = np.zeros(count), False
+    distances, outside = np.zeros(count), False
     for i in range(count):
         point = points[i]
         for j in range(size):
-            clipped |= (point[j] <= lower[j]) | (point[j] >= upper[j])
-    if clipped:
+            outside |= (point[j] < lower[j]) | (point[j] > upper[j])
+    if outside:
         precision = np.zeros(size)
         for i in range(count):
             row = y[i]
             for j in range(size):
                 precision[j] += row[j] * row[j]
         for j in range(size):
-            precision[j] = count / (step * step * precision[j] + 1e-300)
+            precision[j] = count / (step * step * precision[j] + 1e-200)
         for i in range(count):
-            point, row, total = points[i], y[i], 0.0
+            point, total = points[i], 0.0
             for j in range(size):
-                beyond = mean[j] + step * row[j] - point[j]
-                total += beyond * beyond * precision[j] if (point[j] <= lower[j]) | (point[j] >= upper[j]) else 0.0
+                total += max(lower[j] - point[j], point[j] - upper[j], 0.0) ** 2 * precision[j]
             distances[i] = total
-    return distances, clipped
+    return distances, outside

@@ -10,13 +10,19 @@ from scaleda.kernels.jit import exact_kernel
 
 
 @exact_kernel
-def insert(places: Matrix, costs: Matrix, count: int, new_places: Vector, new_costs: Vector) -> None:
+def insert(places: Matrix, costs: Matrix, count: int, new_places: Vector, new_costs: Vector) -> float:
+    """Add a point to each line. Returns by how much their lowest costs fell, in sum."""
+    gain = 0.0
     for line in range(len(places)):
-        at = count
+        at, least = count, np.inf
+        for i in range(count):
+            least = min(least, costs[line, i])
+        gain += max(0.0, least - new_costs[line])
         while at and places[line, at - 1] > new_places[line]:
             places[line, at], costs[line, at] = places[line, at - 1], costs[line, at - 1]
             at -= 1
         places[line, at], costs[line, at] = new_places[line], new_costs[line]
+    return gain
 
 
 @exact_kernel
@@ -46,6 +52,9 @@ def next_trials(places: Matrix, costs: Matrix, count: int, refine: bool) -> Vect
             shift = -(falling + bend * left) / (2 * bend)
             if bend > 0 and -left < shift < right and abs(shift) > 1e-13 and heights[i] - bend * shift**2 < floor:
                 floor, trial = heights[i] - bend * shift**2, x[i] + shift
+                if count % 3 == 2 and max(left, right) > 20 * min(left, right):
+                    # Parabolas creep when one neighbour is far away, so bring that side in.
+                    trial = x[i] + np.copysign(np.sqrt(left * right), right - left)
 
         easiest = -1.0
         for i in range(count - 1 if trial != trial else 0):

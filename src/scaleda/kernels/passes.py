@@ -17,31 +17,34 @@ def _clip_and_scale(
         point, scaled = points[i], out[i]
         for j in range(len(point)):
             value = point[j] if point[j] > lower[j] else lower[j]  # written so that NaN is caught too
-            value = value if value < upper[j] else upper[j]
-            point[j] = value
-            scaled[j] = value * scale[j]
+            scaled[j] = (value if value < upper[j] else upper[j]) * scale[j]
 
 
 def clip_and_scale(points: Points, lower: Vector, upper: Vector, scale: Vector) -> Points:
-    """Clip `points` in place, and return them times `scale`."""
     out = np.empty(points.shape)
     spread(_clip_and_scale, len(points), points.size, points, lower, upper, scale, out)
     return out
 
 
-@kernel
-def _take(start: int, stop: int, first: Points, second: Points, rows: Indices, out: Points) -> None:
+@exact_kernel
+def _gather(
+    start: int, stop: int, first: Points, second: Points, rows: Indices, lower: Vector, upper: Vector, out: Points
+) -> None:
     for i in range(start, stop):
         source = first[rows[i]] if rows[i] < len(first) else second[rows[i] - len(first)]
         target = out[i]
         for j in range(len(target)):
-            target[j] = source[j]
+            inside = source[j] if source[j] > lower[j] else lower[j]
+            inside = inside if inside < upper[j] else upper[j]
+            beyond = source[j] - inside
+            beyond = beyond if beyond > -0.5 else -0.5
+            target[j] = inside + (beyond if beyond < 0.5 else 0.5) / 2
 
 
-def take(first: Points, second: Points, rows: Indices) -> Points:
-    """Some rows of two stacked arrays, without stacking them."""
+def gather_near_box(first: Points, second: Points, rows: Indices, lower: Vector, upper: Vector) -> Points:
+    """Some rows of two stacked arrays. What lies outside the box is drawn halfway back, and to within ¼."""
     out = np.empty((len(rows), second.shape[1]))
-    spread(_take, len(rows), out.size, first, second, rows, out)
+    spread(_gather, len(rows), out.size, first, second, rows, lower, upper, out)
     return out
 
 

@@ -67,8 +67,8 @@ class Evolution(Search):
 
     def _penalised(self, model: AdaptiveGaussian, points: Points, costs: Vector) -> Vector:
         """Costs are flat outside the box, so a slope leads back to it, as steep as the costs vary."""
-        distances, clipped = overshoots(points, model.mean, model.step, model.y, self.box.lower, self.box.upper)
-        if not clipped or len(finite := np.sort(costs[costs < np.inf])) < 2:
+        distances, outside = overshoots(points, model.step, model.y, self.box.lower, self.box.upper)
+        if not outside or len(finite := np.sort(costs[costs < np.inf])) < 2:
             return costs
         spread = min(FAR, float(finite[3 * len(finite) // 4]) - float(finite[len(finite) // 4]))
         return np.asarray(costs + (spread or abs(finite[0]) * 1e-9 or 1.0) / self.box.size * distances)

@@ -23,7 +23,7 @@ class Search(Stored):
         raise NotImplementedError
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
-        """Learn from the whole of the last batch, as it was after clipping."""
+        """Learn from the whole of the last batch. A point outside the box has the cost of the nearest inside."""
         raise NotImplementedError
 
     def absorb(self, points: Points, costs: Vector) -> None:

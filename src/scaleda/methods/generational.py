@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from scaleda.arrays import Points, Vector
 from scaleda.box import Box
-from scaleda.kernels.passes import moments, take
+from scaleda.kernels.passes import gather_near_box, moments
 from scaleda.methods.base import Method, Search, name_of, resolve
 from scaleda.methods.options import NONE, SHARE, Rule, one_of, option, whole
 from scaleda.models import Model
@@ -148,7 +148,10 @@ class Generations(Search):
         merged = np.concatenate([self.costs[:residents], costs])
         kept = self.population if self.keeps_everyone else max(self._selected_count, self._elite_count)
         order = np.argsort(merged, kind="stable")[:kept]
-        self.points, self.costs = take(self.points[:residents], points, order), merged[order]
+        # Fitted to clipped points, a model loses its spread near a bound and stalls. Fitted to
+        # unclipped ones, it never loses its spread beyond one. Halfway does neither.
+        self.points = gather_near_box(self.points[:residents], points, order, self.box.lower, self.box.upper)
+        self.costs = merged[order]
 
     @property
     def mean(self) -> Vector | None:

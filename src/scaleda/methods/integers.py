@@ -65,7 +65,11 @@ class Neighbours(Search):
 
     def _note(self, points: Points, costs: Vector) -> None:
         if costs[row := costs.argmin()] < self.cost:
-            self.best, self.cost, self.untried = (points[row].copy(), float(costs[row]), 2 * len(self._integers))
+            self.best, self.cost, self.untried = (
+                self.box.clip(points[row]),
+                float(costs[row]),
+                2 * len(self._integers),
+            )
 
     @property
     def mean(self) -> Vector | None:

@@ -134,7 +134,7 @@ class Stages(Search):
     def _note(self, penalty: Penalty, points: Points, values: Matrix) -> Vector:
         merits = penalty.merits(values)
         if merits[row := merits.argmin()] < self.merit:
-            self.point, self.values, self.merit = points[row].copy(), values[row].copy(), float(merits[row])
+            self.point, self.values, self.merit = self.box.clip(points[row]), values[row].copy(), float(merits[row])
         return merits
 
     def _check(self, penalty: Penalty, rng: Generator) -> None:

@@ -61,7 +61,7 @@ class SubModel(Stored):
         if self.best < self.mark - resolution:
             self.mark, self.idle = self.best, 0
         if (mean := self.search.mean) is not None:
-            self.centre = mean
+            self.centre = self.search.box.clip(mean)
 
     @property
     def best(self) -> float:
@@ -127,7 +127,8 @@ class SubModels(Search):
         """The recorded optima and these models' best points, without any that lies beside a better one."""
         points, costs = self.optima, self.optimum_costs
         for model in models:
-            if model.search.ready and not self._near(best := model.search.points[0], points[costs <= model.best]):
+            best = self.box.clip(model.search.points[0])
+            if model.search.ready and not self._near(best, points[costs <= model.best]):
                 apart = np.linalg.norm((points - best) / self.box.width, axis=1) >= _SIMILAR
                 points, costs = np.vstack([points[apart], best]), np.append(costs[apart], model.best)
         order = np.argsort(costs, kind="stable")[:_MOST_OPTIMA]

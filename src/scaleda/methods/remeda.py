@@ -17,7 +17,7 @@ from scaleda.trace import Trace
 
 _GROWTH = 1.5
 _PATIENCE = 6  # embeddings in a row that bring nothing, after which the search ends
-_WINDOW = 10  # generations over which progress is judged
+_WINDOW = 15  # generations over which progress is judged
 
 
 @register("remeda", "an EDA in a random embedding, for problems with few important directions")
@@ -33,9 +33,9 @@ class REMEDA(Method):
     elites: int | str | None = option(None, ELITES | NONE, "in place of the base's")
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        return Embeddings(self, box, self._embed(box, self.dimension or 1, rng))
+        return Embeddings(self, box, self._embed(box, box.centre, self.dimension or 1, rng))
 
-    def _embed(self, box: Box, dimension: int, rng: Generator) -> "Embedded":
+    def _embed(self, box: Box, centre: Vector, dimension: int, rng: Generator) -> "Embedded":
         bounded = bool((box.upper - box.lower < 10 * box.width).any())
         kind = self.embedding or ("hashing" if bounded else "gaussian")
         dimension = min(dimension, box.size)
@@ -44,7 +44,7 @@ class REMEDA(Method):
         else:
             small = Box.cube(dimension, sqrt(dimension), FAR)
         base = inner_method(self.base, population=self.population, selected=self.selected, elites=self.elites)
-        return Embedded(base._start(small, rng), box, kind, int(rng.integers(2**63)))
+        return Embedded(base._start(small, rng), box, centre, kind, int(rng.integers(2**63)))
 
 
 @dataclass
@@ -53,17 +53,18 @@ class Embedded(Search):
 
     inner: Generations
     box: Box
+    centre: Vector
     kind: str
     seed: int
     waiting: Points | None = None
     costs: list[float] = field(default_factory=list)
 
     def _lift(self, coordinates: Points) -> Points:
-        return embed(coordinates, self.box.centre, self.box.width / 2, self.kind, self.seed)
+        return embed(self.inner.box.clip(coordinates), self.centre, self.box.width / 2, self.kind, self.seed)
 
     def ask(self, rng: Generator) -> Points:
         if self.waiting is None:
-            self.waiting = self.inner.box.clip(self.inner.ask(rng))
+            self.waiting = self.inner.ask(rng)
         return self._lift(self.waiting[len(self.costs) :][: self.box.batch_rows])
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
@@ -81,7 +82,10 @@ class Embedded(Search):
 
 @dataclass
 class Embeddings(Search):
-    """One embedding after another, each larger than the last, unless the dimension is given."""
+    """One embedding after another, unless the dimension is given.
+
+    Each is larger than the last, and passes through the best one's mean: EMNA cannot travel far.
+    """
 
     settings: REMEDA
     box: Box
@@ -110,15 +114,14 @@ class Embeddings(Search):
             if self.recent[-1] < self.best:
                 self.best, self.best_mean, self.failures = self.recent[-1], self.current.mean, 0
                 self.best_dimension = inner.box.size
-            self.current, self.recent = (self.settings._embed(self.box, ceil(_GROWTH * inner.box.size), rng), [])
+            centre = self.box.centre if self.best_mean is None else self.box.clip(self.best_mean)
+            self.current, self.recent = self.settings._embed(self.box, centre, ceil(_GROWTH * inner.box.size), rng), []
 
     def _exhausted(self) -> bool:
         """Whether the embedding has nothing more to give, or at its pace will not catch up with the best."""
         gain, behind = self.recent[0] - self.recent[-1], max(0.0, self.recent[-1] - self.best)
-        slow = len(self.recent) > _WINDOW and not gain > max(1e-3 * behind, 1e-6 * abs(self.recent[-1]))
-        costs = self.current.inner.costs
-        settled = costs[-1] == costs[0] or costs[-1] - costs[0] < max(behind, 1e-3 * abs(costs[0]))
-        return bool(self.current.inner.converged) or (slow and settled)
+        slow = len(self.recent) > _WINDOW and not gain > max(0.1 * behind, 1e-4 * abs(self.recent[-1]))
+        return slow or bool(self.current.inner.converged)
 
     @property
     def _leads(self) -> bool:

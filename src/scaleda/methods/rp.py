@@ -15,11 +15,10 @@ from scaleda.models import Model
 from scaleda.models.projections import Cloud, Ensemble, Limit
 from scaleda.trace import Trace
 
-# Up to 4 the kurtosis does not exist; beyond the upper end the entries are as good as Gaussian.
-LEAST_DF, MOST_DF = 5, 128
+LEAST_DF = 5  # up to 4 the kurtosis does not exist
 
 
-@register("trp", "the same with Student-t entries, whose degrees of freedom adapt", df="adaptive")
+@register("trp", "the same with Student-t entries, whose degrees of freedom adapt", df="adaptive", population=400)
 @register("rp", "an ensemble of Gaussians in random projections")
 @dataclass(frozen=True, kw_only=True)
 class RPEDA(Generational):
@@ -33,11 +32,14 @@ class RPEDA(Generational):
         None, at_least(LEAST_DF) | one_of("adaptive", None), "degrees of freedom of the entries (None: Gaussian)"
     )
     trials: int = option(2, one_of(2, 5), "values of df tried in each generation, when it adapts")
+    # One generation's best point favours light tails, which do worse in the end; so the default is low.
+    max_df: int = option(8, whole(LEAST_DF), "the most that df may adapt to")
 
     def _start(self, box: Box, rng: Generator) -> Generations:
         if self.df != "adaptive":
             return super()._start(box, rng)
-        return Trials(settings=self._sized(box.size), box=box, dfs=[LEAST_DF + trial for trial in range(self.trials)])
+        dfs = [min(LEAST_DF + trial, self.max_df) for trial in range(self.trials)]
+        return Trials(settings=self._sized(box.size), box=box, dfs=dfs)
 
     def _fit(self, selected: Points, rng: Generator) -> Model:
         return self._model(Cloud.of(selected), LEAST_DF if isinstance(self.df, str) else self.df)
@@ -47,7 +49,7 @@ class RPEDA(Generational):
         return Limit(cloud, size, df) if self.projections is None else Ensemble(cloud, size, self.projections, df)
 
 
-def next_dfs(dfs: list[int], lowest_costs: list[float]) -> list[int]:
+def next_dfs(dfs: list[int], lowest_costs: list[float], most: int) -> list[int]:
     """Algorithms 15 and 16: close in on the best value, or spread out after a tie."""
     values = np.array(dfs, dtype=float)
     if min(lowest_costs) == max(lowest_costs):
@@ -56,7 +58,7 @@ def next_dfs(dfs: list[int], lowest_costs: list[float]) -> list[int]:
         best = int(np.argmin(lowest_costs))
         between = (values[:-1] + values[1:]) / 2
         moved = np.insert(between, best, values[best] * (1.5 if best else 0.5))
-    return sorted(int(df) for df in np.clip(np.floor(moved + 0.5), LEAST_DF, MOST_DF))
+    return sorted(int(df) for df in np.clip(np.floor(moved + 0.5), LEAST_DF, most))
 
 
 @dataclass(kw_only=True)
@@ -79,7 +81,7 @@ class Trials(Generations):
         if self.ready and len(costs) >= len(self.dfs):
             lowest = [float(share.min()) for share in np.array_split(costs, len(self.dfs))]
             self.trace.add(self.evaluations + len(costs), self.dfs[int(np.argmin(lowest))])
-            self.dfs = next_dfs(self.dfs, lowest)
+            self.dfs = next_dfs(self.dfs, lowest, self.settings.max_df)
         super().tell(points, costs, rng)
 
     def findings(self) -> dict[str, Any]:

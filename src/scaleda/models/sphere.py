@@ -22,7 +22,8 @@ class Sphere:
         return cls(mean, float(np.linalg.norm(std)))  # √trace(Σ)
 
     def sample(self, count: int, rng: Generator) -> Points:
-        points = deviates(rng, count, len(self.mean)).astype(np.float64)
-        points *= self.radius / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
-        points += self.mean
-        return points
+        size = len(self.mean)
+        room = 3 if size == 1 else size  # on a line a sphere is two points, so there the shadow of a real one serves
+        points = deviates(rng, count, room).astype(np.float64)
+        points *= self.radius * np.sqrt(room / size) / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-30)
+        return self.mean + points[:, :size]

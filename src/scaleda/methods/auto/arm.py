@@ -33,6 +33,11 @@ class Arm(Stored):
         """Another arm has moved its variables."""
 
     @property
+    def promise(self) -> float:
+        """A gain that its last batch made certain, though no point has it yet."""
+        return 0.0
+
+    @property
     def appetite(self) -> float:
         """Its claim on evaluations, relative to a fresh arm's. At 0 it sleeps until it is overtaken."""
         return 1.0

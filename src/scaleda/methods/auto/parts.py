@@ -76,7 +76,8 @@ class Outfitter(Stored):
         return arms
 
     def sweep(self, part: Part) -> tuple[Arm, float]:
-        return Sweep(self.box.part(part.variables), self.rows), 6 if part.kind == INDEPENDENT else 0.1
+        independent = part.kind == INDEPENDENT
+        return Sweep(self.box.part(part.variables), self.rows, independent), 8 if independent else 0.1
 
     def arms_for_noise(self) -> list[tuple[Arm, float]]:
         shapes = ["limited", "diagonal"] if self.box.size > FULL_UP_TO else ["full"]

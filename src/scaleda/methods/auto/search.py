@@ -133,6 +133,7 @@ class Portfolio(Search):
         post.arm.tell(points.take(part.variables, axis=1) if post.part else points, costs, standing, rng)
         post.spent += len(costs)
         gain = record - least if number and least < record < np.inf and not self._probe.noisy else 0.0
+        gain = max(gain, post.arm.promise)
         self.scheduler.note(number, gain if gain > 1e-15 * abs(record) else 0.0, len(costs), post.arm.window)
         if not post.arm.appetite:
             self.scheduler.sleep(number)
@@ -144,13 +145,13 @@ class Portfolio(Search):
         row = int(costs.argmin())
         if not costs[row] < self.cost:
             return
-        self.best, self.cost = points[row].copy(), float(costs[row])
+        self.best, self.cost = self.outfitter.box.clip(points[row]), float(costs[row])
         in_parts = [gain for gain in gains if self.posts[gain[2]].part]
         if sound and len(in_parts) > 1 and gains[0] is in_parts[0]:
             self.merged, gains = self.best.copy(), in_parts
             for _, other, number in in_parts[1:]:
                 variables = self.parts[self.posts[number].part].variables
-                self.merged[variables] = points[other, variables]
+                self.merged[variables] = self.outfitter.box.clip(points[other])[variables]
         for cost, _, number in gains[: 1 if self.merged is None else None]:
             self._credit(self.posts[number], record - cost)
 

@@ -10,37 +10,67 @@ from scaleda.box import Box
 from scaleda.kernels import lines
 from scaleda.methods.auto.arm import Arm, Standing
 
-_TRIALS = (4, 24, 96, 200)  # for each variable, in the first pass and the later ones
+_POINTS = (5, 16, 32, 64, 112, 176, 256)  # on each line by the end of each pass; then it begins again
+_MEMORY = 2_000_000  # points on all lines together
 
 
 @dataclass
 class Sweep(Arm):
-    """Takes a set of variables, searches each one's line through `origin`, and then tries the gains together."""
+    """Takes a set of variables, searches each one's line through `origin`, and then tries the gains together.
+
+    An independent variable's line is the same wherever the others are, so its points are kept between passes.
+    """
 
     title = "searches along single variables"
     window = 6
 
     box: Box
     rows: int
+    independent: bool
     passes: int = 0
     fruitless: int = 0  # passes in a row
     start: int = 0  # the first variable of the present set
     origin: Vector | None = None
-    known: int = 0  # points on each line
+    kept: int = 0  # points on each line from earlier passes
+    known: int = 0  # points on each line of the present set
+    latest: float = 0.0  # how far the last batch lowered the lines' best costs
     places: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     changes: Matrix = field(default_factory=lambda: np.empty((0, 0)))  # in cost, from the origin's
 
+    @property
+    def _set(self) -> slice:
+        return slice(self.start, self.start + self.rows - 1)
+
     def ask(self, best: Vector, rng: Generator) -> Points:
         if self.origin is None:
-            values = best[self.start :][: self.rows - 1]
-            self.places, self.changes = np.zeros((2, len(values), 1 + _TRIALS[min(self.passes, len(_TRIALS) - 1)]))
-            self.origin, self.places[:, 0], self.known = best.copy(), values, 1
+            self.origin = self._open(best)
         if self.known == self.places.shape[1]:
             return self._together(best)
-        points = np.empty((1 + len(self.places), len(best)))
+        trials = self._trials(rng)
+        points = np.empty((1 + len(trials), len(best)))
         points[:] = self.origin
-        self._diagonal(points)[:] = self._trials(rng)
+        self._diagonal(points)[:] = trials
         return points
+
+    def _open(self, best: Vector) -> Vector:
+        """Prepare the lines of the next set, and return their origin."""
+        if not self.start:
+            wanted = min(_POINTS[self.passes % len(_POINTS)], max(_POINTS[0], _MEMORY // len(best)))
+            self.kept = self.places.shape[1] if self.independent and self.places.shape[1] < wanted else 0
+            tables = np.full((2, len(best), wanted), np.inf)
+            if self.kept:
+                tables[:, :, : self.kept] = self.places, self.changes
+            self.places, self.changes = tables
+        origin, places, changes = best.copy(), self.places[self._set], self.changes[self._set]
+        if not self.kept:
+            places[:, 0], changes[:, 0] = best[self._set], 0
+        self.known, origin[self._set] = max(1, self.kept), self._winners()
+        changes -= changes.min(axis=1, keepdims=True)
+        return origin
+
+    def _winners(self) -> Vector:
+        places = self.places[self._set]
+        return np.asarray(places[np.arange(len(places)), self.changes[self._set].argmin(axis=1)])
 
     def _diagonal(self, points: Points) -> Vector:
         """A view of the one entry in which each row after the first differs from it."""
@@ -49,32 +79,37 @@ class Sweep(Arm):
 
     def _trials(self, rng: Generator) -> Vector:
         if self.known > 3:
-            return lines.next_trials(self.places, self.changes, self.known, self.known % 3 != 0)
-        low, high = (side[self.start :][: len(self.places)] for side in (self.box.low, self.box.high))
+            return lines.next_trials(self.places[self._set], self.changes[self._set], self.known, self.known % 3 != 0)
+        low, high = self.box.low[self._set], self.box.high[self._set]
         return (low, high, rng.uniform(low, high))[self.known - 1]
 
     def _together(self, best: Vector) -> Points:
         """All the gains at once; and in case they interfere, ever fewer of the largest."""
-        order = np.argsort(self.changes.min(axis=1), kind="stable")
-        winners = self.places[np.arange(len(order)), self.changes.argmin(axis=1)]
-        gaining = int((self.changes.min(axis=1) < 0).sum())
-        counts = sorted({max(1, gaining >> halvings) for halvings in range(8)})
+        order, winners = np.argsort(self.changes[self._set].min(axis=1), kind="stable"), self._winners()
+        counts = sorted({max(1, len(order) >> halvings) for halvings in range(8)})
         points = np.tile(best, (len(counts), 1))
         for point, count in zip(points, counts, strict=True):
             point[self.start + order[:count]] = winners[order[:count]]
         return points
 
     def tell(self, points: Points, costs: Vector, standing: Standing, rng: Generator) -> None:
-        if self.known < self.places.shape[1] and abs(costs[0]) < 1e290:
-            lines.insert(self.places, self.changes, self.known, self._diagonal(points).copy(), costs[1:] - costs[0])
+        self.latest = 0.0
+        if self.known < self.places.shape[1]:
+            changes = costs[1:].clip(-1e290) - costs[0] if abs(costs[0]) < 1e290 else np.full(len(costs) - 1, np.inf)
+            table = self.places[self._set], self.changes[self._set]
+            self.latest = lines.insert(*table, self.known, self._diagonal(points).copy(), changes)
             self.known += 1
             return
-        self.origin, self.start = None, (self.start + len(self.places)) % self.box.size
-        if costs.min() < standing.record - 1e-9 * abs(standing.record):
+        self.origin, self.start = None, self._set.stop if self._set.stop < self.box.size else 0
+        if float(costs.min()) < standing.record - 1e-9 * abs(standing.record):
             self.fruitless = -1
         if not self.start:
             self.passes, self.fruitless = self.passes + 1, self.fruitless + 1
 
     @property
+    def promise(self) -> float:
+        return self.latest if self.independent else 0.0
+
+    @property
     def appetite(self) -> float:
-        return float(0.3 ** min(6, max(0, self.fruitless), max(0, self.passes - 1)))
+        return float(0.4 ** min(7, max(0, self.fruitless - self.independent)))

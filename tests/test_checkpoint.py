@@ -1,0 +1,143 @@
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import scaleda
+from scaleda import Optimizer, minimize
+from scaleda.result_file import to_json
+
+BOX = [(-5, 5)] * 3
+FIXTURES = Path(__file__).with_name("fixtures")
+
+
+def sphere(x):
+    return ((x - 1) ** 2).sum(axis=-1)
+
+
+@pytest.fixture
+def path(tmp_path):
+    minimize(sphere, BOX, max_evals=100, seed=0, checkpoint=tmp_path / "run.ckpt")
+    return tmp_path / "run.ckpt"
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, change(name, content))
+
+
+def pickled(name, content):
+    np.save(file := io.BytesIO(), np.array([print], dtype=object))
+    return file.getvalue() if name.endswith(".npy") else content
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-100]), "truncated"),
+        (lambda path: path.write_bytes(b""), "truncated"),
+        (lambda path: path.write_text("my notes"), "not a checkpoint"),
+        (lambda path: rewrite(path, lambda _, c: c.replace(b'"version": 1', b'"version": 99')), "newer scaleda"),
+        (lambda path: rewrite(path, lambda _, c: c.replace(b'"Ledger"', b'"os.system"')), "damaged"),
+        (lambda path: rewrite(path, pickled), "damaged"),
+    ],
+)
+def test_a_bad_file_is_refused_and_left_alone(path, spoil, words):
+    spoil(path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=words):
+        minimize(sphere, BOX, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"bounds": [(-5, 6)] * 3}, "other bounds"),
+        ({"bounds": BOX * 2}, "3 variables, not 6"),
+        ({"method": "umda"}, "the method auto, not umda"),
+        ({"options": {"batch": 9}}, r"not auto\(batch=9\)"),
+        ({"seed": 1}, "seed 0, not 1"),
+        ({"maximize": True}, "maximises"),
+        ({"integrality": True}, "integer"),
+        ({"constraints": 1}, "constraints"),
+    ],
+)
+def test_another_runs_checkpoint_is_refused_and_left_alone(path, change, words):
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=words):
+        minimize(sphere, **{"bounds": BOX} | change, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_an_unwritable_path_fails_before_the_first_evaluation(tmp_path):
+    with pytest.raises(OSError, match="cannot write the checkpoint"):
+        minimize(lambda x: pytest.fail("evaluated"), BOX, checkpoint=tmp_path / "missing" / "run.ckpt")
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    before, optimizer = path.read_bytes(), Optimizer.load(path)
+    monkeypatch.setattr(np.lib.format, "write_array", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        optimizer.save(path)
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]
+
+
+def test_nothing_is_paid_for_twice_after_an_error_inside_a_batch(tmp_path, assert_same_run):
+    calls = []
+
+    def flaky(x):
+        calls.append(x)
+        if len(calls) == 50:
+            raise OSError("the licence server is down")
+        return sphere(x)
+
+    settings = {"method": "eda-mcc", "max_evals": 500, "seed": 0}
+    with pytest.raises(OSError, match="licence"):
+        minimize(flaky, BOX, checkpoint=tmp_path / "run.ckpt", **settings)
+    resumed = minimize(flaky, BOX, checkpoint=tmp_path / "run.ckpt", **settings)
+    assert len(calls) == 501
+    assert_same_run(resumed, minimize(sphere, BOX, **settings))
+
+
+@pytest.mark.parametrize("old", sorted(FIXTURES.glob("*/*.ckpt")), ids=lambda old: f"{old.parent.name}/{old.stem}")
+def test_released_files_still_open_and_go_on(old):
+    saved, result = scaleda.load_result(old.with_suffix(".json")), scaleda.load_result(old)
+    assert (result.fun, result.nfev, result.x.tolist()) == (saved.fun, saved.nfev, saved.x.tolist())
+    optimizer = Optimizer.load(old, max_evals=saved.nfev + 1500)
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell(points, sphere(points), points.sum(axis=1) if "constrained" in old.stem else None)
+    assert optimizer.result.nfev > saved.nfev and optimizer.result.fun <= saved.fun
+
+
+def test_every_method_has_a_released_checkpoint(method):
+    assert list(FIXTURES.glob(f"*/{method}.ckpt"))
+
+
+def test_a_result_survives_its_file(method, tmp_path):
+    result = minimize(sphere, [(-5, np.inf)] * 3, x0=[0] * 3, method=method, max_evals=12_000, seed=0, vectorized=True)
+    scaleda.save_result(result, tmp_path / "result.json")
+    json.loads((tmp_path / "result.json").read_text(), parse_constant=pytest.fail)
+    loaded = scaleda.load_result(tmp_path / "result.json")
+    assert to_json(loaded) == to_json(result) and repr(loaded) == repr(result) and loaded.status is result.status
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[1, 2]", "not a result"),
+        ('{"format": "scaleda-result", "version": 2}', "newer scaleda"),
+        ('{"format": "scaleda-result", "version": 1}', "damaged"),
+    ],
+)
+def test_a_bad_result_file_is_named(text, words, tmp_path):
+    (tmp_path / "result.json").write_text(text)
+    with pytest.raises(ValueError, match=words):
+        scaleda.load_result(tmp_path / "result.json")
