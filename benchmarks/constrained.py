@@ -22,6 +22,7 @@ class Problem(NamedTuple):
     lowest: float
     budget: int = 200_000
     integer: object = None
+    solved: float = 1e-6  # the error at which a run stops
 
 
 def g01(x):
@@ -91,7 +92,9 @@ def mixed_ellipsoid():
     integer = np.arange(100) % 2 == 0
     optimum = np.random.default_rng(1).uniform(-8, 8, 100)
     optimum = np.where(integer, np.rint(optimum), optimum)[:, None]
-    return Problem(lambda x: [np.logspace(0, 6, 100) @ (x - optimum) ** 2], [(-10, 10)] * 100, 0, integer=integer)
+    return Problem(
+        lambda x: [np.logspace(0, 6, 100) @ (x - optimum) ** 2], [(-10, 10)] * 100, 0, integer=integer, solved=1e-8
+    )
 
 
 PROBLEMS = {
@@ -111,8 +114,12 @@ class Tally:
     def __init__(self, problem):
         self.problem, self.count, self.best = problem, 0, np.inf
 
+    @property
+    def error(self):
+        return max(self.problem.solved, (self.best - self.problem.lowest) / (abs(self.problem.lowest) or 1))
+
     def __call__(self, points):
-        if self.count >= self.problem.budget:
+        if self.count >= self.problem.budget or self.error == self.problem.solved:
             raise Spent
         table = np.column_stack(self.problem.values(np.transpose(points)))
         paid = table[: self.problem.budget - self.count]
@@ -156,19 +163,17 @@ def pycma(tally, problem, walls, seed):
             strategy.tell(asked, [merit(x) for x in asked] if walls else list(table[:, 0]))
             if walls:
                 merit.update(strategy)
-            if tally.best - problem.lowest <= 1e-9 * max(1, abs(problem.lowest)):
-                return
 
 
 OPTIMISERS = {"auto": ours, "SciPy DE": scipy_de, "pycma": pycma}
 
 
-def error(optimiser, problem, seed):
+def outcome(optimiser, problem, seed):
     tally, walls = Tally(problem), len(problem.values(np.array(problem.bounds, dtype=float))) - 1
     with suppress(Spent), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         OPTIMISERS[optimiser](tally, problem, walls, seed)
-    return max(1e-9, abs(tally.best - problem.lowest) / (abs(problem.lowest) or 1))
+    return tally.error, tally.count
 
 
 def main():
@@ -178,8 +183,9 @@ def main():
     arguments = parser.parse_args()
     print("| Problem | Evaluations |", " | ".join(arguments.optimisers), "|")
     for name, problem in PROBLEMS.items():
-        medians = [np.median([error(o, problem, seed) for seed in arguments.seeds]) for o in arguments.optimisers]
-        print(f"| {name} | {problem.budget:,} |", " | ".join(f"{median:.1e}" for median in medians), "|", flush=True)
+        medians = [np.median([outcome(o, problem, seed) for seed in arguments.seeds], 0) for o in arguments.optimisers]
+        cells = [f"solved in {count:,.0f}" if error == problem.solved else f"{error:.1e}" for error, count in medians]
+        print(f"| {name} | {problem.budget:,} |", " | ".join(cells), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -41,8 +41,8 @@ def test_points_stay_in_bounds_of_any_size_and_a_fixed_variable_stays_fixed(meth
 
 
 def test_an_optimum_in_a_corner_is_found(method):
-    # A full Gaussian fitted by maximum likelihood stalls on a slope: that is why EEDA exists.
-    tolerance = 0.5 if method in ("emna", "ed-eda") else 1e-3
+    # These models, as published, shrink faster than they move down a slope. That is why EEDA exists.
+    tolerance = 0.5 if method in ("emna", "ed-eda", "sphere") else 1e-3
     result = run(lambda x: x[:, 0] - x[:, 1], [(1, 3), (-2, 5)], method, max_evals=30_000)
     assert result.x == pytest.approx([1, 5], abs=tolerance)
 

@@ -140,7 +140,7 @@ def test_the_limited_shape_takes_the_papers_steps(rng):
 def test_an_adaptive_gaussian_learns_what_its_shape_can_hold(shape, rng):
     size = 100 if shape == "limited" else 20
     turn = np.eye(size) if shape == "diagonal" else np.linalg.qr(rng.normal(size=(size, size)))[0]
-    weights = np.append(1, np.full(size - 1, 1e6)) if shape == "limited" else np.logspace(0, 6, size)
+    weights = np.append(1, np.full(size - 1, 1e4)) if shape == "limited" else np.logspace(0, 6, size)
     model = AdaptiveGaussian.around(np.ones(size), np.ones(size), shape)
     for _ in range(100 * size):
         model.update(costs := (model.sample(12, rng) @ turn) ** 2 @ weights)

@@ -125,6 +125,13 @@ class Patient(Arm):
     most: int
     medians: list[float] = field(default_factory=list)
     level: float = np.inf  # the median cost of late
+    average: Vector | None = None  # of the means since progress drowned
+    averaged: int = 0  # evaluations behind it
+
+    @property
+    def centre(self) -> Vector | None:
+        """A mean that only jitters is further from the optimum than its average is."""
+        return self.run.mean if self.average is None else self.average
 
     def ask(self, best: Vector, rng: Generator) -> Points:
         return self.run.ask(rng)
@@ -136,10 +143,16 @@ class Patient(Arm):
         self.level = self.medians[-1]
         if run.converged:
             run.model = None
+        if self.average is not None and run.mean is not None:
+            self.averaged += len(costs)
+            self.average = self.average + (run.mean - self.average) * min(1, 2 * len(costs) / self.averaged)
         if len(self.medians) < 30 + min(1000, 10 * run.box.size // run.population):
             return
         earlier, later = np.array_split(np.array(self.medians), 2)
         self.medians = []
-        if run.model is not None and (later[:, None] < earlier).mean() < 0.75:
+        if run.model is None or (later[:, None] < earlier).mean() > 0.75:
+            self.average, self.averaged = None, 0
+        else:
+            self.average = self.centre
             run.population = grown(run.population, 2, self.most)
-            run.model.step *= 2
+            run.model.step *= 6  # under noise it has drifted down, to where steps change the cost too little to tell

@@ -22,8 +22,8 @@ class Scheduler(Stored):
     now: float = 0.0
     credit: int = 0  # evaluations shared by weight, less those won by gain
 
-    def add(self) -> None:
-        self.clocks, self.rates = np.append(self.clocks, self.now), np.append(self.rates, 0)
+    def add(self, delay: float = 0) -> None:
+        self.clocks, self.rates = np.append(self.clocks, self.now + delay), np.append(self.rates, 0)
         self.recent.append([])
 
     def choose(self, taken: list[int]) -> tuple[int, bool] | None:

@@ -82,7 +82,8 @@ class Portfolio(Search):
     def _hire(self, part: int, arms: list[tuple[Arm, float]]) -> None:
         for arm, weight in arms:
             self.posts.append(Post(arm, part, weight))
-            self.scheduler.add()
+            # As if it had had a turn, so that on a tiny budget the heaviest arms go first.
+            self.scheduler.add(delay=2 * (8 + min(len(self.parts[part].variables), 100)) / weight)
 
     def ask(self, rng: Generator) -> Points:
         context = self.best if self.merged is None else self.merged
@@ -208,7 +209,7 @@ class Portfolio(Search):
     def mean(self) -> Vector | None:
         patient = [post.arm for post in self.posts if isinstance(post.arm, Patient) and post.arm.run.model]
         if patient:
-            return min(patient, key=lambda arm: arm.level).run.mean
+            return min(patient, key=lambda arm: arm.level).centre
         return self.best if self.cost < np.inf else None
 
     @property

@@ -1,0 +1,69 @@
+"""A real scheduler and worker processes, on loopback."""
+
+import json
+import os
+
+import pytest
+from distributed import Client, LocalCluster
+
+import scaleda
+from scaleda import minimize
+from scaleda.evaluation import epochs
+
+BOX = [(-5, 5)] * 4
+pytestmark = pytest.mark.xdist_group("cluster")
+
+
+def sphere(x):
+    return ((x - 1) ** 2).sum(axis=-1)
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_a_killed_worker_and_a_late_one_do_not_change_the_run(client, tmp_path, assert_same_run):
+    def cost(x):
+        if x[0] > 3 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(9)
+        return sphere(x)
+
+    def grow(so_far):
+        client.cluster.scale(3)
+
+    remote = minimize(cost, BOX, workers=client, callback=grow, max_evals=300, seed=0)
+    assert_same_run(remote, minimize(sphere, BOX, max_evals=300, seed=0))
+    assert (tmp_path / "died").exists()
+
+
+@pytest.mark.parametrize("migration", ["random", "mixture"])
+def test_islands_evolve_whole_on_the_workers(client, migration, monkeypatch, assert_same_run):
+    def cost(x):
+        return sphere(x) if x[0] < 3 else 1 / 0
+
+    received = []
+    receive = epochs.receive
+    monkeypatch.setattr(epochs, "receive", lambda *args: received.append(receive(*args)))
+    method = scaleda.Islands(count=3, population=30, period=5, migration=migration)
+    settings = {"method": method, "max_evals": 700, "seed": 0, "on_error": "skip"}
+    assert_same_run(minimize(cost, BOX, workers=client, **settings), minimize(cost, BOX, **settings))
+    assert len(received) == 4
+
+
+def test_errors_come_back_as_themselves(client):
+    with pytest.raises(ZeroDivisionError):
+        minimize(lambda x: 1 / 0, BOX, workers=client)
+
+
+def test_the_command_line_uses_a_scheduler(client, cli, tmp_path):
+    (tmp_path / "own.py").write_text("def cost(x):\n    return x @ x\n")
+    words = ["run", "own.py:cost", "--lower", "-1", "--upper", "2", "--dimension", "3", "--max-evals", "60", "--seed", "0", "--json"]
+    remote, local = (json.loads(cli(*words, *more).stdout) for more in (["--scheduler", client.scheduler.address], []))
+    assert remote == local
+    (tmp_path / "plan.toml").write_text('methods = "umda"\nproblems = "maps/f12"\nseeds = 2\nmax_evals = 99')
+    cli("study", "plan.toml", "--scheduler", client.scheduler.address)
+    assert scaleda.load_study(tmp_path / "plan.jsonl")["nfev"].tolist() == [99, 99]

@@ -1,0 +1,79 @@
+import math
+import pickle
+import time
+
+import optuna
+import pytest
+
+from scaleda.integrations.optuna import ScaledaSampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def bowl(trial):
+    return sum((trial.suggest_float(name, -5, 5) - 1) ** 2 for name in "xy")
+
+
+def study_of(**more):
+    return optuna.create_study(**{"sampler": ScaledaSampler(seed=0)} | more)
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_floats_logs_steps_and_integers(direction, sign):
+    def objective(trial):
+        trial.suggest_categorical("unused", ["a", "b"])
+        misses = [
+            math.log(trial.suggest_float("rate", 1e-6, 1, log=True) / 1e-4),
+            trial.suggest_float("gap", 0, 1, step=0.25) - 0.75,
+            trial.suggest_int("layers", 2, 20, step=3) - 11,
+            math.log(trial.suggest_int("width", 1, 512, log=True) / 64),
+            trial.suggest_int("fixed", 3, 3) - 3,
+        ]
+        return sign * sum(miss**2 for miss in misses)
+
+    (study := study_of(direction=direction)).optimize(objective, n_trials=500)
+    found = {name: study.best_params[name] for name in ("rate", "gap", "layers", "width")}
+    assert found == pytest.approx({"rate": 1e-4, "gap": 0.75, "layers": 11, "width": 64}, rel=0.02)
+
+
+def test_failed_pruned_enqueued_and_abandoned_trials():
+    def objective(trial):
+        cost = bowl(trial)
+        if trial.params["x"] > 3:
+            raise optuna.TrialPruned
+        return cost if trial.params["y"] < 3 else 1 / 0
+
+    (study := study_of()).optimize(objective, n_trials=5, catch=ZeroDivisionError)
+    study.enqueue_trial({"x": 0.5})
+    study.optimize(objective, n_trials=5, catch=ZeroDivisionError)
+    bowl(study.ask())
+    study.optimize(objective, n_trials=250, catch=ZeroDivisionError)
+    assert study.best_value < 1e-10
+
+
+def test_a_parameter_that_only_some_trials_have_is_left_to_the_fallback():
+    (study := study_of()).optimize(
+        lambda t: bowl(t) + (0 * t.suggest_float("z", 0, 1) if t.number % 7 == 0 else 0), 200
+    )
+    assert study.best_value < 1e-10
+
+
+def test_several_jobs():
+    (study := study_of()).optimize(lambda trial: time.sleep(0.001) or bowl(trial), n_trials=400, n_jobs=3)
+    assert study.best_value < 1e-6
+
+
+def test_a_seed_repeats_a_study_and_a_reloaded_one_goes_on(tmp_path):
+    storage = f"sqlite:///{tmp_path}/study.db"
+    first, twin = study_of(storage=storage, study_name="s"), study_of()
+    for study in (first, twin):
+        study.optimize(bowl, n_trials=8)
+    assert [trial.params for trial in first.trials] == [trial.params for trial in twin.trials]
+    again = optuna.load_study(study_name="s", storage=storage, sampler=pickle.loads(pickle.dumps(first.sampler)))
+    again.optimize(bowl, n_trials=70)
+    assert again.best_value < 1e-8 and len({trial.params["x"] for trial in again.trials[:16]}) == 16
+
+
+def test_several_objectives_are_refused():
+    with pytest.raises(ValueError, match="multi-objective"):
+        study_of(directions=["minimize"] * 2).optimize(lambda trial: (bowl(trial), 0), n_trials=2)
