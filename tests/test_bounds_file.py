@@ -29,9 +29,12 @@ def read(tmp_path, content):
         CLEAN.replace("2500.5", "2\u202f500.5").replace("-30", "−30").replace("1e-7", "1.0D-07"),
         CLEAN.replace("é", "e\u0301"),
         CLEAN.split("\n", 1)[1],
+        "Variable name  Lower bound  Upper bound (SI)  Start value\n" + CLEAN.split("\n", 1)[1].replace(",", " "),
+        f"```\n\x1b[1m{CLEAN}\x1b[0m```\n",
         "# " + CLEAN.replace(",", " ") + "# the end\n",
         "Wing, second draft\n,,\n" + CLEAN.replace("name,lower,upper,start", "PARAMETER,Lower Bound,upper_bound,x0"),
-        "No,Max (SI),Part,Min,Initial value,Unit\n1,4.5,span,.25,1.5,m\n2,+30,pitch,-30,0,deg\n3,2500.5,rigidité,1E-07,0.125,\n",
+        "No,Max (SI),Part,Min,Initial value,Unit\n"
+        "1,4.5,span,.25,1.5,m\n2,+30,pitch,-30,0,deg\n3,2500.5,rigidité,1E-07,0.125,\n",
     ],
 )
 def test_every_saved_form_reads_alike(tmp_path, content):
@@ -47,6 +50,7 @@ def test_every_saved_form_reads_alike(tmp_path, content):
         ("a,0,", "line 2, a: no upper bound; write inf"),
         ('a,"1,000","2,500"', "line 2, a: 1,000 is ambiguous.*one or a thousand"),
         ("a,0,1,500,7", "5 cells for 4 columns"),
+        ("a,0,1,000", "1,000 may be one number or two"),
         ("a,0,1\na,0,2", "already used on line 2"),
         ("a,0,1,7", "start 7 is outside"),
         ("a,0,nan", "'nan' is not a number"),
@@ -69,6 +73,9 @@ def test_a_mistake_is_named_with_its_line(tmp_path, rows, words):
         ("name,lower,upper,type\na,0,1,complex\n", "unknown type"),
         ("1,0,5\n2,0,7\n", "add a heading"),
         ("Größe,unten,oben\na,0,1\n", "line 1 is neither"),
+        ("name lower hard upper start\na 0 1 0.5\n", "4 cells for 5 columns"),
+        ("ширина,0,1\n".encode("cp1251"), "save it as UTF-8"),
+        ("é,0,1\n".encode() + "à,0,1\n".encode("cp1252"), "save it as UTF-8"),
         (b"PK\x03\x04", "workbook"),
         (bytes(range(256)), "not text"),
     ],

@@ -1,7 +1,9 @@
+import pickle
+
 import numpy as np
 import pytest
 
-from scaleda import UMDA, Optimizer, minimize
+from scaleda import UMDA, Optimizer, benchmarks, minimize
 
 BOX = [(-5, 5)] * 3
 
@@ -80,3 +82,10 @@ def test_an_ended_run_refuses_to_ask_until_it_has_more_budget(tmp_path):
     optimizer.save(tmp_path / "run.ckpt")
     assert Optimizer.load(tmp_path / "run.ckpt").done
     assert len(Optimizer.load(tmp_path / "run.ckpt", max_evals=100).ask()) == 15
+
+
+def test_an_optimizer_and_a_problem_can_be_pickled():
+    problem = pickle.loads(pickle.dumps(benchmarks.get("cec2010/f15", 100)))
+    optimizer = Optimizer(problem.bounds, seed=0)
+    optimizer.tell(points := optimizer.ask(), problem(points))
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(optimizer)).ask(), optimizer.ask())

@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ def read_bounds(path: PathLike) -> Variables:
     try:
         separator = max(_SEPARATORS, key=lambda candidate: _fit(text, candidate))
         columns, rows = _table(list(_rows(text, separator)))
-        return _variables(columns, rows, point_is_usual=separator != ";")
+        return _variables(columns, rows, separator)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
 
@@ -67,8 +67,16 @@ def _rows(text: str, separator: str) -> Iterator[_Row]:
         if cells and cells[0].startswith("#"):  # a comment, unless it is the heading
             cells = " ".join(cells)[1:].split() if separator == " " else [cells[0][1:], *cells[1:]]
             cells = cells if _columns(cells) else []
-        if any(cell.strip("-=:+_ ") for cell in cells):  # and not a rule under the heading
+        if separator == " " and _columns(cells):
+            cells = _headings(cells)
+        if any(cell.strip("-=:+_` ") for cell in cells):  # and not a rule under the heading
             yield _Row(reader.line_num, cells)
+
+
+def _headings(words: list[str]) -> list[str]:
+    """Where spaces separate cells, "variable name", "lower bound" and "max (mm)" are each one heading."""
+    words = [word for word in words if word.lower() not in _FILLERS and word[0] not in "(["]
+    return [word for word, after in pairwise([*words, ""]) if _column(word) != "name" or _column(after) != "name"]
 
 
 def _fit(text: str, separator: str) -> tuple[bool, int]:
@@ -128,7 +136,7 @@ def _with_names(columns: list[str | None], heading: _Row, body: list[_Row]) -> l
     return columns
 
 
-def _variables(columns: list[str | None], rows: list[_Row], point_is_usual: bool) -> Variables:
+def _variables(columns: list[str | None], rows: list[_Row], separator: str) -> Variables:
     if not rows:
         raise ValueError("it lists no variables; write a line such as thickness,0.5,2.5 for each")
     numeric = [column for column in ("lower", "upper", "start") if column in columns]
@@ -142,13 +150,9 @@ def _variables(columns: list[str | None], rows: list[_Row], point_is_usual: bool
         try:
             if name in lines:
                 raise ValueError(f"the name is already used on line {lines[name]}")
-            if len(row.cells) > len(columns) and not row.cells[len(columns)].startswith("#"):
-                raise ValueError(
-                    f"it has {len(row.cells)} cells for {len(columns)} columns; "
-                    "put quotes around a name or a number that holds the separator"
-                )
+            _check_cells(row.cells, columns, separator)
             lines[name] = row.line
-            values = [numerals.read_number(text, marks, point_is_usual) if text else np.nan for text in texts[place]]
+            values = [numerals.read_number(text, marks, separator != ";") if text else np.nan for text in texts[place]]
             table[place, : len(values)], integer[place] = values, _is_integer(record)
             _check(integer[place], *table[place].tolist())
         except ValueError as error:
@@ -159,9 +163,22 @@ def _variables(columns: list[str | None], rows: list[_Row], point_is_usual: bool
     )
 
 
+def _check_cells(cells: list[str], columns: list[str | None], separator: str) -> None:
+    """Refuse a row whose cells may have slipped into the wrong columns."""
+    extra = len(cells) > len(columns) and not cells[len(columns)].startswith("#")
+    if extra or (separator == " " and len(cells) < len(columns) and None in columns[: len(cells)]):
+        raise ValueError(
+            f"it has {len(cells)} cells for {len(columns)} columns; "
+            "put quotes around a heading, a name or a number that holds the separator"
+        )
+    for column, before, cell in zip(columns[1:], cells, cells[1:], strict=False):
+        if separator == "," and column in ("upper", "start") and re.fullmatch(r"0\d\d(\.\d*)?", cell):
+            raise ValueError(f"{before},{cell} may be one number or two; write it without a thousands separator")
+
+
 def _is_integer(record: dict[str | None, str]) -> bool:
     column, known = ("integer", _FLAGS) if "integer" in record else ("type", _TYPES)
-    if (word := record.get(column, "").lower()) not in known:
+    if (word := unicodedata.normalize("NFKC", record.get(column, "")).lower()) not in known:
         raise ValueError(unknown("type", word, filter(None, known)))
     return known[word]
 

@@ -44,7 +44,7 @@ class Box(Stored):
     def centre(self) -> Vector:
         return self.low + self.width / 2
 
-    @property
+    @cached_property
     def batch_rows(self) -> int:
         """The most points that a batch should hold."""
         return max(1, BATCH_BYTES // (8 * max(1, self.size)))

@@ -97,11 +97,11 @@ def _problem(engine: Engine) -> dict[str, Any]:
 
 
 class Autosave:
-    """Saves as often as costs little."""
+    """Each save is paid for by a stretch of the run. A long wait buys several, so a burst of results is kept."""
 
     def __init__(self, engine: Engine, path: PathLike) -> None:
         self._engine, self._path = engine, path
-        self._due = 0.0
+        self._due = time.monotonic()
 
     def tick(self) -> None:
         if time.monotonic() >= self._due:
@@ -110,4 +110,4 @@ class Autosave:
     def close(self) -> None:
         start = time.monotonic()
         save(self._engine, self._path)
-        self._due = start + _WORK_PER_SAVE * (time.monotonic() - start)
+        self._due += _WORK_PER_SAVE * (time.monotonic() - start)

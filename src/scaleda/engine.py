@@ -12,6 +12,7 @@ from numpy.random import Generator
 from scaleda.arrays import Indices, Matrix, Points, Vector
 from scaleda.batch import Batch
 from scaleda.constraints import Function, Limits, read_constraints
+from scaleda.kernels.buffers import keep_while
 from scaleda.kernels.threads import own_work
 from scaleda.ledger import Ledger, best_row
 from scaleda.methods.base import Method, Search, resolve
@@ -48,6 +49,7 @@ class Engine(Stored):
         self.halted: Status | None = None
         self.error = ""
         self._own_work = own_work(self.space.size)
+        keep_while(self)
         self.allow(self.budget)
 
     def allow(self, budget: Budget) -> None:

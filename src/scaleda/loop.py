@@ -1,10 +1,8 @@
 """`minimize`: the loop of offer, evaluate and record."""
 
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Protocol
 
 from numpy.random import Generator
@@ -119,7 +117,7 @@ def minimize(
             run.observers.append(Autosave(engine, checkpoint))
         if progress or (progress is None and watched()):
             run.observers.append(ProgressBar(engine, at_once=bool(progress)))
-            stack.enter_context(announce_compilation(partial(print, file=sys.stderr)))
+            stack.enter_context(announce_compilation())
         run.finish()
     return result_of(engine)
 

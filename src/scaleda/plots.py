@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scaleda.report import style
 from scaleda.report.views import dependence_over_runs, places_in_range
 from scaleda.result import Result
+from scaleda.structure.record import with_echo
 
 __all__ = [
     "convergence",
@@ -27,6 +28,7 @@ __all__ = [
 
 _NAMED = 30  # variables, up to which an axis shows their names
 _PIXELS = 400
+_PERIODS = 12  # few, so that each has enough generations for luck to even out
 
 
 def _needed(value: Any, what: str) -> Any:
@@ -137,8 +139,9 @@ def strong_count(results: Result | Sequence[Result], ax: Axes | None = None) -> 
     size = q.shape[1]
     ax.stairs(q.sum(axis=1), [0, *ends], color=style.INK, lw=1.5, baseline=None, label="found")
     ax.axhline(chance * size, color=style.ACCENT, ls="--", label="expected by chance")
+    ax.axhspan(chance * size, with_echo(chance) * size, color=style.ACCENT, alpha=0.1, lw=0, label="its echo")
     ax.set(ylabel="strongly dependent variables", ylim=(-0.02 * size, 1.03 * size))
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0)
     style.evaluations_axis(ax)
     return ax
 
@@ -149,9 +152,11 @@ def q_matrix(results: Result | Sequence[Result], ax: Axes | None = None) -> Axes
     q, ends, chance = _needed(dependence_over_runs(results), "record of dependence")
     size = q.shape[1]
     edges = np.unique(np.linspace(0, size, _PIXELS + 1).astype(int))
+    times = np.unique(np.linspace(0, len(ends), _PERIODS + 1).astype(int))
     rows = np.add.reduceat(q, edges[:-1], axis=1) / np.diff(edges)
+    rows, ends = np.add.reduceat(rows, times[:-1]) / np.diff(times)[:, None], ends[times[1:] - 1]
     mesh = ax.pcolormesh(
-        [0, *ends], edges - 0.5, rows.T, cmap=style.shades_above(chance), vmin=0, vmax=1, rasterized=True
+        [0, *ends], edges - 0.5, rows.T, cmap=style.shades_above(with_echo(chance)), vmin=0, vmax=1, rasterized=True
     )
     bar = ax.figure.colorbar(mesh, ax=ax, label="share of generations", format=PercentFormatter(1))
     bar.ax.axhline(chance, color=style.ACCENT, lw=2)

@@ -1,6 +1,7 @@
 """Text files in the encodings that editors and spreadsheets save."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -32,9 +33,9 @@ def read_text(path: PathLike, what: str, limit: int) -> str:
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise ValueError(f"the {what} {path} is not text in a known encoding; save it as UTF-8")
+        raise ValueError(f"the {what} {path} is not text in one known encoding; save it as UTF-8")
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return unicodedata.normalize("NFC", text)
+    return unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", text))  # colours, pasted from a terminal
 
 
 def _decoded(content: bytes) -> str:
@@ -47,4 +48,7 @@ def _decoded(content: bytes) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError:
+        # Western text has no long runs of accents, and nothing that is valid UTF-8.
+        if re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", content):
+            raise
         return content.decode("cp1252")

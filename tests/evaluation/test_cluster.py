@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 
 import pytest
 from distributed import Client, LocalCluster
@@ -61,7 +62,7 @@ def test_errors_come_back_as_themselves(client):
 
 def test_the_command_line_uses_a_scheduler(client, cli, tmp_path):
     (tmp_path / "own.py").write_text("def cost(x):\n    return x @ x\n")
-    words = ["run", "own.py:cost", "--lower", "-1", "--upper", "2", "--dimension", "3", "--max-evals", "60", "--seed", "0", "--json"]
+    words = shlex.split("run own.py:cost --lower -1 --upper 2 --dimension 3 --max-evals 60 --seed 0 --json")
     remote, local = (json.loads(cli(*words, *more).stdout) for more in (["--scheduler", client.scheduler.address], []))
     assert remote == local
     (tmp_path / "plan.toml").write_text('methods = "umda"\nproblems = "maps/f12"\nseeds = 2\nmax_evals = 99')

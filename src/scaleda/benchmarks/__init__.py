@@ -1,6 +1,8 @@
 """Test problems: seeded instances of any size, and the official ones from a folder of data."""
 
 import os
+from functools import partial
+from pathlib import Path
 
 from scaleda.benchmarks import cec2005, cec2010, clusters, isda2009, lowdim, maps, mcc
 from scaleda.benchmarks.instance import Instance
@@ -41,4 +43,7 @@ def get(
     name = name.lower()
     recipe = _RECIPES[name]
     size = recipe.checked_dimension(name, dimension)
-    return Problem(name, recipe.title, recipe.build(Instance(name, size, instance, data)))
+    landscape = recipe.build(Instance(name, size, instance, data))
+    return Problem(
+        name, recipe.title, landscape, again=partial(get, name, size, instance, data and Path(data).resolve())
+    )

@@ -55,7 +55,7 @@ class Problem:
     interact, where the suite defines that.
     """
 
-    def __init__(self, name: str, title: str, landscape: Landscape) -> None:
+    def __init__(self, name: str, title: str, landscape: Landscape, again: Callable[[], "Problem"]) -> None:
         self.name, self.title, self.dimension = name, title, landscape.size
         self.init_bounds: Matrix = np.tile(np.array(landscape.box, dtype=float), (landscape.size, 1))
         self.bounds: Matrix = (
@@ -64,7 +64,7 @@ class Problem:
         self.x_opt = None if landscape.x_opt is None else landscape.x_opt.copy()
         self.f_opt = landscape.lowest + landscape.bias
         self.groups = None if landscape.groups is None else sorted(sorted(g.tolist()) for g in landscape.groups)
-        self._function, self._bias = landscape.function, landscape.bias
+        self._function, self._bias, self._again = landscape.function, landscape.bias, again
 
     def __call__(self, x: ArrayLike) -> Any:
         points = np.ascontiguousarray(x, dtype=float)
@@ -73,6 +73,10 @@ class Problem:
         with np.errstate(over="ignore"):
             costs = self._function(points.reshape(-1, self.dimension)) + self._bias
         return costs if points.ndim == 2 else float(costs[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It travels to other processes as its recipe, which any pickler can write."""
+        return self._again, ()
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.title}, {self.dimension:,} variables>"

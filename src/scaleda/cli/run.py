@@ -108,8 +108,11 @@ def run(
 
 def _minimize(fun: Any, **arguments: Any) -> Any:
     """The result; after an error in mid-run, the result so far."""
+    from scaleda.kernels.jit import announce_compilation
+
     try:
-        return scaleda.minimize(fun, **arguments)
+        with announce_compilation():
+            return scaleda.minimize(fun, **arguments)
     except Exception as error:
         result = getattr(error, "scaleda_result", None)
         if result is None:

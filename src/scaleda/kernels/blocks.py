@@ -3,6 +3,7 @@
 import numpy as np
 
 from scaleda.arrays import Indices, Matrix, Points, Singles, Vector
+from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import kernel
 from scaleda.kernels.threads import spread
 
@@ -184,7 +185,7 @@ def _scatter(start: int, stop: int, values: Singles, source: Indices, mean: Vect
 
 def scatter(values: Singles, source: Indices, mean: Vector, std: Vector) -> Points:
     """`mean + std * values[:, source]`."""
-    out = np.empty((len(values), len(mean)))
+    out = empty((len(values), len(mean)))
     spread(_scatter, len(out), out.size, values, source, mean, std, out)
     return out
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from scaleda.arrays import Indices, Matrix, Singles
+from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import kernel
 from scaleda.kernels.threads import spread
 
@@ -27,7 +28,7 @@ def _standardise(start: int, stop: int, columns: Matrix, out: Singles) -> None:
 
 def standardised(columns: Matrix) -> Singles:
     """Rows of mean 0 and length 1, whose dot products are correlations. A constant row becomes 0."""
-    out = np.empty(columns.shape, np.float32)
+    out = empty(columns.shape, np.float32)
     spread(_standardise, len(out), out.size, columns, out)
     return out
 

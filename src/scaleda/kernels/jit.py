@@ -1,7 +1,8 @@
 """How kernels are compiled."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,20 +35,18 @@ def exact_kernel(function: Function) -> Function:
     return _compile(function, fastmath=False)
 
 
-@contextmanager
-def announce_compilation(say: Callable[[str], object]) -> Iterator[None]:
-    """Explain the wait, once, if a kernel has to be compiled inside this block."""
+class _Announcer(event.Listener):  # type: ignore[misc]
+    said = False
 
-    class Listener(event.Listener):  # type: ignore[misc]
-        said = False
+    def on_start(self, compilation: Any) -> None:
+        if not _Announcer.said and compilation.data["dispatcher"].py_func.__module__.startswith("scaleda."):
+            _Announcer.said = True
+            print("Compiling kernels for this machine. They are cached, so later runs start at once.", file=sys.stderr)
 
-        def on_start(self, _: object) -> None:
-            if not self.said:
-                self.said = True
-                say("Compiling kernels for this machine. They are cached, so later runs start at once.")
+    def on_end(self, compilation: Any) -> None:
+        pass
 
-        def on_end(self, _: object) -> None:
-            pass
 
-    with event.install_listener("numba:compile", Listener()):
-        yield
+def announce_compilation() -> AbstractContextManager[object]:
+    """Explain the wait, once, if one of our kernels has to be compiled inside this block."""
+    return cast(AbstractContextManager[object], event.install_listener("numba:compile", _Announcer()))

@@ -11,6 +11,7 @@ from numpy import uint64 as u64
 from numpy.random import Generator
 
 from scaleda.arrays import Points, Singles, Vector
+from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import kernel
 from scaleda.kernels.threads import spread
 
@@ -75,14 +76,14 @@ def _key(rng: Generator) -> int:
 def deviates(rng: Generator, count: int, size: int) -> Singles:
     """Standard normal deviates, `count` × `size`."""
     total = count * size
-    out = np.empty(total + total % 2, np.float32)
+    out = empty((total + total % 2,), np.float32)
     spread(_fill_tiles, -(-total // TILE), total, _key(rng), out)
     return out[:total].reshape(count, size)
 
 
 def normal(rng: Generator, count: int, mean: Vector, std: Vector) -> Points:
     """`count` points with independent normal coordinates, drawn, scaled and shifted in one pass."""
-    out = np.empty((count, len(mean)))
+    out = empty((count, len(mean)))
     rows = max(1, min(count, TILE // len(mean)))
     spread(_sample_tiles, -(-count // rows), out.size, _key(rng), rows, mean, std, out)
     return out

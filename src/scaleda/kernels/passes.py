@@ -3,6 +3,7 @@
 import numpy as np
 
 from scaleda.arrays import Indices, Matrix, Points, Singles, Vector
+from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel, kernel
 from scaleda.kernels.threads import spread
 
@@ -21,7 +22,7 @@ def _clip_and_scale(
 
 
 def clip_and_scale(points: Points, lower: Vector, upper: Vector, scale: Vector) -> Points:
-    out = np.empty(points.shape)
+    out = empty(points.shape)
     spread(_clip_and_scale, len(points), points.size, points, lower, upper, scale, out)
     return out
 
@@ -43,7 +44,7 @@ def _gather(
 
 def gather_near_box(first: Points, second: Points, rows: Indices, lower: Vector, upper: Vector) -> Points:
     """Some rows of two stacked arrays. What lies outside the box is drawn halfway back, and to within ¼."""
-    out = np.empty((len(rows), second.shape[1]))
+    out = empty((len(rows), second.shape[1]))
     spread(_gather, len(rows), out.size, first, second, rows, lower, upper, out)
     return out
 
@@ -84,7 +85,7 @@ def _centre_columns(start: int, stop: int, points: Points, mean: Vector, out: Ma
 
 def centred_columns(points: Points, mean: Vector) -> Matrix:
     """`(points - mean).T`, with each variable contiguous."""
-    out = np.empty(points.shape[::-1])
+    out = empty(points.shape[::-1])
     spread(_centre_columns, len(out), out.size, points, mean, out)
     return out
 
@@ -101,7 +102,7 @@ def _combine(
 
 def combine(shared: Singles, own: Singles, weight: Singles, mean: Vector, unit: Vector) -> Points:
     """`mean + unit * (shared + weight * own)`."""
-    out = np.empty(shared.shape)
+    out = empty(shared.shape)
     spread(_combine, len(out), out.size, shared, own, weight, mean, unit, out)
     return out
 
@@ -115,3 +116,8 @@ def centred_singles(points: Points, mean: Vector, factor: float) -> Singles:
         for j in range(len(point)):
             centred[j] = (point[j] - mean[j]) * factor
     return out
+
+
+def product(first: Singles, second: Singles) -> Singles:
+    """`first @ second`, in memory that is used again."""
+    return np.asarray(np.matmul(first, second, out=empty((len(first), second.shape[1]), np.float32)))

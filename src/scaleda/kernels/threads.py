@@ -10,7 +10,6 @@ from itertools import pairwise
 from typing import Any
 
 import numba
-import numpy as np
 
 # Waking a thread costs about as much as a pass over this many numbers.
 _WORK_PER_THREAD = 250_000
@@ -60,6 +59,9 @@ class _SingleBlasThread:
         self._users = 0
         self._limited: list[tuple[Any, int]] = []
 
+    def __reduce__(self) -> str:
+        return "_single_blas_thread"  # so that a copy of an optimiser shares it
+
     def __enter__(self) -> None:
         with self._lock:
             self._users += 1
@@ -81,7 +83,4 @@ _single_blas_thread = _SingleBlasThread()
 
 def own_work(size: int) -> AbstractContextManager[None]:
     """The setting for our own arithmetic on `size` variables. The objective never runs inside it."""
-    # Freeing one large block teaches the C allocator to reuse such blocks. Otherwise every
-    # population is fresh memory from the system, and its page faults cost more than filling it.
-    np.empty(31 * 2**20, np.uint8)
     return _single_blas_thread if size >= _THREADED_SIZE else nullcontext()

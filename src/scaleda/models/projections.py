@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from scaleda.arrays import Points, Singles, Vector
 from scaleda.kernels.normal import deviates
-from scaleda.kernels.passes import centred_singles, combine, moments
+from scaleda.kernels.passes import centred_singles, combine, moments, product
 from scaleda.models.tails import student
 
 _STACK = 2**19  # entries of the projections held at a time
@@ -72,7 +72,7 @@ class Limit:
     def sample(self, count: int, rng: Generator) -> Points:
         cloud, size = self.cloud, len(self.cloud.mean)
         kurtosis = 0 if self.df is None else 6 / (self.df - 4)
-        shared = deviates(rng, count, len(cloud.spokes)) @ cloud.spokes
+        shared = product(deviates(rng, count, len(cloud.spokes)), cloud.spokes)
         own = np.sqrt((1 + kurtosis * cloud.shares) / (self.subspace_size + 1)).astype(np.float32)
         unit = np.full(size, cloud.radius * np.sqrt((self.subspace_size + 1) / size))
         return combine(shared, deviates(rng, count, size), own, cloud.mean, unit)

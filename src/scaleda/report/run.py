@@ -49,7 +49,8 @@ def _sections(result: Result, runs: list[Result]) -> Iterator[Section]:
         yield Section(
             "Strong dependence over time",
             f"By chance alone, {record[2]:.0%} of independent variables would pass the threshold in any one "
-            "generation. Only what stays well above that level is evidence of structure.",
+            "generation. The model echoes such accidents, which raises the count as far as the shaded band. "
+            "Only what stays above the band is evidence of structure.",
             [plot(plots.strong_count, runs, 2.8), plot(plots.q_matrix, runs, max(3.6, _height(result)))],
         )
     if result.optima:

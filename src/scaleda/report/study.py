@@ -88,7 +88,11 @@ def _errors(runs: Any, methods: list[str], correction: str) -> Section:
 
     def table(cells: dict[Any, Cell], folded: str = "") -> Table:
         if len(methods) > max(_WIDE, len(cases)):
-            return Table(["", *cases], [[m, *(cells.get((case, m), "") for case in cases)] for m in methods], folded)
+            return Table(
+                ["", *cases],
+                [[Cell(m, "long"), *(cells.get((case, m), "") for case in cases)] for m in methods],
+                folded,
+            )
         return Table(["", *methods], [[case, *(cells.get((case, m), "") for m in methods)] for case in cases], folded)
 
     text = (

@@ -26,7 +26,7 @@ def _panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
 
 def _legend(figure: Figure, methods: Sequence[str]) -> None:
     lines = [Line2D([], [], **style.line_style(number)) for number in range(len(methods))]
-    columns = max(1, min(5, 100 // (6 + min(60, max(map(len, methods))))))
+    columns = max(1, min(5, 120 // (6 + min(60, max(map(len, methods))))))
     figure.legend(lines, style.labels(methods, 60), loc="outside lower center", ncols=columns, frameon=False)
 
 

@@ -18,6 +18,14 @@ _CELLS = 1_600_000  # of the Q matrix, which has fewer periods where there are m
 _LINK_SHARE, _LINK_COUNT = 0.15, 20
 
 
+def with_echo(chance: float) -> float:
+    """The most that luck explains. A chance correlation enters the model, and so recurs in the next samples.
+
+    On spheres of 30 to 300 variables, that makes pairs pass up to twice as often.
+    """
+    return 1 - (1 - chance) ** 2.5
+
+
 @dataclass
 class DependenceRecord(Stored):
     """Counts for each period of the run. When the periods run out, neighbours are merged."""
@@ -74,6 +82,6 @@ class DependenceRecord(Stored):
             return list(rest), "too few generations to tell"
         if chance > 0.75:
             return list(rest), f"{chance:.0%} of independent variables would look dependent by chance"
-        limit = chance + 0.1 + 4 * np.sqrt(chance * (1 - chance) / self.generations)
+        limit = with_echo(chance) + 0.1 + 4 * np.sqrt(chance * (1 - chance) / self.generations)
         doubtful = [variable for variable in rest if share[variable] > limit]
         return doubtful, "often dependent, but on no steady partner" if doubtful else ""

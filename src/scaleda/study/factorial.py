@@ -11,6 +11,7 @@ from sklearn.tree import DecisionTreeClassifier
 from scaleda.arrays import Indices, Matrix, Vector
 
 _TREE_DEPTH = 3
+_SHARES = np.linspace(0.9, 0.2, 8)
 
 
 def signal_to_noise(ranks: Matrix) -> Vector:
@@ -26,12 +27,13 @@ def effects(levels: Any, response: Vector, *factors: str) -> Any:
 def clusters(ranks: Matrix) -> Indices:
     """Configurations (rows) that rank alike on every problem, numbered from the best; -1 is in none.
 
-    DBSCAN's radius is the distance within which three in four configurations have two neighbours.
+    DBSCAN's radius is the widest, among distances to second neighbours, that tells two clusters apart.
     """
     if len(ranks) < 4:
         return np.full(len(ranks), -1)
     distances = NearestNeighbors(n_neighbors=3).fit(ranks).kneighbors(ranks)[0][:, -1]
-    found = DBSCAN(eps=float(np.quantile(distances, 0.75)) + 1e-6, min_samples=3).fit_predict(ranks)
+    trials = [DBSCAN(radius + 1e-6, min_samples=3).fit_predict(ranks) for radius in np.quantile(distances, _SHARES)]
+    found = next((trial for trial in trials if trial.max() > 0), trials[0])
     order = sorted(set(found) - {-1}, key=lambda cluster: ranks[found == cluster].mean())
     return np.array([order.index(cluster) if cluster >= 0 else -1 for cluster in found])
 

@@ -107,7 +107,7 @@ class _Reader:
 
     def jobs(self, entry: Table) -> Iterator[Job]:
         entry.allow(_METHOD_KEYS)
-        method = _value(entry, "method", _TEXT)
+        method = _value(entry, "method", _TEXT).lower()
         with entry.at("method"):
             resolve(method)
         target = _value(self._owner(entry, "target"), "target", at_least(0), None)
@@ -163,6 +163,7 @@ class _Reader:
             tables = owner.entries("problems", "problem")
         for table in tables:
             source = _value(table, "problem", _TEXT)
+            source = source if ":" in source else source.lower()
             common = _value(table, "name", _TEXT, source), source
             yield from (self._function if ":" in source else self._benchmark)(table, *common, sizes)
 

@@ -1,0 +1,79 @@
+"""What workers gain with a slow objective, and whether a run survives being killed."""
+
+import json
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from distributed import Client, LocalCluster
+
+import scaleda
+
+BOUNDS = [(-4, 6)] * 100
+
+
+def chain(x):
+    return x @ x + x[1:] @ x[:-1] + abs(x[0])
+
+
+def sleeping(x):
+    time.sleep(0.05)
+    return chain(x)
+
+
+def computing(x):
+    sum(range(1_500_000))
+    return chain(x)
+
+
+def rate(fun, method, workers, budget):
+    """Evaluations a second, from the end of the first batch, by when the workers have started."""
+    marks = []
+
+    def note(so_far):
+        marks.append((time.perf_counter(), so_far.nfev))
+
+    scaleda.minimize(fun, BOUNDS, method=method, workers=workers, max_evals=budget, seed=0, callback=note)
+    return (marks[-1][1] - marks[0][1]) / (marks[-1][0] - marks[0][0])
+
+
+def speed_ups():
+    cluster = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    for fun, count, budget in ((sleeping, 8, 2400), (computing, 2, 800)):
+        start = time.perf_counter()
+        for _ in range(100):
+            fun(np.ones(len(BOUNDS)))
+        serial = 100 / (time.perf_counter() - start)
+        with LocalCluster(n_workers=count, **cluster) as local, Client(local) as client:
+            for method in ("eda-mcc", "auto"):
+                rate(chain, method, None, budget)  # loads the kernels
+                pool, dask = (rate(fun, method, workers, budget) / serial for workers in (count, client))
+                print(f"{fun.__name__}, {count} workers, {method}: pool {pool:.2f} times, Dask {dask:.2f} times")
+
+
+def kills(runs=20):
+    run = [sys.executable, "-m", "scaleda", "run", "mcc/f12", "--dimension", "30", "--max-evals", "120000"]
+    run += ["--seed", "0", "--json"]
+    start = time.perf_counter()
+    whole, seconds = json.loads(subprocess.check_output(run)), time.perf_counter() - start
+    rng, same, killed, resumed = random.Random(0), 0, 0, 0
+    for _ in range(runs):
+        with tempfile.TemporaryDirectory() as folder:
+            command = [*run, "--checkpoint", path := Path(folder) / "run.ckpt"]
+            for _ in range(2):
+                try:
+                    subprocess.check_output(command, timeout=rng.uniform(0.3, 0.8) * seconds)
+                except subprocess.TimeoutExpired:  # which is raised after a SIGKILL
+                    killed += 1
+            resumed += path.exists()
+            same += json.loads(subprocess.check_output(command)) == whole
+    print(f"{same} of {runs} runs gave the uninterrupted result, after {killed} kills; {resumed} had a checkpoint")
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["speed_ups", "kills"]:
+        {"speed_ups": speed_ups, "kills": kills}[part]()
