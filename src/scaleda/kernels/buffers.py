@@ -18,7 +18,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """`np.empty`, but a large block is used again once no array refers to it."""
     if (count := math.prod(shape)) < _LARGE // 8 or (size := count * np.dtype(dtype).itemsize) < _LARGE:
         return np.empty(shape, dtype)
-    array = np.frombuffer(memoryview(block := _block(size)), dtype, count)
+    array = np.frombuffer((block := _block(size)).data, dtype, count)
     weakref.finalize(array, _spare.append, block)
     return array.reshape(shape)
 

@@ -23,7 +23,7 @@ def with_echo(chance: float) -> float:
 
     On spheres of 30 to 300 variables, that makes pairs pass up to twice as often.
     """
-    return 1 - (1 - chance) ** 2.5
+    return float(1 - (1 - chance) ** 2.5)
 
 
 @dataclass
