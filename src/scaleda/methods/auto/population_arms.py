@@ -46,12 +46,12 @@ class Runs(Arm):
 
 @dataclass
 class Wide(Runs):
-    """Starts from the whole box, with a larger population each time. Large ones see past ripples."""
+    """Starts from the whole box, with a larger population each time. Large ones see past ripples and kinks."""
 
     title = "adaptive Gaussians over the whole range"
 
     def _begin(self, best: Vector, rng: Generator) -> Search:
-        self.population = grown(self.population, 3 if self.ended else 1, self.most)
+        self.population = grown(self.population, 3 if self.ended or self.shape == "full" else 1, self.most)
         return Evolution(self.box, self.shape, self.population)
 
 

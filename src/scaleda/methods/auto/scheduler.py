@@ -36,12 +36,12 @@ class Scheduler(Stored):
             return leader, True
         return (due, False) if clocks[due := int(clocks.argmin())] < np.inf else None
 
-    def charge(self, arm: int, won: bool, evaluations: int, weight: float) -> None:
-        if won:
-            self.credit -= evaluations
+    def charge(self, arm: int, won: bool, evaluations: int, weight: float, appetite: float = 1) -> None:
+        if won:  # an arm that has had a long run pays more: on a kink, descent gains a little for ever
+            self.credit -= round(evaluations * min(4, max(1, 0.4 / appetite)))
         else:
             self.now = float(self.clocks[arm])
-            self.clocks[arm] = self.now + evaluations / weight
+            self.clocks[arm] = self.now + evaluations / (weight * appetite)
             self.credit = min(self.credit, 0) + evaluations
 
     def note(self, arm: int, gain: float, evaluations: int, window: int) -> None:

@@ -91,10 +91,10 @@ class Portfolio(Search):
         room = self.outfitter.batch
         while room > 0 and (choice := self.scheduler.choose([post for post, _ in self.turns])):
             post = self.posts[choice[0]]
-            weight = post.weight * post.arm.appetite * (_FAVOUR if post.favoured else 1)
+            weight, appetite = post.weight * (_FAVOUR if post.favoured else 1), post.arm.appetite
             blocks.append(self._propose(post, context, rng))
             self.turns.append([choice[0], len(blocks[-1])])
-            self.scheduler.charge(*choice, len(blocks[-1]), weight)
+            self.scheduler.charge(*choice, len(blocks[-1]), weight, appetite)
             room -= len(blocks[-1])
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
