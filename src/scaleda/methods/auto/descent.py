@@ -18,6 +18,12 @@ SPACINGS = (1e-8, 1e-7, 1e-9, 1e-11, 1e-4, 1e-2)
 _MEMORY = 2_000_000  # numbers in the steps that are remembered
 
 
+def _has_low_rank(rows: Matrix) -> bool:
+    """Whether the singular values fall off a cliff. One after the first two is only a round bowl or a ridge."""
+    strengths = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True), compute_uv=False)
+    return bool(strengths[2] > 1e-2 and strengths[-2] < 1e-4 and (strengths[3:] < strengths[2:-1] / 200).any())
+
+
 @dataclass
 class Descent(Stored):
     """Alternates between measuring the gradient in the `active` variables and searching a `line`."""
@@ -38,6 +44,7 @@ class Descent(Stored):
     line: Line | None = None
     gains: list[float] = field(default_factory=list)  # of the last few steps
     iterations: int = 0
+    confined: bool = False  # whether its first gradients kept to a few directions
 
     @classmethod
     def at(cls, x: Vector, box: Box, rows: int, active: Indices | None = None) -> Self:
@@ -135,6 +142,8 @@ class Descent(Stored):
         row = self.pairs % len(self.steps)
         self.steps[row], self.changes[row] = step / np.sqrt(curvature), change / np.sqrt(curvature)
         self.pairs += 1
+        if self.pairs in (8, 16) and len(step) > 2 * self.pairs and self.iterations < 2 * self.pairs:
+            self.confined = self.confined or _has_low_rank(self.changes[: self.pairs])
 
     def _step(self, line: Line, cost: float) -> None:
         assert line.chosen is not None

@@ -27,6 +27,7 @@ class Part(Stored):
     kind: str
     variables: Indices
     gained: float = 0.0
+    few_directions: bool = False
 
 
 def parts_of(structure: Structure) -> list[Part]:

@@ -57,6 +57,9 @@ class Scheduler(Stored):
     def sleep(self, arm: int) -> None:
         self.clocks[arm], self.rates[arm], self.recent[arm] = np.inf, 0, []
 
+    def hasten(self, arm: int) -> None:
+        self.clocks[arm] = self.now
+
     def wake(self, arm: int) -> None:
         if self.clocks[arm] == np.inf:
-            self.clocks[arm] = self.now
+            self.hasten(arm)

@@ -9,8 +9,9 @@ from numpy.random import Generator
 
 from scaleda.arrays import Points, Vector
 from scaleda.methods.auto.arm import Arm, Standing
+from scaleda.methods.auto.gradient_arms import Polish
 from scaleda.methods.auto.parts import WHOLE, Outfitter, Part, parts_of
-from scaleda.methods.auto.population_arms import Patient, Wide
+from scaleda.methods.auto.population_arms import Patient, Subspace, Wide
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.base import Search
 from scaleda.stored import Stored
@@ -20,6 +21,7 @@ from scaleda.structure.summary import Structure
 _PROBING = "probing"
 _SAFETY = 0.02  # of its weight, which an arm on all variables keeps once they are split into parts
 _FAVOUR = 3  # times its weight, for the arm that made a part's last discovery
+_FEW_DIRECTIONS = 15  # times their weight, for embeddings in a part whose gradients keep to a few directions
 _NOTABLE = 1e-10  # of the cost: a smaller gain is no discovery
 
 
@@ -133,11 +135,20 @@ class Portfolio(Search):
         standing = Standing(record, record + part.gained if post.part and record < np.inf else 0.0)
         post.arm.tell(points.take(part.variables, axis=1) if post.part else points, costs, standing, rng)
         post.spent += len(costs)
+        if isinstance(post.arm, Polish) and not part.few_directions and post.arm.descent and post.arm.descent.confined:
+            self._back_embeddings(post.part)
         gain = record - least if number and least < record < np.inf and not self._probe.noisy else 0.0
         gain = max(gain, post.arm.promise)
         self.scheduler.note(number, gain if gain > 1e-15 * abs(record) else 0.0, len(costs), post.arm.window)
         if not post.arm.appetite:
             self.scheduler.sleep(number)
+
+    def _back_embeddings(self, part: int) -> None:
+        self.parts[part].few_directions = True
+        for number, post in enumerate(self.posts):
+            if post.part == part and isinstance(post.arm, Subspace):
+                post.weight *= _FEW_DIRECTIONS
+                self.scheduler.hasten(number)
 
     def _adopt(
         self, points: Points, costs: Vector, record: float, gains: list[tuple[float, int, int]], sound: bool
