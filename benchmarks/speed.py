@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -130,20 +131,24 @@ def draw(table, path):
     figure.savefig(path, dpi=110)
 
 
+def side_by_side(name, size, *settings):
+    """Each setting's best of three times, taken in turn, since noise only ever adds."""
+    return np.min([[measure(name, size, seconds=0.7, **each)["µs"] for each in settings] for _ in range(3)], axis=0)
+
+
 def variants():
     print(f"rp, finite ensemble, 1000 variables: {measure('rp', 1000, {'projections': 1334})['µs']:.0f} µs")
     for name in ("eda-mcc-mi", "eda-mcc"):
-        slow, fast = (measure(name, 1000, {"dependence": d})["µs"] for d in ("mutual-information", "correlation"))
+        measures = ({"options": {"dependence": kind}} for kind in ("mutual-information", "correlation"))
+        slow, fast = side_by_side(name, 1000, *measures)
         print(f"{name}'s settings, 1000 variables: mutual information {slow:.1f} µs, correlation {fast:.1f} µs")
     for name in OURS[:2]:
         for size in (100, 10_000):
-            one, two = (measure(name, size, threads=threads)["µs"] for threads in (1, 2))
+            one, two = side_by_side(name, size, {"threads": 1}, {"threads": 2})
             print(f"{name}, {size} variables: two threads are {one / two:.2f} times as fast as one")
-    single, batch = (measure("umda", 10, vectorized=v)["µs"] for v in (False, True))
-    watch, x, start = Stopwatch(np.inf), np.ones(10), time.perf_counter()
-    for _ in range(10**6):
-        watch.one(x)
-    print(f"A point a call: {single - batch - (time.perf_counter() - start):.2f} µs of ours beyond the vectorised run")
+    single, batch = side_by_side("umda", 10, {"vectorized": False}, {})
+    own = min(timeit.repeat(partial(Stopwatch(np.inf).one, np.ones(10)), number=10**6, repeat=3))
+    print(f"A point a call: {single - batch - own:.2f} µs of ours beyond the vectorised run")
 
 
 def memory():

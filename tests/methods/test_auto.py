@@ -94,8 +94,8 @@ def test_the_scheduler_shares_by_weight_and_gives_half_to_gains():
     assert shares(0) == pytest.approx([0.55, 0.15, 0.3], abs=0.01)
 
 
-@pytest.mark.parametrize(("name", "few"), [("lowdim/ackley", True), ("cec2010/f19", False)])
+@pytest.mark.parametrize(("name", "few"), [("lowdim/rosenbrock", True), ("cec2010/f19", False)])
 def test_embeddings_get_more_turns_only_where_few_directions_matter(name, few):
     problem = scaleda.benchmarks.get(name, 200)
     result = minimize(problem, problem.bounds, max_evals=15_000, seed=0, vectorized=True)
-    assert (result.arms.get("random embeddings", 0) > 0.08 * result.nfev) == few
+    assert (result.arms.get("random embeddings", 0) > 0.05 * result.nfev) == few

@@ -86,14 +86,14 @@ class Objective:
 
     def _one_by_one(self, points: Points, deadline: float) -> Outcome:
         bare = self.limits is None and not self.vectorized
-        call, args = (self.fun, self.args) if bare else (self._row, ())
+        call = self._row if not bare else (lambda point: self.fun(point, *self.args)) if self.args else self.fun
         values: list[Any] = []
         errors: dict[int, BaseException] = {}
         stop = None
         try:
             for point in points:
                 try:
-                    value = call(point, *args)
+                    value = call(point)
                     values.append(self._checked(value, 1).item() if bare and not isinstance(value, float) else value)
                 except Exception as error:
                     if not self._skips(error):

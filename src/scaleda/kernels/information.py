@@ -55,45 +55,50 @@ def _fill_sets(order: Indices, deepest: Indices, sets: BitSets) -> None:
 
 
 @kernel
+def _quarters(bits: BitSets, left: Any, below: Any, level: Any, inside: Any, words: Words) -> tuple[Any, Any]:
+    """A cell's four counts, and whether it is cut. `left` and `below` are where its lower halves' sets start."""
+    a = b = c = u64(0)
+    for word in range(len(words)):
+        first, second = left + u64(word), below + u64(word)
+        a += _popcount(bits[first] & bits[second])
+        b += _popcount(bits[first] & bits[second + level])
+        c += _popcount(bits[first + level] & bits[second])
+    d = inside - a - b - c
+    uneven = u64(400) * (a * a + b * b + c * c + d * d) > inside * (u64(100) * inside + _CRITICAL)
+    return (a, b, c, d), uneven & (inside > u64(LEAF))
+
+
+@kernel
 def _row(x: int, wanted: Mask, sets: BitSets, words: Words, log_share: Vector, entropy: Vector, out: Vector) -> None:
     """The information of x with each later variable that is wanted.
 
-    The stack holds cells that are known to be cut, each with its four counts. Whether a quarter is
-    cut in turn is as good as random, so that is settled by arithmetic and not by a branch.
+    The stack holds cells that are known to be cut, each with its four counts.
     """
-    count, size, width = len(entropy) - 1, u64(sets.shape[1]), u64(len(words))
-    bits, stack, one, two = sets.ravel(), np.empty((128, 6), np.uint64), u64(1), u64(2)
-    halves, level = u64(count // 2), size * width
+    count, width = len(entropy) - 1, u64(len(words))
+    bits, stack, two = sets.ravel(), np.empty((128, 6), np.uint64), u64(2)
+    level, own = u64(sets.shape[1]) * width, u64(x) * width
     for y in range(x + 1, len(wanted)):
         if not wanted[y]:
             continue
-        own, other, both = u64(x) * width, u64(y) * width, u64(0)
-        for word in range(len(words)):
-            both += _popcount(bits[two * level + own + u64(word)] & bits[two * level + other + u64(word)])
-        i = j = depth = one
-        counts = (both, halves - both, halves - both, u64(count) + both - two * halves)
-        total = 0.0
+        other = u64(y) * width
+        counts, _ = _quarters(bits, two * level + own, two * level + other, level, u64(count), words)
+        i = j = u64(1)
+        total, depth = 0.0, 0
         while True:
-            for quarter in range(4):
-                column, row, inside = two * i + u64(quarter >> 1), two * j + u64(quarter & 1), counts[quarter]
-                left, below = two * column * level + own, two * row * level + other
-                a = b = c = u64(0)
-                for word in range(len(words)):
-                    first, second = left + u64(word), below + u64(word)
-                    a += _popcount(bits[first] & bits[second])
-                    b += _popcount(bits[first] & bits[second + level])
-                    c += _popcount(bits[first + level] & bits[second])
-                d = inside - a - b - c
-                uneven = u64(400) * (a * a + b * b + c * c + d * d) > inside * (u64(100) * inside + _CRITICAL)
-                cut = u64(uneven & (inside > u64(LEAF)))
-                for place, value in enumerate((column, row, a, b, c, d)):
-                    stack[depth, place] = value
-                depth += cut
-                leaf = inside * (one - cut)
-                total += entropy[leaf] - np.int64(leaf) * (log_share[column] + log_share[row])
-            depth -= one
+            for quarter, inside in enumerate(counts):
+                column, row = two * i + u64(quarter >> 1), two * j + u64(quarter & 1)
+                parts, cut = _quarters(
+                    bits, two * column * level + own, two * row * level + other, level, inside, words
+                )
+                if cut:
+                    for place, value in enumerate((column, row, *parts)):
+                        stack[depth, place] = value
+                    depth += 1
+                else:
+                    total += entropy[inside] - np.int64(inside) * (log_share[column] + log_share[row])
             if not depth:
                 break
+            depth -= 1
             i, j = stack[depth, 0], stack[depth, 1]
             counts = (stack[depth, 2], stack[depth, 3], stack[depth, 4], stack[depth, 5])
         out[y] = total / count
