@@ -42,7 +42,7 @@ def rate(fun, method, workers, budget):
 
 
 def speed_ups():
-    cluster = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    cluster = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     for fun, count, budget in ((sleeping, 8, 2400), (computing, 2, 800)):
         start = time.perf_counter()
         for _ in range(100):

@@ -1,6 +1,7 @@
 """Islands that evolve on the workers from one migration to the next."""
 
 from copy import deepcopy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from scaleda.arrays import Vector
 from scaleda.engine import Engine
 from scaleda.evaluation.objective import Objective
-from scaleda.evaluation.parallel import Parallel, as_finished
+from scaleda.evaluation.parallel import Parallel
 from scaleda.evaluation.remote import WorkerLost, portable
 from scaleda.kernels.threads import own_work
 from scaleda.messages import one_line
@@ -66,13 +67,11 @@ def send(engine: Engine, evaluator: Parallel) -> list[Epoch] | None:
     """Every island's epoch, or None if one kept killing its worker."""
     search, workers = engine.search, evaluator.workers
     assert isinstance(search, Archipelago)
-    task = (engine.space, engine.sign, search.generations_to_migration)
-    futures = [workers.submit(evolve, island, *task) for island in search.islands]
-    try:
-        epochs = {future: workers.result(future) for future in as_finished(futures)}
-    except WorkerLost:
+    task = partial(evolve, space=engine.space, sign=engine.sign, generations=search.generations_to_migration)
+    epochs = dict(workers.map(task, search.islands))
+    if any(isinstance(epoch, WorkerLost) for epoch in epochs.values()):
         return None
-    return [deepcopy(epochs[future]) for future in futures]
+    return [deepcopy(epochs[place]) for place in sorted(epochs)]
 
 
 def receive(engine: Engine, epochs: list[Epoch]) -> None:

@@ -4,8 +4,8 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +13,7 @@ import loky
 import psutil
 
 from scaleda.evaluation import remote
+from scaleda.evaluation.parallel import Finished, as_finished
 
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -52,6 +53,7 @@ class Pool:
     """Each thread here drives one process, and replaces it when it dies or runs out of time."""
 
     tries = 3
+    task_seconds = 0.03
 
     def __init__(self, count: int, resident: object, timeout: float | None) -> None:
         self.count, self.timeout = process_count(count), timeout
@@ -61,11 +63,8 @@ class Pool:
         self._lock = threading.Lock()
         self._closed = False
 
-    def submit(self, task: Callable[..., Any], *args: Any) -> Future[Any]:
-        return self._threads.submit(self._call, task, *args)
-
-    def result(self, future: Future[Any]) -> Any:
-        return future.result()
+    def map(self, task: Callable[..., Any], arguments: Sequence[Any]) -> Finished:
+        return as_finished([self._threads.submit(self._call, task, argument) for argument in arguments])
 
     def _call(self, task: Callable[..., Any], *args: Any) -> Any:
         try:
