@@ -21,23 +21,22 @@ def errors_in(runs, row, column):
     return runs["error"][(by_row & (runs["label"] == column)) | (runs["label"] == f"{column} {row}")]
 
 
-def cell(errors, published, seeds):
+def cell(errors, published):
     if errors.empty:
         return f"not run / {short(published)}"
     ours, theirs = max(ZERO, errors.mean()), max(ZERO, published)
     text = f"{short(errors.mean())} / {short(published)}"
     text = f"**{text}**" if max(ours / theirs, theirs / ours) > 2 else text
-    return text + (f" ({len(errors)})" if len(errors) < seeds else "")
+    return text + (f" ({len(errors)})" if len(errors) < 5 else "")
 
 
 def table(runs, rows, columns):
-    seeds = runs.groupby(["label", "problem", "dimension"]).size().max()
     lines = [
         ["", *(re.sub(r"^\w+ (?=\w+=)|\w+=(?=[a-z])", "", column) for column in columns)],
         ["---"] * (1 + len(columns)),
     ]
     for place, row in enumerate(rows):
-        lines.append([str(row), *(cell(errors_in(runs, row, name), columns[name][place], seeds) for name in columns)])
+        lines.append([str(row), *(cell(errors_in(runs, row, name), columns[name][place]) for name in columns)])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
