@@ -180,9 +180,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--optimisers", nargs="+", default=list(OPTIMISERS))
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
+    parser.add_argument("--problems", nargs="+", default=[""], help="the start of their names")
     arguments = parser.parse_args()
     print("| Problem | Evaluations |", " | ".join(arguments.optimisers), "|")
     for name, problem in PROBLEMS.items():
+        if not name.startswith(tuple(arguments.problems)):
+            continue
         medians = [np.median([outcome(o, problem, seed) for seed in arguments.seeds], 0) for o in arguments.optimisers]
         cells = [f"solved in {count:,.0f}" if error == problem.solved else f"{error:.1e}" for error, count in medians]
         print(f"| {name} | {problem.budget:,} |", " | ".join(cells), "|", flush=True)
