@@ -157,7 +157,7 @@ class Portfolio(Search):
         row = int(costs.argmin())
         if not costs[row] < self.cost:
             return
-        self.best, self.cost = self.outfitter.box.clip(points[row]), float(costs[row])
+        self._move(self.outfitter.box.clip(points[row]), float(costs[row]))
         in_parts = [gain for gain in gains if self.posts[gain[2]].part]
         if sound and len(in_parts) > 1 and gains[0] is in_parts[0]:
             self.merged, gains = self.best.copy(), in_parts
@@ -167,12 +167,16 @@ class Portfolio(Search):
         for cost, _, number in gains[: 1 if self.merged is None else None]:
             self._credit(self.posts[number], record - cost)
 
+    def _move(self, point: Vector, cost: float) -> None:
+        # On the way to a cost of 0 every gain is a large share of the cost, so the point must move too.
+        if self.cost - cost > _NOTABLE * abs(cost) and np.abs(point - self.best).max() > _NOTABLE:
+            self.last_discovery = self.evaluations
+        self.best, self.cost, self.merged = point, cost, None
+
     def _credit(self, winner: Post | None, gain: float) -> None:
         part = winner.part if winner else 0
         self.parts[part].gained += gain if gain < np.inf else 0
         notable = gain > _NOTABLE * abs(self.cost)
-        if notable:
-            self.last_discovery = self.evaluations
         for number, post in enumerate(self.posts):
             if part and post.part not in (0, part):
                 continue
@@ -185,13 +189,9 @@ class Portfolio(Search):
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if costs[row := costs.argmin()] < self.cost:
-            gain, self.best, self.cost, self.merged = (
-                self.cost - costs[row],
-                points[row].copy(),
-                float(costs[row]),
-                None,
-            )
-            self._credit(None, float(gain))
+            gain = self.cost - float(costs[row])
+            self._move(points[row].copy(), float(costs[row]))
+            self._credit(None, gain)
 
     def _outfit(self) -> None:
         """Hire arms as the probe finds things out: first whether there is noise, and then the parts."""
@@ -228,7 +228,7 @@ class Portfolio(Search):
         if self.evaluations < 4 * self.last_discovery + 2000 + 200 * len(self.best) or self._probe.noisy:
             return ""
         wide = [post.arm for post in self.posts if isinstance(post.arm, Wide) and post.weight >= 0.5]
-        if not wide or any(arm.ended < 2 for arm in wide):
+        if not wide or any(not arm.ended for arm in wide):
             return ""
         return f"nothing notably better was found in the last {self.evaluations - self.last_discovery:,} evaluations"
 
