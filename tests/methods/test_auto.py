@@ -57,9 +57,10 @@ def test_x0_is_a_warm_start():
     assert run(problem, 30, 2000, x0=problem.x_opt + 0.02).fun < 1e-6
 
 
-def test_it_stops_by_itself_only_without_a_budget():
+@pytest.mark.parametrize("centre", [0, 1])
+def test_it_stops_by_itself_only_without_a_budget(centre):
     def sphere(x):
-        return ((x - 1) ** 2).sum(axis=1)
+        return ((x - centre) ** 2).sum(axis=1)
 
     alone = run(sphere, 5, None)
     assert alone.status is Status.CONVERGED and alone.success and alone.fun < 1e-16 and alone.nfev < 30_000

@@ -227,8 +227,8 @@ class Portfolio(Search):
     def stalled(self) -> str:
         if self.evaluations < 4 * self.last_discovery + 2000 + 200 * len(self.best) or self._probe.noisy:
             return ""
-        wide = [post.arm for post in self.posts if isinstance(post.arm, Wide) and post.weight >= 0.5]
-        if not wide or any(not arm.ended for arm in wide):
+        wide = [(post.arm, post.spent) for post in self.posts if isinstance(post.arm, Wide) and post.weight >= 0.5]
+        if not wide or not all(arm.ended or spent > 800 * arm.box.size for arm, spent in wide):
             return ""
         return f"nothing notably better was found in the last {self.evaluations - self.last_discovery:,} evaluations"
 
