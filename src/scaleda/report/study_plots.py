@@ -1,24 +1,26 @@
 """The plots of the study report. Those that take a figure fill it with panels."""
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, PercentFormatter, ScalarFormatter
+from matplotlib.ticker import LogFormatter, NullFormatter, PercentFormatter, ScalarFormatter
 
-from scaleda.arrays import Vector
 from scaleda.report import style
-from scaleda.study import factorial, statistics
+from scaleda.study import statistics
 
-COLUMNS = 3
+_COLUMNS = 3
 
 
-def _panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
-    grid = figure.subplots(-(-count // COLUMNS), min(count, COLUMNS), squeeze=False, **sharing).ravel()
+def panel_height(count: int, each: float = 2.1) -> float:
+    return 0.4 + each * -(-count // _COLUMNS)
+
+
+def panels(figure: Figure, count: int, **sharing: Any) -> list[Axes]:
+    grid = figure.subplots(-(-count // _COLUMNS), min(count, _COLUMNS), squeeze=False, **sharing).ravel()
     for unused in grid[count:]:
         unused.remove()
     return [style.plain_axes(ax) for ax in grid[:count]]
@@ -51,7 +53,7 @@ def critical_difference(subject: tuple[statistics.Ranking, Sequence[str]], ax: A
 def convergence_bands(runs: Any, methods: Sequence[str], figure: Figure) -> None:
     """On each problem, each method's median error, within the band from its first to its third quartile."""
     cases = list(runs.groupby("case", sort=False))
-    for ax, (case, rows) in zip(_panels(figure, len(cases)), cases, strict=True):
+    for ax, (case, rows) in zip(panels(figure, len(cases)), cases, strict=True):
         counts, seen = np.linspace(0, rows["nfev"].max(), 121)[1:], []
         for number, method in enumerate(methods):
             if len(own := rows[rows["label"] == method]):
@@ -70,7 +72,7 @@ def convergence_bands(runs: Any, methods: Sequence[str], figure: Figure) -> None
 
 
 def targets_reached(runs: Any, methods: Sequence[str], figure: Figure) -> None:
-    ax = _panels(figure, 1)[0]
+    ax = panels(figure, 1)[0]
     most = (runs["nfev"] / runs["dimension"]).max()
     each = np.geomspace(min(1, most / 10), most, 150)
     for number, method in enumerate(methods):
@@ -83,7 +85,7 @@ def targets_reached(runs: Any, methods: Sequence[str], figure: Figure) -> None:
 
 
 def time_against_size(runs: Any, methods: Sequence[str], figure: Figure) -> None:
-    ax = _panels(figure, 1)[0]
+    ax = panels(figure, 1)[0]
     for number, method in enumerate(methods):
         own = runs[runs["label"] == method]
         times = (1e6 * own["seconds"] / own["nfev"]).groupby(own["dimension"]).median()
@@ -91,70 +93,5 @@ def time_against_size(runs: Any, methods: Sequence[str], figure: Figure) -> None
     ax.set(xscale="log", yscale="log", xlabel="variables", ylabel="µs per evaluation")
     ax.set_xticks(sorted(runs["dimension"].unique()))
     ax.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    ax.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())
     _legend(figure, methods)
-
-
-def _level_axis(ax: Axes, factor: str, levels: Sequence[object]) -> None:
-    tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(len(str(level)) + 2 for level in levels) > 26 else {}
-    ax.set_xticks(range(len(levels)), style.labels(levels, 18), **tilt)
-    ax.set(xlabel=style.label(factor), xlim=(-0.4, len(levels) - 0.6))
-
-
-def main_effects(levels: Any, ratios: Vector, figure: Figure) -> None:
-    for ax, factor in zip(_panels(figure, levels.shape[1], sharey=True), levels, strict=True):
-        effect = factorial.effects(levels, ratios, factor)
-        ax.plot(effect.to_numpy(), marker="o", color=style.INK)
-        ax.axhline(ratios.mean(), color=style.MUTED, lw=0.8, ls="--")
-        _level_axis(ax, factor, effect.index)
-    figure.supylabel("signal to noise (dB)", fontsize=9.5)
-
-
-def crossed_pairs(levels: Any) -> list[tuple[str, str]]:
-    return [pair for pair in combinations(levels, 2) if len(levels[list(pair)].dropna())][:15]
-
-
-def interactions(levels: Any, ratios: Vector, figure: Figure) -> None:
-    pairs = crossed_pairs(levels)
-    for ax, (first, second) in zip(_panels(figure, len(pairs), sharey=True), pairs, strict=True):
-        effect = factorial.effects(levels, ratios, first, second).unstack()
-        lines = [
-            ax.plot(effect[level].to_numpy(), marker="o", color=style.colour(n))[0] for n, level in enumerate(effect)
-        ]
-        where: dict[str, Any] = {
-            "loc": "lower center",
-            "bbox_to_anchor": (0.5, 1),
-            "ncols": 3,
-            "columnspacing": 0.8,
-            "handlelength": 1,
-        }
-        ax.legend(
-            lines, style.labels(effect.columns, 12), title=style.label(second), fontsize=8, frameon=False, **where
-        )
-        _level_axis(ax, first, effect.index)
-    figure.supylabel("signal to noise (dB)", fontsize=9.5)
-
-
-def parallel_coordinates(subject: tuple[Any, Vector], ax: Axes) -> Axes:
-    """A line for each configuration, through its options to its mean rank. The best quarter stands out."""
-    levels, ranks = subject
-    heights = []
-    for place, factor in enumerate(levels):
-        names, codes = levels[factor].cat.categories, levels[factor].cat.codes.to_numpy()
-        heights.append(
-            np.where(codes < 0, np.nan, (codes + 0.5) / len(names))
-            + (0.5 - np.argsort(np.argsort(ranks)) / len(ranks)) / 16
-        )
-        for code, name in enumerate(names):
-            box = {"facecolor": "white", "edgecolor": "#c5c9d0", "boxstyle": "round"}
-            ax.text(
-                place, (code + 0.5) / len(names), style.label(name, 18), ha="center", va="center", bbox=box, zorder=4
-            )
-    heights.append(1 - (ranks - ranks.min()) / (np.ptp(ranks) or 1))
-    for line, good in zip(np.transpose(heights), ranks <= np.quantile(ranks, 0.25), strict=True):
-        ax.plot(line, color=style.INK if good else "#c5c9d0", lw=1.4 if good else 0.8, zorder=2 + good)
-    ax.set_xticks(range(len(heights)), [*style.labels(levels), "mean rank"])
-    ax.set_yticks([0, 1], [f"{ranks.max():.1f}", f"{ranks.min():.1f}"])
-    ax.yaxis.tick_right()
-    ax.set_xlim(-0.4, len(heights) - 1)
-    ax.spines[["left", "top", "bottom"]].set_visible(False)
-    return ax
