@@ -14,14 +14,16 @@ from scaleda.methods.base import METHODS
 
 PACKAGE = Path(scaleda.__file__).parent
 LAYERS = [
-    "arrays stored messages files text_files numerals user_code signals box trace arguments __version__",
+    "arrays stored messages rules signals box trace __version__",
     "kernels",
     "structure benchmarks",
     "models",
     "methods",
-    "space stopping ledger batch constraints engine checkpoint result result_file optimizer bounds_file progress",
+    "engine stopping",
+    "result files progress",
+    "optimizer",
     "evaluation",
-    "loop analysis",
+    "loop minimization analysis",
     "study integrations",
     "report plots",
     "cli __main__ __init__",

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from scaleda.arrays import Points, Vector
 from scaleda.box import Box
-from scaleda.loop import minimize
 from scaleda.methods.base import Method, Search
+from scaleda.minimization import minimize
 from scaleda.stopping import Status
 from scaleda.structure.probe import Probe
 from scaleda.structure.summary import Structure

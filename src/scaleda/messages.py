@@ -23,10 +23,6 @@ def missing_extra(feature: str, extra: str) -> ImportError:
     return ImportError(f"{feature} needs the extra scaleda[{extra}]: in scaleda's folder, run pip install '.[{extra}]'")
 
 
-def newer_format(path: object, version: int, known: int) -> str:
-    return f"{path} is in format {version}, and this scaleda reads up to {known}: it needs a newer scaleda"
-
-
 def one_line(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
 

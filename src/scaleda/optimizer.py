@@ -9,13 +9,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from scaleda import checkpoint
-from scaleda.arguments import numbers, read_points
 from scaleda.arrays import Indices, Matrix, Points, Vector
-from scaleda.constraints import Function
-from scaleda.engine import Engine, start_engine
-from scaleda.files import PathLike
-from scaleda.methods.base import Method
+from scaleda.engine.arguments import numbers, read_points
+from scaleda.engine.constraints import Function, read_constraints
+from scaleda.engine.core import Engine, seed_number
+from scaleda.engine.space import build_space
+from scaleda.files import checkpoint
+from scaleda.files.writing import PathLike
+from scaleda.methods.base import Method, resolve
 from scaleda.result import Result, result_of
 from scaleda.stopping import REASONS, Budget, Status
 
@@ -46,22 +47,12 @@ class Optimizer:
         names: Sequence[str] | None = None,
         maximize: bool = False,
     ) -> None:
-        self._adopt(
-            *start_engine(
-                bounds,
-                init_bounds=init_bounds,
-                x0=x0,
-                method=method,
-                options=options,
-                budget=Budget(max_evals, target, max_time),
-                seed=seed,
-                constraints=constraints,
-                constraint_tol=constraint_tol,
-                integrality=integrality,
-                names=names,
-                maximize=maximize,
-            )
-        )
+        budget, settings = Budget(max_evals, target, max_time), resolve(method, options)
+        space, starts = build_space(bounds, init_bounds, x0, integrality, names)
+        limits, functions = read_constraints(constraints, space.size, constraint_tol)
+        self._adopt(Engine.start(settings, space, limits, bool(maximize), budget, seed_number(seed)), functions)
+        if starts is not None and len(starts):
+            self._engine.begin_with(starts)
 
     def _adopt(self, engine: Engine, functions: list[Function]) -> None:
         self._engine, self._functions = engine, functions

@@ -4,7 +4,7 @@ import sys
 from time import monotonic
 from typing import Any
 
-from scaleda.engine import Engine
+from scaleda.engine.core import Engine
 
 _DELAY, _INTERVAL = 1.0, 0.1  # seconds before a bar appears unasked, and between updates
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scaleda.arrays import Vector
-from scaleda.engine import Engine
-from scaleda.ledger import Ledger
+from scaleda.engine.core import Engine
+from scaleda.engine.ledger import Ledger
 from scaleda.messages import counted
 from scaleda.methods.base import describe
 from scaleda.stopping import REASONS, Status

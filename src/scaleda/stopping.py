@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum
 
-from scaleda.methods.options import NONE, POSITIVE, number, whole
+from scaleda.rules import NONE, POSITIVE, number, whole
 from scaleda.stored import Stored
 
 EVALUATIONS_PER_VARIABLE = 10_000

@@ -13,7 +13,7 @@ class Stored:
     """A dataclass that may appear in a checkpoint.
 
     Its class name and field names are part of the file format. A new field needs a default, so
-    that older files still open; anything else needs a migration in `checkpoint.py`.
+    that older files still open; anything else needs a migration in `files/checkpoint.py`.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import scaleda
-from scaleda.user_code import load_function
+from scaleda.files.user_code import load_function
 
 
 def objective(
@@ -36,7 +36,7 @@ def bounds(fun: Any, variables: Any, lower: float | None, upper: float | None, d
         if lower is None and upper is None:
             return {"bounds": fun.bounds, "init_bounds": fun.init_bounds}
         low, high = fun.init_bounds[0]
-        lower, upper, dimension = (low if lower is None else lower, high if upper is None else upper, fun.dimension)
+        lower, upper, dimension = low if lower is None else lower, high if upper is None else upper, fun.dimension
     missing = [
         f"--{name}" for name, value in (("lower", lower), ("upper", upper), ("dimension", dimension)) if value is None
     ]

@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
+from scaleda.files.user_code import UserCodeError
 from scaleda.messages import missing_extra
-from scaleda.user_code import UserCodeError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

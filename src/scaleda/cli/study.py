@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import scaleda
 from scaleda.cli import shared
-from scaleda.files import require_writable
+from scaleda.files.writing import require_writable
 from scaleda.messages import counted, unknown
 
 
@@ -30,12 +30,12 @@ def study(
 ) -> None:
     """Run methods × problems × sizes × seeds. The same command resumes a study that was stopped."""
     with shared.plain_errors():
-        from scaleda.methods.options import one_of
+        from scaleda.rules import one_of
         from scaleda.study.plan import read_plan
         from scaleda.study.store import Store, read_rows
 
         one_of("holm", "hochberg").check("--correction", correction)
-        path, output = (_find(plan), output or Path(plan).with_name(Path(plan).name.removesuffix(".toml") + ".jsonl"))
+        path, output = _find(plan), output or Path(plan).with_name(Path(plan).name.removesuffix(".toml") + ".jsonl")
         shared.require_distinct({"the plan": path, "--output": output, "--report": report})
         unfolded = read_plan(path, seeds, data)
         if check:

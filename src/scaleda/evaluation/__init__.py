@@ -11,7 +11,7 @@ from scaleda.evaluation.executor import Borrowed
 from scaleda.evaluation.objective import Objective
 from scaleda.evaluation.parallel import Parallel, Workers
 from scaleda.evaluation.serial import Evaluator, Serial
-from scaleda.methods.options import NONE, POSITIVE, one_of, whole
+from scaleda.rules import NONE, POSITIVE, one_of, whole
 
 
 @contextmanager

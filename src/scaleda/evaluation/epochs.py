@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from scaleda.arrays import Vector
-from scaleda.engine import Engine
+from scaleda.engine.core import Engine
+from scaleda.engine.space import Space
 from scaleda.evaluation.objective import Objective
-from scaleda.evaluation.parallel import Parallel
+from scaleda.evaluation.parallel import Parallel, Workers
 from scaleda.evaluation.remote import WorkerLost, portable
+from scaleda.evaluation.serial import Evaluator
 from scaleda.kernels.threads import own_work
 from scaleda.messages import one_line
 from scaleda.methods.islands import Archipelago, Island
-from scaleda.space import Space
 
 
 class Summary(NamedTuple):
@@ -53,19 +54,26 @@ def evolve(objective: Objective, island: Island, space: Space, sign: float, gene
     return Epoch(island, summaries, None)
 
 
-def can_send(engine: Engine, evaluator: Parallel) -> bool:
+def cluster_of(evaluator: Evaluator) -> Workers | None:
+    """The workers, if whole islands are worth sending to them and no single evaluation has to be timed."""
+    if isinstance(evaluator, Parallel) and evaluator.takes_islands and evaluator.workers.timeout is None:
+        return evaluator.workers
+    return None
+
+
+def can_send(engine: Engine) -> bool:
     """Whether a whole epoch can run unwatched, and end just as it would have here."""
     search = engine.search
     if not isinstance(search, Archipelago) or engine.batch or engine.hints or engine.ledger.x is None:
         return False
     evaluations = search.generations_to_migration * search.settings.population
     fits = engine.nfev + evaluations <= engine.max_evals
-    return fits and engine.budget.target is None and evaluator.workers.timeout is None
+    return fits and engine.budget.target is None
 
 
-def send(engine: Engine, evaluator: Parallel) -> list[Epoch] | None:
+def send(engine: Engine, workers: Workers) -> list[Epoch] | None:
     """Every island's epoch, or None if one kept killing its worker."""
-    search, workers = engine.search, evaluator.workers
+    search = engine.search
     assert isinstance(search, Archipelago)
     task = partial(evolve, space=engine.space, sign=engine.sign, generations=search.generations_to_migration)
     epochs = dict(workers.map(task, search.islands))

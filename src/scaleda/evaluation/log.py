@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from scaleda.arrays import Points, Vector
-from scaleda.files import PathLike, cut_torn_line, require_writable
+from scaleda.files.writing import PathLike, cut_torn_line, require_writable
 from scaleda.messages import spreadsheet_text
 
 

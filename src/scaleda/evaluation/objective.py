@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scaleda.arrays import Array, Matrix, Points, Vector
-from scaleda.constraints import Function, Limits
+from scaleda.engine.constraints import Function, Limits
 from scaleda.evaluation.command import Command
 
 

@@ -47,7 +47,7 @@ class Parallel:
                 )
         for span in spans:  # alone at last, so that no point is blamed for another's crash
             if (yield from self._attempt(points, [span])):
-                yield (span.start, self._objective.failed(WorkerLost("this point killed its worker on every try")))
+                yield span.start, self._objective.failed(WorkerLost("this point killed its worker on every try"))
 
     def _attempt(self, points: Points, spans: list[range]) -> Generator[tuple[int, Outcome], None, list[range]]:
         """Yield what the workers finish, and return the spans whose worker died."""

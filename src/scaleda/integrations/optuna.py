@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from scaleda.arrays import Vector
-from scaleda.engine import seed_number
+from scaleda.engine.core import seed_number
 from scaleda.messages import missing_extra
 from scaleda.methods.base import Method, resolve
 from scaleda.optimizer import Optimizer
@@ -93,7 +93,7 @@ class _Axis:
         self.low: float = distribution.low
         self.high: float = distribution.high
         self.log: bool = distribution.log
-        self.step, self.whole = (None if self.log else distribution.step, isinstance(distribution, IntDistribution))
+        self.step, self.whole = None if self.log else distribution.step, isinstance(distribution, IntDistribution)
         margin = 0.5 if self.whole and self.log else 0
         self.ends = self.variable(self.low - margin), self.variable(self.high + margin)
 
@@ -176,7 +176,7 @@ class _Follower:
 
     def catch_up(self, trials: list[FrozenTrial]) -> None:
         fresh = [trials[number] for number in (*self._unfinished, *range(self.known, len(trials)))]
-        self.known, self._unfinished = (len(trials), [trial.number for trial in fresh if not trial.state.is_finished()])
+        self.known, self._unfinished = len(trials), [trial.number for trial in fresh if not trial.state.is_finished()]
         before = self.space
         for trial in fresh:
             if trial.state is TrialState.COMPLETE:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from scaleda.loop import minimize
+from scaleda.minimization import minimize
 from scaleda.result import Result
 
 _ALIASES = {"maxfev": "max_evals", "maxfun": "max_evals", "disp": "progress", "rng": "seed"}

@@ -10,9 +10,9 @@ from scaleda.arrays import Points, Vector
 from scaleda.box import FAR, Box
 from scaleda.kernels.adaptation import overshoots
 from scaleda.methods.base import Method, Search, register, require_matrix
-from scaleda.methods.options import NONE, one_of, option, whole
 from scaleda.methods.watch import Watch
 from scaleda.models.adaptive import SHAPES, AdaptiveGaussian, rates
+from scaleda.rules import NONE, one_of, option, whole
 
 FULL_UP_TO = 200  # variables; beyond, a full shape costs more to use than it can learn in a usual budget
 SPREAD = 0.25  # a run's first deviation, as a share of the range
@@ -109,7 +109,7 @@ class Restarts(Search):
             self.fruitless = 0 if self.watch.best < self.best - 1e-9 * abs(self.watch.best) else self.fruitless + 1
             if self.watch.best < self.best:
                 self.best, self.best_mean = self.watch.best, run.mean
-            self.run, self.watch = (Evolution(run.box, run.shape, grown(run.population, 2, run.box.batch_rows)), None)
+            self.run, self.watch = Evolution(run.box, run.shape, grown(run.population, 2, run.box.batch_rows)), None
 
     @property
     def mean(self) -> Vector | None:

@@ -7,11 +7,11 @@ from numpy.random import Generator
 from scaleda.arrays import Points
 from scaleda.methods.base import name_of, register, require_matrix
 from scaleda.methods.generational import Generational, population_option, tails_option, with_tails
-from scaleda.methods.options import one_of, option
 from scaleda.models import Model, full
 from scaleda.models.chain import Chain
 from scaleda.models.sphere import Sphere
 from scaleda.models.univariate import Univariate
+from scaleda.rules import one_of, option
 
 
 @register("umda", "independent variables")

@@ -10,9 +10,9 @@ from scaleda.arrays import Points, Vector
 from scaleda.box import Box
 from scaleda.kernels.passes import gather_near_box, moments
 from scaleda.methods.base import Method, Search, name_of, resolve
-from scaleda.methods.options import NONE, SHARE, Rule, one_of, option, whole
 from scaleda.models import Model
 from scaleda.models.tails import Cauchy, Gaussian
+from scaleda.rules import NONE, SHARE, Rule, one_of, option, whole
 
 ELITES = whole(0) | one_of("all")
 _POPULATION_LIMIT = 2**30  # numbers, which take 8 GB

@@ -52,7 +52,7 @@ class Neighbours(Search):
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         own = len(costs) - self.added
-        self.move, self.untried = ((self.move + self.added) % (2 * len(self._integers)), self.untried - self.added)
+        self.move, self.untried = (self.move + self.added) % (2 * len(self._integers)), self.untried - self.added
         if own:
             self.inner.tell(points[:own], costs[:own], rng)
         if len(better := own + np.flatnonzero(costs[own:] < self.cost)):

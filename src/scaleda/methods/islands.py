@@ -11,10 +11,10 @@ from scaleda.box import Box
 from scaleda.methods.base import Method, Search, name_of, register, split
 from scaleda.methods.classic import UMDA
 from scaleda.methods.generational import BASE, Generational, Generations, elites_option, inner_method
-from scaleda.methods.options import NONE, SHARE, one_of, option, whole
 from scaleda.models import Model
 from scaleda.models.combinations import Mixture, patchwork, weighted_sum
 from scaleda.models.univariate import Univariate
+from scaleda.rules import NONE, SHARE, one_of, option, whole
 from scaleda.stored import Stored
 from scaleda.trace import Trace
 

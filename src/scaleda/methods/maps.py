@@ -10,8 +10,8 @@ from scaleda.arrays import Points, Vector
 from scaleda.box import Box
 from scaleda.methods.base import Method, Search, register, split
 from scaleda.methods.generational import BASE, Generational, Generations, elites_option, inner_method
-from scaleda.methods.options import SHARE, at_least, option, whole
 from scaleda.models.univariate import Univariate
+from scaleda.rules import SHARE, at_least, option, whole
 from scaleda.stored import Stored
 from scaleda.structure.areas import promising_areas
 

@@ -12,10 +12,10 @@ from scaleda.box import Box
 from scaleda.kernels.passes import centred_columns
 from scaleda.methods.base import register, require_matrix
 from scaleda.methods.generational import Generational, Generations, population_option, tails_option, with_tails
-from scaleda.methods.options import NONE, at_least, one_of, option, whole
 from scaleda.models import Model
 from scaleda.models.blocks import Blocks
 from scaleda.models.univariate import Univariate
+from scaleda.rules import NONE, at_least, one_of, option, whole
 from scaleda.structure.dependence import MEASURES
 from scaleda.structure.partition import greedy_blocks, random_blocks
 from scaleda.structure.record import DependenceRecord

@@ -11,8 +11,8 @@ from scaleda.arrays import Points, Vector
 from scaleda.box import FAR, Box
 from scaleda.methods.base import Method, Search, register
 from scaleda.methods.generational import BASE, ELITES, Generational, Generations, inner_method
-from scaleda.methods.options import NONE, SHARE, one_of, option, whole
 from scaleda.models.embeddings import KINDS, embed
+from scaleda.rules import NONE, SHARE, one_of, option, whole
 from scaleda.trace import Trace
 
 _GROWTH = 1.5

@@ -10,9 +10,9 @@ from scaleda.arrays import Points, Vector
 from scaleda.box import Box
 from scaleda.methods.base import register
 from scaleda.methods.generational import Generational, Generations, population_option, selected_option
-from scaleda.methods.options import NONE, at_least, one_of, option, whole
 from scaleda.models import Model
 from scaleda.models.projections import Cloud, Ensemble, Limit
+from scaleda.rules import NONE, at_least, one_of, option, whole
 from scaleda.trace import Trace
 
 LEAST_DF = 5  # up to 4 the kurtosis does not exist

@@ -30,7 +30,7 @@ class Watch(Stored):
         `offset` is the part of the costs that is due to other variables, if those move.
         """
         ranked = np.sort(costs)
-        least, median, most = (float(ranked[0]), float(ranked[len(ranked) // 2]), float(ranked[3 * len(ranked) // 4]))
+        least, median, most = float(ranked[0]), float(ranked[len(ranked) // 2]), float(ranked[3 * len(ranked) // 4])
         self.idle = 0 if median - offset < self.median or least < record else self.idle + 1
         self.median, self.best = min(self.median, median - offset), min(self.best, least - offset)
         if most == least or most - least <= max(_FLAT * abs(least), _HOPELESS * (least - record)):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scaleda import plots
-from scaleda.files import PathLike
+from scaleda.files.writing import PathLike
 from scaleda.messages import counted
 from scaleda.report.page import Cell, Section, Table, plot, write_page
 from scaleda.report.views import dependence_over_runs, places_in_range

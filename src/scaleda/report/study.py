@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scaleda.arrays import Vector
-from scaleda.files import PathLike
+from scaleda.files.writing import PathLike
 from scaleda.messages import counted, missing_extra, unknown
 from scaleda.report.page import Cell, Section, Table, picture, plot, write_page
 from scaleda.study.table import natural
@@ -147,8 +147,6 @@ def _bisection(runs: Any) -> Section:
 
 def _failures(failed: Any) -> Section:
     shown = failed[:50].itertuples()
-    rows = [
-        [run.label, run.problem, str(run.seed), Cell(run.failure[:300], "long")] for run in failed[:50].itertuples()
-    ]
+    rows = [[run.label, run.problem, str(run.seed), Cell(run.failure[:300], "long")] for run in shown]
     table = Table(["method", "problem", "seed", "cause"], rows)
     return Section("Failed runs", "They are left out above.", tables=[table])

@@ -13,7 +13,7 @@ def places_in_range(result: Result) -> tuple[Vector, Mask]:
     lower, upper = result.bounds.T / 2  # halved, so that no range overflows
     with np.errstate(invalid="ignore"):
         places = np.where(np.isfinite(upper - lower), (result.x / 2 - lower) / (upper - lower), np.nan)
-    at_lower, at_upper = ((result.x / 2 == lower) | (places < 1e-9), (result.x / 2 == upper) | (places > 1 - 1e-9))
+    at_lower, at_upper = (result.x / 2 == lower) | (places < 1e-9), (result.x / 2 == upper) | (places > 1 - 1e-9)
     bound = (at_lower | at_upper) & (lower < upper)
     return np.where(bound, at_upper, places), bound
 

@@ -196,7 +196,7 @@ class Probe(Stored):
         self.prefixes[m[label < 0]] = answers[label < 0]
         going, before, after = self._extents()
         both, other = self.prefixes[self.middle], self.prefixes[self.middle]
-        both[going & ~before], other[going & ~after] = (answers[moved == 1], answers[(moved == 0) & (label >= 0)])
+        both[going & ~before], other[going & ~after] = answers[moved == 1], answers[(moved == 0) & (label >= 0)]
         found = self._interacts(both, other, self.alone)
         self.low = np.where(going & ~found, self.middle, self.low)
         self.high = np.where(going & found, self.middle, self.high)

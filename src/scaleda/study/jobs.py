@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from scaleda import benchmarks
-from scaleda.loop import minimize
 from scaleda.messages import one_line
+from scaleda.minimization import minimize
 from scaleda.study.bisection import bisect_population
 
 Row: TypeAlias = dict[str, Any]
@@ -90,7 +90,7 @@ def _run(functions: Functions, job: Job, options: dict[str, Any]) -> Row:
     fun: Callable[..., Any]
     if subject.bounds is None:
         problem = benchmark(subject.source, subject.dimension, subject.instance, subject.data)
-        fun, bounds, start, lowest = (problem, problem.bounds, problem.init_bounds, np.nan_to_num(problem.f_opt))
+        fun, bounds, start, lowest = problem, problem.bounds, problem.init_bounds, np.nan_to_num(problem.f_opt)
     else:
         bounds = start = np.broadcast_to(subject.bounds, (subject.dimension, 2))
         fun, lowest = functions[subject.source], subject.f_opt

@@ -5,16 +5,16 @@ import os
 from pathlib import Path
 from typing import Any
 
-from scaleda.files import PathLike, cut_torn_line, replacing, require_writable
-from scaleda.messages import newer_format
+from scaleda.files.formats import Format, NewerFormat
+from scaleda.files.writing import PathLike, cut_torn_line, replacing, require_writable
 
-FORMAT, VERSION = "scaleda-study", 1
+FORMAT = Format("scaleda-study", 1)
 CELL = ("label", "problem", "dimension", "seed")
 
 
 def is_study(path: PathLike) -> bool:
     with Path(path).open("rb") as file:
-        return f'"{FORMAT}"'.encode() in file.readline(200)
+        return f'"{FORMAT.name}"'.encode() in file.readline(200)
 
 
 def read_rows(path: PathLike) -> tuple[str, list[dict[str, Any]]]:
@@ -26,15 +26,16 @@ def read_rows(path: PathLike) -> tuple[str, list[dict[str, Any]]]:
     number = 1
     try:
         header = json.loads(lines[0] if lines else last)
-        version, title = int(header["version"]), str(header["title"])
-        for number, line in enumerate(lines[1:] if version <= VERSION else [], 2):  # noqa: B007  the error names it
+        FORMAT.take_header(header, path)
+        title = str(header["title"])
+        for number, line in enumerate(lines[1:], 2):  # noqa: B007  the error names it
             if line.strip():
                 row = json.loads(line)
                 rows[tuple(row[key] for key in CELL)] = row
-    except (ValueError, KeyError, TypeError):
+    except NewerFormat:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
         raise ValueError(f"{path}, line {number} is damaged; delete that line, and its run will be repeated") from None
-    if version > VERSION:
-        raise ValueError(newer_format(path, version, VERSION))
     return title, list(rows.values())
 
 
@@ -43,7 +44,7 @@ class Store:
         require_writable(path, "results")
         if not Path(path).exists() or not Path(path).stat().st_size:
             with replacing(path) as file:
-                file.write(json.dumps({"format": FORMAT, "version": VERSION, "title": title}).encode() + b"\n")
+                file.write(json.dumps({**FORMAT.header, "title": title}).encode() + b"\n")
         self.done = {row.get("fingerprint") for row in read_rows(path)[1]}
         cut_torn_line(path)
         self._path = Path(path)

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from scaleda.files import PathLike
+from scaleda.files.writing import PathLike
 from scaleda.messages import missing_extra
 from scaleda.study.store import CELL, read_rows
 

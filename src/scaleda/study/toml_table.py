@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from scaleda.files.text import read_text
 from scaleda.messages import unknown
-from scaleda.text_files import read_text
+from scaleda.rules import Rule
 
 _SIZE_LIMIT = 2**22
 
@@ -50,6 +51,17 @@ class Table:
         except (ValueError, TypeError, OSError) as error:
             line = 1 + self._line_of(key, self.first_line)
             raise PlanError(f"{self.path}, line {line} ({self.place}{key}): {error}") from None
+
+    def value(self, key: str, rule: Rule, default: Any = ...) -> Any:
+        with self.at(key):
+            if key not in self.content and default is ...:
+                raise ValueError(f"{key} is missing")
+            return rule.check(key, self.content[key]) if key in self.content else default
+
+    def values(self, key: str, rule: Rule, default: Any) -> list[Any]:
+        """One value or a list of them, as a list."""
+        with self.at(key):
+            return [rule.check(key, item) for item in listed(self.content[key])] if key in self.content else [default]
 
     def allow(self, keys: Collection[str]) -> None:
         for key in self.content:

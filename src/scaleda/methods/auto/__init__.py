@@ -8,7 +8,7 @@ from scaleda.box import Box
 from scaleda.methods.auto.parts import Outfitter
 from scaleda.methods.auto.search import Portfolio
 from scaleda.methods.base import Method, Search, register
-from scaleda.methods.options import option, whole
+from scaleda.rules import option, whole
 
 
 @register("auto", "finds the problem's structure, and chooses models for its parts (the default)")

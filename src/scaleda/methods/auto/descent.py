@@ -82,7 +82,7 @@ class Descent(Stored):
         width = np.maximum(SPACINGS[self.spacing], 1e-14 * np.abs(x))
         if self.spacing:
             return variables, np.minimum(x + width, upper), np.maximum(x - width, self.box.lower[variables])
-        return (variables, np.where(x + width > upper, np.maximum(x - width, self.box.lower[variables]), x + width), x)
+        return variables, np.where(x + width > upper, np.maximum(x - width, self.box.lower[variables]), x + width), x
 
     def tell(self, costs: Vector) -> None:
         if not costs[0] < np.inf:

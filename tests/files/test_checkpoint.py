@@ -8,10 +8,10 @@ import pytest
 
 import scaleda
 from scaleda import Optimizer, minimize
-from scaleda.result_file import to_json
+from scaleda.files.results import to_json
 
 BOX = [(-5, 5)] * 3
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def sphere(x):

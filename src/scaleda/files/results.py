@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scaleda import checkpoint
-from scaleda.files import PathLike, replacing
-from scaleda.messages import newer_format
+from scaleda.files import checkpoint
+from scaleda.files.formats import Format, NewerFormat
+from scaleda.files.writing import PathLike, replacing
 from scaleda.result import Optimum, Result, result_of
+from scaleda.rules import whole
 from scaleda.stopping import Status
 from scaleda.structure.summary import Structure
 
-FORMAT, VERSION = "scaleda-result", 1
+FORMAT = Format("scaleda-result", 1)
 
 
 def plain(value: Any) -> Any:
@@ -42,7 +43,7 @@ def plain(value: Any) -> Any:
 
 
 def to_json(result: Result) -> str:
-    return json.dumps({"format": FORMAT, "version": VERSION, **plain(result)}, allow_nan=False)
+    return json.dumps(FORMAT.header | plain(result), allow_nan=False)
 
 
 def save_result(result: Result, path: PathLike) -> None:
@@ -58,13 +59,11 @@ def load_result(path: PathLike) -> Result:
             return result_of(checkpoint.load(path))
     try:
         data = json.loads(Path(path).read_bytes())
-        version = int(data.pop("version")) if data.pop("format") == FORMAT else None
+        FORMAT.take_header(data, path)
+    except NewerFormat:
+        raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        version = None
-    if version is None:
-        raise ValueError(f"{path} is not a result or a checkpoint of scaleda, or it is cut short")
-    if version > VERSION:
-        raise ValueError(newer_format(path, version, VERSION))
+        raise ValueError(f"{path} is not a result or a checkpoint of scaleda, or it is cut short") from None
     try:
         result = _revived(data)
         repr(result)  # which reads every field that has no other check
@@ -80,6 +79,7 @@ def _revived(data: dict[str, Any]) -> Result:
     result = Result(data)
     result.update({key: floats(data[key]) for key in ("x", "mean", "bounds")})
     result.update({key: float(data[key]) for key in ("fun", "constr_violation")})
+    result.update({key: whole(0).check(key, data[key]) for key in ("nfev", "nit", "nfail")})
     if not len(result.x) == len(result.names) == len(result.bounds):
         raise ValueError("x, names and bounds differ in length")
     result["status"] = Status[data["status"]]

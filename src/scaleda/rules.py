@@ -1,4 +1,4 @@
-"""Options that carry their own rule and help text."""
+"""What a setting may be, said once for its check, its error and its help."""
 
 import math
 from collections.abc import Callable
@@ -54,7 +54,17 @@ def one_of(*choices: str | int | None) -> Rule:
     return Rule(" or ".join(map(repr, choices)), read)
 
 
+def of_type(kind: type, text: str) -> Rule:
+    def read(value: object) -> object:
+        if not isinstance(value, kind):
+            raise ValueError
+        return value
+
+    return Rule(text, read)
+
+
 NONE = one_of(None)
+TEXT = of_type(str, "text in quotes")
 SHARE = number("a share above 0 and at most 1", lambda value: 0 < value <= 1)
 POSITIVE = number("a number above 0", lambda value: value > 0)
 

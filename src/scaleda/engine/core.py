@@ -1,25 +1,25 @@
 """The one owner of the bounds, the budget, the best point and the seed. Its state is a checkpoint."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
 
 from scaleda.arrays import Indices, Matrix, Points, Vector
-from scaleda.batch import Batch
-from scaleda.constraints import Function, Limits, read_constraints
+from scaleda.engine.batch import Batch
+from scaleda.engine.constraints import Limits
+from scaleda.engine.ledger import Ledger, best_row
+from scaleda.engine.space import Space
 from scaleda.kernels.buffers import keep_while
 from scaleda.kernels.threads import own_work
-from scaleda.ledger import Ledger, best_row
-from scaleda.methods.base import Method, Search, resolve
+from scaleda.methods.base import Method, Search
 from scaleda.methods.integers import start_search
 from scaleda.methods.lagrangian import Stages
-from scaleda.methods.options import whole
-from scaleda.space import Space, build_space
+from scaleda.rules import whole
 from scaleda.stopping import FAILURES_AT_START, Budget, Status
 from scaleda.stored import Stored
 
@@ -51,6 +51,19 @@ class Engine(Stored):
         self._own_work = own_work(self.space.size)
         keep_while(self)
         self.allow(self.budget)
+
+    @classmethod
+    def start(
+        cls, method: Method, space: Space, limits: Limits | None, maximize: bool, budget: Budget, seed: int
+    ) -> Self:
+        rng, search = np.random.default_rng(seed), None
+        if space.box.size:
+            search = Stages.begin(method, space.box, rng) if limits else start_search(method, space.box, rng)
+        return cls(method, space, limits, maximize, budget, seed, rng, search)
+
+    def begin_with(self, points: Points) -> None:
+        """Make the user's own points the first batch."""
+        self.batch = Batch.of(self.space.encode(points), asked=False)
 
     def allow(self, budget: Budget) -> None:
         """Go on under these limits. The clock starts now."""
@@ -162,34 +175,6 @@ class Engine(Stored):
         if self.ending:
             return Status.CONVERGED
         return Status.MAX_TIME if time.monotonic() > self.deadline and self.nfev else Status.RUNNING
-
-
-def start_engine(
-    bounds: Any,
-    *,
-    init_bounds: Any,
-    x0: Any,
-    method: str | Method,
-    options: Mapping[str, Any] | None,
-    budget: Budget,
-    seed: int | Generator | None,
-    constraints: Any,
-    constraint_tol: float,
-    integrality: Any,
-    names: Sequence[str] | None,
-    maximize: bool,
-) -> tuple[Engine, list[Function]]:
-    """An engine for the arguments of `minimize` and `Optimizer`, and the constraints' functions."""
-    settings = resolve(method, options)
-    space, starts = build_space(bounds, init_bounds, x0, integrality, names)
-    limits, functions = read_constraints(constraints, space.size, constraint_tol)
-    number = seed_number(seed)
-    rng = np.random.default_rng(number)
-    search = None
-    if space.box.size:
-        search = Stages.begin(settings, space.box, rng) if limits else start_search(settings, space.box, rng)
-    first = Batch.of(space.encode(starts), asked=False) if starts is not None and len(starts) else None
-    return Engine(settings, space, limits, bool(maximize), budget, number, rng, search, first), functions
 
 
 def seed_number(seed: int | Generator | None) -> int:

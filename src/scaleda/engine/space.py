@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.arguments import Variables, read_ends, read_integrality, read_names, read_points
 from scaleda.arrays import Indices, Mask, Points, Vector
 from scaleda.box import FAR, Box
+from scaleda.engine.arguments import Variables, read_ends, read_integrality, read_names, read_points
 from scaleda.kernels.passes import clip_and_scale
 from scaleda.stored import Stored
 
@@ -145,7 +145,7 @@ def _starting_box(
 def _scaled(lower: Vector, upper: Vector, low: Vector, high: Vector, integer: Mask, names: list[str] | None) -> Space:
     free = np.flatnonzero(lower < upper)
     margin = integer[free] / 2  # so that the ends of an integer range are as likely as its middle
-    low, high, least, most = (low[free] - margin, high[free] + margin, lower[free] - margin, upper[free] + margin)
+    low, high, least, most = low[free] - margin, high[free] + margin, lower[free] - margin, upper[free] + margin
     half_width = np.maximum(high / 2 - low / 2, 1e-300)  # halved first, so as not to overflow
     scale = np.exp2(np.minimum(np.round(np.log2(half_width)), 1023))
     far = np.minimum(FAR, _LARGEST / np.maximum(scale, 1))

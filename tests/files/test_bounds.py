@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scaleda import bounds_file, minimize, read_bounds
+from scaleda import minimize, read_bounds
+from scaleda.files.bounds import BYTE_LIMIT
 
 NAMES = ["span", "pitch", "rigidité"]
 TABLE = [[0.25, 4.5, 1.5], [-30, 30, 0], [1e-7, 2500.5, 0.125]]
@@ -87,7 +88,7 @@ def test_a_doubtful_file_is_refused(tmp_path, content, words):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(bounds_file.BYTE_LIMIT + 1)
+        file.truncate(BYTE_LIMIT + 1)
     with pytest.raises(ValueError, match="limit of 512 MB"):
         read_bounds(tmp_path / "huge.csv")
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from scaleda.files import PathLike
+from scaleda.files.writing import PathLike
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -17,7 +17,7 @@ _INFINITY = re.compile(r"[+-]?inf(?:inity)?")
 
 def tidy(cell: str) -> str:
     """One spelling for signs, exponents, spaces and digits."""
-    if cell.isascii() and _PLAIN.fullmatch(cell):
+    if not cell or (cell.isascii() and _PLAIN.fullmatch(cell)):
         return cell
     if any(unicodedata.category(character) == "No" for character in cell):
         return cell  # 10² must not become 102
@@ -27,19 +27,23 @@ def tidy(cell: str) -> str:
 
 
 def is_number(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in (_PLAIN, _INFINITY, *_GROUPED.values()))
+    return bool(_PLAIN.fullmatch(text) or _INFINITY.fullmatch(text) or _grouped_mark(text))
+
+
+def _grouped_mark(text: str) -> str:
+    """The decimal mark, if this is a number whose thousands are grouped."""
+    return next((mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(text)), "")
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The marks that some number shows, beyond doubt, to be decimal."""
     marks = set()
-    for text in texts:
-        if _PLAIN.fullmatch(text):
-            if not _TWO_READINGS.fullmatch(text):
-                marks |= {mark for mark in ".," if mark in text}
-        else:
-            marks |= {mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(text)}
-    return marks
+    for text in filter(None, texts):
+        if not _PLAIN.fullmatch(text):
+            marks.add(_grouped_mark(text))
+        elif not _TWO_READINGS.fullmatch(text):
+            marks.add("." if "." in text else "," if "," in text else "")
+    return marks - {""}
 
 
 def read_number(text: str, marks: set[str], point_is_usual: bool) -> float:
@@ -57,13 +61,12 @@ def read_number(text: str, marks: set[str], point_is_usual: bool) -> float:
             raise ValueError(
                 f"{text} is ambiguous: it may be {small} or {whole}{fraction}{words}; write it as one of these"
             )
-    for mark, pattern in _GROUPED.items():
-        if pattern.fullmatch(text):
-            return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
-    if _INFINITY.fullmatch(text):
-        return float(text)
     if not _PLAIN.fullmatch(text):
-        raise ValueError(f"{text[:40]!r} is not a number")
+        if _INFINITY.fullmatch(text):
+            return float(text)
+        if not (mark := _grouped_mark(text)):
+            raise ValueError(f"{text[:40]!r} is not a number")
+        text = text.replace("," if mark == "." else ".", "")
     if abs(value := float(text.replace(",", "."))) == float("inf"):
         raise ValueError(f"{text[:40]} is too large; write inf for no bound")
     return value

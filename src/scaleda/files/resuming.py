@@ -1,59 +1,17 @@
-"""Checkpoints: a zip archive of NumPy arrays and one JSON manifest. Loading one runs no code."""
+"""A checkpoint in use: taken up if it belongs to this run, and saved as the run goes."""
 
-import json
 import time
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from scaleda.arrays import Array
-from scaleda.engine import Engine
-from scaleda.files import PathLike, replacing, require_writable
-from scaleda.messages import newer_format, one_line
+from scaleda.engine.core import Engine
+from scaleda.files.checkpoint import load, save
+from scaleda.files.writing import PathLike, require_writable
 from scaleda.methods.base import describe
-from scaleda.stored import pack, unpack
 
-FORMAT, VERSION = "scaleda-checkpoint", 1
-_MANIFEST = "manifest.json"
 _WORK_PER_SAVE = 100  # times as long as a save takes, so saving costs 1% of the run
-
-
-def save(engine: Engine, path: PathLike) -> None:
-    arrays: dict[str, Array] = {}
-    manifest = {"format": FORMAT, "version": VERSION, "engine": pack(engine, arrays)}
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_MANIFEST, json.dumps(manifest))
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, allow_pickle=False)
-
-
-def load(path: PathLike) -> Engine:
-    with Path(path).open("rb") as file:
-        try:
-            archive = zipfile.ZipFile(file)
-            manifest = json.loads(archive.read(_MANIFEST))
-            version = int(manifest["version"]) if manifest["format"] == FORMAT else None
-        except Exception:  # damage shows as any of a dozen kinds of error
-            version = None
-        if version is None:
-            raise ValueError(f"{path} is not a checkpoint of scaleda, or it is truncated or damaged")
-        if version > VERSION:
-            raise ValueError(newer_format(path, version, VERSION))
-        try:
-            engine = unpack(manifest["engine"], _arrays(archive))
-            if not isinstance(engine, Engine):
-                raise TypeError("it holds no run")
-        except Exception as error:
-            raise ValueError(f"{path} is a damaged checkpoint: {one_line(error)}") from None
-    return engine
-
-
-def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
-    names = (name for name in archive.namelist() if name.endswith(".npy"))
-    return {name[:-4]: np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names}
 
 
 def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from scaleda.arguments import numbers
 from scaleda.arrays import Matrix, Points, Vector
-from scaleda.methods.options import POSITIVE, whole
+from scaleda.engine.arguments import numbers
+from scaleda.rules import POSITIVE, whole
 from scaleda.stored import Stored
 
 Function: TypeAlias = Callable[[Vector], Any]

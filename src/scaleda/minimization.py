@@ -1,0 +1,122 @@
+"""`minimize`: an optimiser, an evaluator, and the loop that joins them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from typing import Any
+
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from scaleda.evaluation import open_evaluator
+from scaleda.evaluation.log import EvaluationLog
+from scaleda.evaluation.objective import Objective
+from scaleda.files.resuming import Autosave, resume
+from scaleda.files.writing import PathLike
+from scaleda.kernels.jit import announce_compilation
+from scaleda.loop import Run
+from scaleda.methods.base import Method
+from scaleda.optimizer import Optimizer
+from scaleda.progress import ProgressBar, watched
+from scaleda.result import Result, result_of
+from scaleda.rules import one_of
+from scaleda.signals import Shield
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any = None,
+    *,
+    init_bounds: Any = None,
+    x0: ArrayLike | None = None,
+    method: str | Method = "auto",
+    options: Mapping[str, Any] | None = None,
+    max_evals: int | None = None,
+    target: float | None = None,
+    max_time: float | None = None,
+    seed: int | Generator | None = None,
+    vectorized: bool = False,
+    args: Any = (),
+    callback: Callable[[Any], object] | None = None,
+    workers: Any = None,
+    eval_timeout: float | None = None,
+    on_error: str = "raise",
+    checkpoint: PathLike | None = None,
+    log: PathLike | None = None,
+    progress: bool | None = None,
+    constraints: Any = None,
+    constraint_tol: float = 1e-6,
+    integrality: ArrayLike | None = None,
+    names: Sequence[str] | None = None,
+    maximize: bool = False,
+) -> Result:
+    """Minimise `fun(x, *args)` within `bounds`.
+
+    Args:
+        fun: Takes a point and returns its cost. NaN and +inf rank last.
+        bounds: A (low, high) pair for each variable, `scipy.optimize.Bounds`, or what `read_bounds`
+            returns. An end may be None or infinite, and equal ends fix a variable.
+        init_bounds: Where the search starts. By default `bounds`, or a box around `x0` if they are infinite.
+        x0: One point or several, evaluated first.
+        method: A name, or settings such as `EDAMCC(population=500)`.
+        options: The method's settings. `scaleda list` shows them.
+        max_evals: A hard limit. By default 10,000 for each variable.
+        target: Stop at the end of the batch that reaches this cost.
+        max_time: Stop after this many seconds.
+        seed: The same seed gives the same run. `result.seed` repeats a run that had none.
+        vectorized: `fun` takes a point in each row of an array, and returns a cost for each.
+        args: More arguments for `fun`.
+        callback: Called after each batch with `x`, `fun`, `nfev` and `nit` so far. It may raise `StopIteration`.
+        workers: A number of processes (-1: all cores), an `Executor` or a Dask `Client`.
+        eval_timeout: Seconds after which an evaluation has failed.
+        on_error: "raise", or "skip" to rank a failed evaluation last. What is raised has the
+            result so far as its attribute `scaleda_result`.
+        checkpoint: A file that is saved as the run goes, and resumed from if it exists.
+        log: A CSV file for every point and cost.
+        progress: Show a bar. By default only on a terminal or in a notebook, after a second.
+        constraints: SciPy's `NonlinearConstraint` and `LinearConstraint`; or a count of values, feasible
+            at or below 0, that `fun` returns after its cost.
+        constraint_tol: How far an equality may be missed.
+        integrality: True for each variable that takes whole numbers.
+        names: Of the variables, for results, logs and reports.
+        maximize: Seek the highest value instead.
+    """
+    optimizer = Optimizer(
+        bounds,
+        init_bounds=init_bounds,
+        x0=x0,
+        method=method,
+        options=options,
+        max_evals=max_evals,
+        target=target,
+        max_time=max_time,
+        seed=seed,
+        constraints=constraints,
+        constraint_tol=constraint_tol,
+        integrality=integrality,
+        names=names,
+        maximize=maximize,
+    )
+    engine = optimizer._engine
+    objective = Objective(
+        fun,
+        tuple(args) if isinstance(args, tuple | list) else (args,),
+        bool(vectorized),
+        one_of("raise", "skip").check("on_error", on_error) == "skip",
+        engine.limits,
+        optimizer._functions,
+    )
+    if checkpoint is not None:
+        engine = resume(engine, checkpoint, seeded=seed is not None and not isinstance(seed, Generator))
+    with ExitStack() as stack:
+        shield = Shield()
+        stack.enter_context(shield.installed())
+        run = Run(engine, stack.enter_context(open_evaluator(objective, workers, eval_timeout)), shield, callback)
+        if log is not None:
+            run.log = stack.enter_context(closing(EvaluationLog(log, engine.space.labels)))
+        if checkpoint is not None:
+            run.observers.append(Autosave(engine, checkpoint))
+        if progress or (progress is None and watched()):
+            run.observers.append(ProgressBar(engine, at_once=bool(progress)))
+            stack.enter_context(announce_compilation())
+        run.finish()
+    return result_of(engine)
