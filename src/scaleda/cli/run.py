@@ -67,6 +67,7 @@ def run(
 ) -> None:
     """Minimise a benchmark, a Python function or a program."""
     with shared.plain_errors():
+        shared.load_library()
         from scaleda.cli import problems
 
         files = {"--bounds": bounds, "--checkpoint": checkpoint, "--log": log, "--output": output, "--report": report}

@@ -1,10 +1,13 @@
 """What the commands have in common: how they fail, and how they find workers."""
 
+import gc
 import os
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from functools import cache
+from importlib import import_module
 from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +25,17 @@ Data = Annotated[
     Path | None, typer.Option(metavar="FOLDER", help="Official benchmark data, in place of seeded instances.")
 ]
 Correction = Annotated[str, typer.Option(metavar="holm|hochberg", help="For a study's many tests.")]
+
+
+@cache
+def load_library() -> None:
+    """Import it out of the garbage collector's sight, whose passes over SciPy and Numba take a fifth of a short run."""
+    gc.disable()
+    try:
+        import_module("scaleda.minimization")
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 def say(text: str) -> None:

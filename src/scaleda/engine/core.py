@@ -48,7 +48,8 @@ class Engine(Stored):
     def __post_init__(self) -> None:
         self.halted: Status | None = None
         self.error = ""
-        self._own_work = own_work(self.space.size)
+        self._asking = own_work(self.space.size, self.method._blas_in_ask)
+        self._telling = own_work(self.space.size, self.method._blas_in_tell or self.limits is not None)
         keep_while(self)
         self.allow(self.budget)
 
@@ -68,7 +69,7 @@ class Engine(Stored):
     def allow(self, budget: Budget) -> None:
         """Go on under these limits. The clock starts now."""
         self.budget = budget
-        self.max_evals = budget.evaluations(self.space.size, self.method.endless)
+        self.max_evals = budget.evaluations(self.space.size, self.method._endless)
         self.deadline = time.monotonic() + (budget.max_time or np.inf)
 
     @property
@@ -89,7 +90,7 @@ class Engine(Stored):
     def _next_batch(self) -> Batch:
         if self.search is None:
             return Batch.of(np.empty((1, 0)), asked=False)
-        with self._own_work:
+        with self._asking:
             while self.hints:
                 hint = self.hints.pop(0)
                 self.search.absorb(hint.points, hint.values)
@@ -112,7 +113,7 @@ class Engine(Stored):
         if not batch.asked:
             self.hints.append(batch)
         elif self.search is not None:
-            with self._own_work:
+            with self._telling:
                 self.search.tell(batch.points, batch.values, self.rng)
             self.nit += 1
 

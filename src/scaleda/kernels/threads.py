@@ -81,6 +81,6 @@ class _SingleBlasThread:
 _single_blas_thread = _SingleBlasThread()
 
 
-def own_work(size: int) -> AbstractContextManager[None]:
+def own_work(size: int, uses_blas: bool = True) -> AbstractContextManager[None]:
     """The setting for our own arithmetic on `size` variables. The objective never runs inside it."""
-    return _single_blas_thread if size >= _THREADED_SIZE else nullcontext()
+    return _single_blas_thread if uses_blas and size >= _THREADED_SIZE else nullcontext()

@@ -29,7 +29,7 @@ def usual_population(size: int) -> int:
 class Adaptive(Method):
     """The family of CMA-ES, in three sizes of model."""
 
-    endless = True
+    _endless = True
 
     shape: str | None = option(None, one_of(*SHAPES, None), f"None: full up to {FULL_UP_TO} variables, then limited")
     population: int | None = option(None, whole(4) | NONE, "points in the first run (None: about 4 + 3 ln n)")

@@ -53,7 +53,10 @@ class Search(Stored):
 class Method(Stored):
     """The settings of a method."""
 
-    endless: ClassVar[bool] = False  # whether it can use any budget, so that a time limit is enough
+    _endless: ClassVar[bool] = False  # whether it can use any budget, so that a time limit is enough
+    # Where it multiplies matrices. BLAS is held to one thread there, which takes time that others need not pay.
+    _blas_in_ask: ClassVar[bool] = True
+    _blas_in_tell: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for item in fields(self):

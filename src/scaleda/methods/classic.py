@@ -19,6 +19,8 @@ from scaleda.rules import one_of, option
 class UMDA(Generational):
     """The univariate marginal distribution algorithm."""
 
+    _blas_in_ask = False
+
     tails: str = tails_option()
 
     def _fit(self, selected: Points, rng: Generator) -> Model:

@@ -42,6 +42,8 @@ def with_tails(model: Gaussian, tails: str) -> Model:
 class Generational(Method):
     """A method that differs from the others only by its model."""
 
+    _blas_in_tell = False
+
     population: int | None = population_option(None, "10 per variable, from 100 to 500")
     selected: float = selected_option(0.5)
     elites: int | str = elites_option(1)

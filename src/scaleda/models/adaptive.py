@@ -95,7 +95,7 @@ class FullShape(Shape):
         return len(self.path) * (len(self.path) + 1) // 2
 
     def apply(self, z: Points) -> Points:
-        return z @ self.matrix
+        return np.asarray(z.dot(self.matrix))
 
     def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
         cumulate(self.path, rates.path, rates.mass, move)

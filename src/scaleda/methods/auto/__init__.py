@@ -16,7 +16,7 @@ from scaleda.rules import option, whole
 class Auto(Method):
     """It never looks at the budget, so a run that is stopped early is the run planned for that length."""
 
-    endless = True
+    _endless = True
 
     batch: int = option(1, whole(1), "points that a batch should have at least; raise it for over 8 workers")
 

@@ -9,10 +9,11 @@ from scaleda.stored import Stored
 
 
 class Standing(NamedTuple):
-    """`record` is the cost of the best point. `offset` is the part of any cost due to the other variables."""
+    """What a batch's costs are measured against."""
 
-    record: float
-    offset: float
+    least: float  # among them
+    record: float  # the cost of the best point before them
+    offset: float  # the part of any cost that is due to the other variables
 
 
 class Arm(Stored):

@@ -65,7 +65,7 @@ class Descent(Stored):
 
     def ask(self, rng: Generator) -> Points:
         if self.line is not None:
-            return self.box.clip(self.line.points())
+            return self.line.points()
         variables, ahead, behind = self._differences()
         points = np.empty((1 + len(variables) * (2 if self.spacing else 1), len(self.x)))
         points[:] = self.x

@@ -36,7 +36,7 @@ class Polish(Arm):
 
     def tell(self, points: Points, costs: Vector, standing: Standing, rng: Generator) -> None:
         assert self.descent is not None
-        self.behind = self.behind and not costs.min() < standing.record
+        self.behind = self.behind and not standing.least < standing.record
         self.descent.tell(costs)
 
     def overtaken(self) -> None:
@@ -115,11 +115,11 @@ class Hops(Arm):
 
     def tell(self, points: Points, costs: Vector, standing: Standing, rng: Generator) -> None:
         if self.descent is None:
-            self.blanks = self.blanks + 1 if costs.min() == costs.max() else 0
+            self.blanks = self.blanks + 1 if standing.least == costs.max() else 0
             self.descent = None if self.blanks else Descent.at(points[costs.argmin()], self.box, self.rows)
             return
         self.descent.tell(costs)
-        gains, gap = self.descent.gains, float(costs.min()) - standing.record
+        gains, gap = self.descent.gains, standing.least - standing.record
         hopeless = len(gains) == 5 and sum(gains) < 0.02 * gap and gains[-1] <= max(gains[:-1])
         # Once it leads, the arm that polishes takes over.
         if self.descent.spacing or (self.descent.between_steps and (hopeless or gap < 0)):

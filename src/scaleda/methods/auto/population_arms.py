@@ -40,7 +40,7 @@ class Runs(Arm):
     def tell(self, points: Points, costs: Vector, standing: Standing, rng: Generator) -> None:
         assert self.run is not None and self.watch is not None
         self.run.tell(points, costs, rng)
-        if self.watch.over(costs, *standing) or self.run.converged:
+        if self.watch.over(costs, standing.record, standing.offset) or self.run.converged:
             self.run, self.ended = None, self.ended + 1
 
 

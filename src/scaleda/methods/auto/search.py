@@ -132,7 +132,7 @@ class Portfolio(Search):
     def _teach(self, number: int, points: Points, costs: Vector, record: float, least: float, rng: Generator) -> None:
         post = self.posts[number]
         part = self.parts[post.part]
-        standing = Standing(record, record + part.gained if post.part and record < np.inf else 0.0)
+        standing = Standing(least, record, record + part.gained if post.part and record < np.inf else 0.0)
         post.arm.tell(points.take(part.variables, axis=1) if post.part else points, costs, standing, rng)
         post.spent += len(costs)
         if isinstance(post.arm, Polish) and not part.few_directions and post.arm.descent and post.arm.descent.confined:

@@ -101,7 +101,7 @@ class Sweep(Arm):
             self.known += 1
             return
         self.origin, self.start = None, self._set.stop if self._set.stop < self.box.size else 0
-        if float(costs.min()) < standing.record - 1e-9 * abs(standing.record):
+        if standing.least < standing.record - 1e-9 * abs(standing.record):
             self.fruitless = -1
         if not self.start:
             self.passes, self.fruitless = self.passes + 1, self.fruitless + 1
