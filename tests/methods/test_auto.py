@@ -35,6 +35,12 @@ def test_it_solves_problems_of_many_kinds(name, size, budget, batch):
     ).success
 
 
+@pytest.mark.parametrize(("name", "instance", "budget"), [("cec2010/f4", 12, 50_000), ("cec2010/f14", 12, 90_000)])
+def test_neither_rounding_nor_one_sided_differences_hold_up_the_last_digits(name, instance, budget):
+    problem = scaleda.benchmarks.get(name, 300, instance)
+    assert minimize(problem, problem.bounds, max_evals=budget, target=1e-8, seed=instance, vectorized=True).success
+
+
 def test_it_says_what_it_found_and_where_the_evaluations_went():
     problem = scaleda.benchmarks.get("cec2010/f10", 200)
     result = run(problem, 200, 30_000)

@@ -15,6 +15,7 @@ from scaleda.stored import Stored
 # Each is tried when the last has failed. The first gives one-sided differences, at half the price;
 # the last two see through coarse values.
 SPACINGS = (1e-8, 1e-7, 1e-9, 1e-11, 1e-4, 1e-2)
+_SHORT = 1e-4  # a step over which any smooth cost is a parabola
 _MEMORY = 2_000_000  # numbers in the steps that are remembered
 
 
@@ -153,7 +154,10 @@ class Descent(Stored):
         stride = float(np.abs(self.moved).max())
         self.stride = stride or self.stride
         # A step no longer than the spacing, or a gain in the last digits, owes as much to error as to slope.
-        if stride < SPACINGS[self.spacing] * (0.01 if self.spacing else 3) or line.gain <= 4e-16 * abs(cost):
+        lost = stride < SPACINGS[self.spacing] * (0.01 if self.spacing else 3) or line.gain <= 4e-16 * abs(cost)
+        # On a parabola the gain is half of what the slope promises. Far less shows the bias of one-sided differences.
+        biased = not self.spacing and stride < _SHORT and line.gain < 0.2 * -line.slope * line.chosen
+        if lost or biased:
             self._stumble()
 
     def _stumble(self) -> None:

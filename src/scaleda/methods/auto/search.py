@@ -22,6 +22,7 @@ _PROBING = "probing"
 _SAFETY = 0.02  # of its weight, which an arm on all variables keeps once they are split into parts
 _FAVOUR = 3  # times its weight, for the arm that made a part's last discovery
 _FEW_DIRECTIONS = 15  # times their weight, for embeddings in a part whose gradients keep to a few directions
+_FINER = 1e-4  # an arm that sleeps is woken when the cost has fallen to this share
 _NOTABLE = 1e-10  # of the cost: a smaller gain is no discovery
 
 
@@ -52,6 +53,7 @@ class Post(Stored):
     weight: float
     favoured: bool = False
     spent: int = 0
+    level: float = 0.0  # the size of the cost when it fell asleep
 
 
 @dataclass
@@ -142,6 +144,7 @@ class Portfolio(Search):
         self.scheduler.note(number, gain if gain > 1e-15 * abs(record) else 0.0, len(costs), post.arm.window)
         if not post.arm.appetite:
             self.scheduler.sleep(number)
+            post.level = abs(record)
 
     def _back_embeddings(self, part: int) -> None:
         self.parts[part].few_directions = True
@@ -178,7 +181,8 @@ class Portfolio(Search):
         self.parts[part].gained += gain if gain < np.inf else 0
         notable = gain > _NOTABLE * abs(self.cost)
         for number, post in enumerate(self.posts):
-            if part and post.part not in (0, part):
+            # Other parts matter only by their rounding errors, which may have hidden a slope.
+            if part and post.part not in (0, part) and not abs(self.cost) < _FINER * post.level:
                 continue
             if notable and winner and post.part == part and not winner.arm.refines:
                 post.favoured = post is winner
@@ -186,6 +190,7 @@ class Portfolio(Search):
                 post.arm.overtaken()
                 if post.arm.appetite:
                     self.scheduler.wake(number)
+                    post.level = 0.0
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if costs[row := costs.argmin()] < self.cost:

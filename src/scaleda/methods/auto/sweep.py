@@ -11,6 +11,7 @@ from scaleda.kernels import lines
 from scaleda.methods.auto.arm import Arm, Standing
 
 _POINTS = (5, 16, 32, 64, 112, 176, 256)  # on each line by the end of each pass; then it begins again
+_STALE = 1e-6  # once the cost is this share of what it was, the kept points are too coarse to go on with
 _MEMORY = 2_000_000  # points on all lines together
 
 
@@ -36,6 +37,7 @@ class Sweep(Arm):
     latest: float = 0.0  # how far the last batch lowered the lines' best costs
     places: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     changes: Matrix = field(default_factory=lambda: np.empty((0, 0)))  # in cost, from the origin's
+    level: float = 0.0  # the largest cost at an origin so far, whose rounding error the kept points share
 
     @property
     def _set(self) -> slice:
@@ -98,13 +100,16 @@ class Sweep(Arm):
             changes = costs[1:].clip(-1e290) - costs[0] if abs(costs[0]) < 1e290 else np.full(len(costs) - 1, np.inf)
             table = self.places[self._set], self.changes[self._set]
             self.latest = lines.insert(*table, self.known, self._diagonal(points).copy(), changes)
-            self.known += 1
+            self.known, self.level = self.known + 1, max(self.level, abs(float(costs[0])))
             return
         self.origin, self.start = None, self._set.stop if self._set.stop < self.box.size else 0
         if standing.least < standing.record - 1e-9 * abs(standing.record):
             self.fruitless = -1
         if not self.start:
             self.passes, self.fruitless = self.passes + 1, self.fruitless + 1
+        if self.independent and self.passes and abs(standing.record) < _STALE * self.level:
+            self.passes = self.fruitless = self.start = 0
+            self.level = 0.0
 
     @property
     def promise(self) -> float:
