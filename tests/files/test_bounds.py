@@ -58,6 +58,7 @@ def test_every_saved_form_reads_alike(tmp_path, content):
         ("a,0,5 mm", "'5 mm' is not a number"),
         ("a,0,10²", "not a number"),
         ("a,0,1e999", "too large"),
+        ("a,0.1,1\nb,0.2,3\nTotal,0.3,4", "line 4, Total: it holds the sums"),
         ("", "no variables"),
     ],
 )

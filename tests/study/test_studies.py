@@ -4,6 +4,7 @@ from pandas.testing import assert_frame_equal
 import scaleda
 from scaleda.study.bisection import bisect_population
 from scaleda.study.plan import SHIPPED, read_plan, shipped_plans
+from scaleda.study.store import Store, read_rows
 
 OWN = """
 import os
@@ -78,9 +79,20 @@ def test_released_results_still_open(root):
     assert len(table) == 6 and table["error"].notna().all() and table["tried"].notna().sum() == 2
 
 
+def test_a_last_run_whose_line_end_an_editor_dropped_is_kept(root, tmp_path):
+    (results := tmp_path / "results.jsonl").write_text((root / "tests/fixtures/v1/study.jsonl").read_text().rstrip())
+    rows = read_rows(results)[1]
+    Store(results, "").add(rows[0] | {"seed": 99})
+    assert len(rows) == 6 and read_rows(results)[1] == [*rows, rows[0] | {"seed": 99}]
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("my notes\n", "does not hold"), ('{"format": "scaleda-study", "version": 2, "title": ""}\n', "newer")],
+    [
+        ("my notes\n", "does not hold"),
+        ('{"format": "scaleda-study", "version": 1, "title": ""}\n{"label": "umda"}\n', "line 2 is damaged"),
+        ('{"format": "scaleda-study", "version": 2, "title": ""}\n', "newer"),
+    ],
 )
 def test_a_file_that_is_not_ours_is_left_alone(cli, tmp_path, text, words):
     (tmp_path / "out").write_text(text)

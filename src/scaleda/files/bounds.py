@@ -6,6 +6,7 @@ import unicodedata
 
 import numpy as np
 
+from scaleda.arrays import Vector
 from scaleda.engine.arguments import Variables
 from scaleda.files import numerals
 from scaleda.files.layout import Row, read_table
@@ -19,6 +20,7 @@ _TYPES = {
     **dict.fromkeys(["integer", "int", "i", "whole", "discrete"], True),
     **dict.fromkeys(["continuous", "real", "float", "double", "c", ""], False),
 }
+_TOTALS = ("total", "grand total", "sum")
 _THOUSANDS = re.compile(r"0\d\d(\.\d*)?")  # what is left of 1,000 when its comma is taken to end a cell
 _FLAGS = {**dict.fromkeys(["true", "yes", "y", "1"], True), **dict.fromkeys(["false", "no", "n", "0", ""], False)}
 
@@ -56,9 +58,15 @@ def _variables(columns: list[str | None], rows: list[Row], separator: str) -> Va
         except ValueError as error:
             raise ValueError(f"line {row.line}, {name[:60]}: {error}") from None
     lower, upper, start = np.array(table).T.copy()
+    if name.lower().rstrip("s:") in _TOTALS and len(rows) > 2 and _ends_in_its_sum(lower) and _ends_in_its_sum(upper):
+        raise ValueError(f"line {rows[-1].line}, {name}: it holds the sums of the columns; delete it, or rename it")
     return Variables(
         list(lines), lower, upper, None if np.isnan(start).all() else start, np.array(integer) if any(integer) else None
     )
+
+
+def _ends_in_its_sum(column: Vector) -> bool:
+    return bool(np.isfinite(column).all() and np.isclose((column[:-1] / len(column)).sum(), column[-1] / len(column)))
 
 
 def _check_cells(cells: list[str], columns: list[str | None], separator: str) -> None:

@@ -7,9 +7,12 @@ from typing import Any
 
 from scaleda.files.formats import Format, NewerFormat
 from scaleda.files.writing import PathLike, cut_torn_line, replacing, require_writable
+from scaleda.rules import TEXT, whole
 
 FORMAT = Format("scaleda-study", 1)
-CELL = ("label", "problem", "dimension", "seed")
+_CELL_RULES = {"label": TEXT, "problem": TEXT, "dimension": whole(1), "seed": whole(0)}
+CELL = tuple(_CELL_RULES)
+_DAMAGE = (ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
 def is_study(path: PathLike) -> bool:
@@ -18,25 +21,35 @@ def is_study(path: PathLike) -> bool:
 
 
 def read_rows(path: PathLike) -> tuple[str, list[dict[str, Any]]]:
-    """The title, and the latest row in each cell. A last line that a kill cut short is left out."""
+    """The title, and the latest row in each cell."""
+    title, rows, _ = _read(path)
+    return title, rows
+
+
+def _read(path: PathLike) -> tuple[str, list[dict[str, Any]], bool]:
+    """Also whether a kill has cut the last line short. That line is left out."""
     if not is_study(path):
         raise ValueError(f"{path} does not hold the results of a study; choose another path")
-    *lines, last = Path(path).read_bytes().split(b"\n")
-    rows: dict[tuple[Any, ...], dict[str, Any]] = {}
-    number = 1
+    first, *lines = Path(path).read_bytes().split(b"\n")
     try:
-        header = json.loads(lines[0] if lines else last)
-        FORMAT.take_header(header, path)
+        FORMAT.take_header(header := json.loads(first), path)
         title = str(header["title"])
-        for number, line in enumerate(lines[1:], 2):  # noqa: B007  the error names it
-            if line.strip():
-                row = json.loads(line)
-                rows[tuple(row[key] for key in CELL)] = row
     except NewerFormat:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise ValueError(f"{path}, line {number} is damaged; delete that line, and its run will be repeated") from None
-    return title, list(rows.values())
+    except _DAMAGE:
+        raise ValueError(
+            f"{path}, line 1 is damaged; it must be UTF-8 JSON with the format, version and title"
+        ) from None
+    rows, torn = {}, False
+    for number, line in enumerate(lines, 2):
+        try:
+            if line.strip():
+                row = json.loads(line)
+                rows[tuple(rule.check(key, row[key]) for key, rule in _CELL_RULES.items())] = row
+        except _DAMAGE:
+            if not (torn := number > len(lines)):
+                raise ValueError(f"{path}, line {number} is damaged; delete it, and its run will be repeated") from None
+    return title, list(rows.values()), torn
 
 
 class Store:
@@ -45,12 +58,15 @@ class Store:
         if not Path(path).exists() or not Path(path).stat().st_size:
             with replacing(path) as file:
                 file.write(json.dumps({**FORMAT.header, "title": title}).encode() + b"\n")
-        self.done = {row.get("fingerprint") for row in read_rows(path)[1]}
-        cut_torn_line(path)
-        self._path = Path(path)
+        _, rows, torn = _read(path)
+        self._path, self.done = Path(path), {row.get("fingerprint") for row in rows}
+        if torn:
+            cut_torn_line(path)
 
     def add(self, row: dict[str, Any]) -> None:
-        with self._path.open("ab") as file:
-            file.write(json.dumps(row).encode() + b"\n")
+        with self._path.open("a+b") as file:
+            file.seek(-1, os.SEEK_END)
+            gap = b"" if file.read(1) == b"\n" else b"\n"  # an editor may have dropped the last line end
+            file.write(gap + json.dumps(row).encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())
