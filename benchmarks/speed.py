@@ -31,6 +31,14 @@ PEER_LIMITS = {
     "pypop7 RPEDA": 1000,
     "SciPy DE": 1000,
 }
+RIVALS = [
+    ("umda", 1000, "floor", "pypop7 UMDA"),
+    ("eda-mcc", 1000, "CR-FM-NES"),
+    ("rp", 1000, "pypop7 RPEDA"),
+    ("auto", 1000, "CR-FM-NES", "pycma diagonal"),
+    ("auto", 100, "pycma unbounded"),
+    ("auto", 10, "pycma unbounded"),
+]
 STRETCH = 600  # evaluations: whole generations of every optimiser that calls a point at a time
 
 
@@ -95,7 +103,7 @@ def in_child(name, size, options, seconds, vectorized, budget):
     print(json.dumps(getattr(watch, "times", {}) | {"MB": megabytes}))
 
 
-def measure(name, size, options=None, threads=1, seconds=2, vectorized=True, budget=None):
+def measure(name, size, options=None, threads=1, vectorized=True, seconds=2, budget=None):
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), str(threads))
     task = json.dumps([name, size, options, seconds, vectorized, budget])
     output = subprocess.check_output([sys.executable, __file__, "--child", task], env=os.environ | limits)
@@ -131,24 +139,39 @@ def draw(table, path):
     figure.savefig(path, dpi=110)
 
 
-def side_by_side(name, size, *settings):
-    """Each setting's best of three times, taken in turn, since noise only ever adds."""
-    return np.min([[measure(name, size, seconds=0.7, **each)["µs"] for each in settings] for _ in range(3)], axis=0)
+def side_by_side(*cases, rounds=3):
+    """Each case's best of a few times, taken in turn, since noise only ever adds. A case is `measure`'s arguments."""
+    taken = [[measure(*case, seconds=1) for case in cases] for _ in range(rounds)]
+    return [min(times, key=lambda each: each["µs"]) for times in zip(*taken, strict=True)]
+
+
+def ratios():
+    for ours, size, *peers in RIVALS:
+        own, *others = side_by_side(*((name, size) for name in (ours, *peers)))
+        for name, other in zip(peers, others, strict=True):
+            if name == "floor":
+                times = f"{(own['µs'] - own['objective']) / other['µs']:.1f} times the floor, without the objective"
+            else:
+                times = f"{other['µs'] / own['µs']:.1f} times as fast as {name}"
+            print(f"{ours}, {size} variables: {times}", flush=True)
 
 
 def variants():
     print(f"rp, finite ensemble, 1000 variables: {measure('rp', 1000, {'projections': 1334})['µs']:.0f} µs")
     for name in ("eda-mcc-mi", "eda-mcc"):
-        measures = ({"options": {"dependence": kind}} for kind in ("mutual-information", "correlation"))
-        slow, fast = side_by_side(name, 1000, *measures)
-        print(f"{name}'s settings, 1000 variables: mutual information {slow:.1f} µs, correlation {fast:.1f} µs")
+        cases = ((name, 1000, {"dependence": kind}) for kind in ("mutual-information", "correlation"))
+        slow, fast = (times["µs"] for times in side_by_side(*cases))
+        print(f"{name}'s settings, 1000 variables: mutual information takes {slow / fast:.1f} times as long")
+    single, batch = side_by_side(("umda", 10, None, 1, False), ("umda", 10))
+    own = min(timeit.repeat(partial(Stopwatch(np.inf).one, np.ones(10)), number=10**6, repeat=3))
+    print(f"A point a call: {single['µs'] - batch['µs'] - own:.2f} µs of ours beyond the vectorised run")
+
+
+def threads():
     for name in OURS[:2]:
         for size in (100, 10_000):
-            one, two = side_by_side(name, size, {"threads": 1}, {"threads": 2})
-            print(f"{name}, {size} variables: two threads are {one / two:.2f} times as fast as one")
-    single, batch = side_by_side("umda", 10, {"vectorized": False}, {})
-    own = min(timeit.repeat(partial(Stopwatch(np.inf).one, np.ones(10)), number=10**6, repeat=3))
-    print(f"A point a call: {single - batch - own:.2f} µs of ours beyond the vectorised run")
+            one, two = side_by_side((name, size, None, 1), (name, size, None, 2), rounds=5)
+            print(f"{name}, {size} variables: two threads are {one['µs'] / two['µs']:.2f} times as fast as one")
 
 
 def memory():
@@ -168,14 +191,13 @@ def start_up():
             ("the very first run", small),
             ("a small run", small),
         ]:
-            start = time.perf_counter()
             env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-            subprocess.check_output([sys.executable, *words], env=env)
-            print(f"{label}: {time.perf_counter() - start:.2f} s")
+            run = partial(subprocess.check_output, [sys.executable, *words], env=env)
+            print(f"{label}: {np.median(timeit.repeat(run, number=1, repeat=1 if 'first' in label else 5)):.2f} s")
 
 
 def main():
-    parts = {part.__name__: part for part in (scaling, variants, memory, start_up)}
+    parts = {part.__name__: part for part in (scaling, ratios, variants, threads, memory, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {', '.join(parts)}")
     parser.add_argument("--plot", default=Path(__file__).parents[1] / "docs" / "speed.png")

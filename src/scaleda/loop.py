@@ -33,7 +33,7 @@ class Run:
     callback: Callable[[Any], object] | None = None
     log: EvaluationLog | None = None
     observers: list[Observer] = field(default_factory=list)
-    failed: bool = False  # whether an evaluation's error is what stopped it
+    failed: int = 0  # evaluations whose errors stopped it
 
     def finish(self) -> None:
         """Run until the engine stops. However that happens, the observers see its last state."""
@@ -85,7 +85,7 @@ class Run:
             for observer in self.observers:
                 observer.tick()
         if outcome.stop is not None:
-            self.failed = True
+            self.failed = 1
             raise outcome.stop
 
     def _epoch(self, cluster: Workers) -> bool:
@@ -95,6 +95,9 @@ class Run:
             epochs.receive(self.engine, evolved)
             for observer in self.observers:
                 observer.tick()
+        if stops := [epoch.stop for epoch in evolved if epoch.stop]:
+            self.failed = len(stops)
+            raise stops[0]
         return True
 
     def _attach_result(self, error: Exception) -> None:

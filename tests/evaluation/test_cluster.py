@@ -55,6 +55,18 @@ def test_islands_evolve_whole_on_the_workers(client, migration, monkeypatch, ass
     assert len(received) == 4
 
 
+def test_an_error_in_an_epoch_loses_no_evaluation(client, tmp_path):
+    def cost(x):
+        with (tmp_path / "costs").open("a") as file:
+            file.write(f"{sphere(x)}\n")
+        return 1 / 0 if len((tmp_path / "costs").read_text().split()) > 110 else sphere(x)
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        minimize(cost, BOX, method=scaleda.Islands(count=3, population=30, period=5), workers=client, seed=0)
+    costs, result = list(map(float, (tmp_path / "costs").read_text().split())), caught.value.scaleda_result
+    assert result.nfev == len(costs) and result.fun <= min(costs[:109])
+
+
 def test_errors_come_back_as_themselves(client):
     with pytest.raises(ZeroDivisionError):
         minimize(lambda x: 1 / 0, BOX, workers=client)

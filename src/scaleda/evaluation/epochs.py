@@ -2,12 +2,14 @@
 
 from copy import deepcopy
 from functools import partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from scaleda.arrays import Vector
 from scaleda.engine.core import Engine
+from scaleda.engine.ledger import Ledger
 from scaleda.engine.space import Space
 from scaleda.evaluation.objective import Objective
 from scaleda.evaluation.parallel import Parallel, Workers
@@ -42,15 +44,15 @@ def evolve(objective: Objective, island: Island, space: Space, sign: float, gene
         with ours:
             scaled = island.ask()
         outcome = objective.evaluate(space.decode(scaled))
+        if len(costs := np.fmin(sign * outcome.costs, np.inf)):
+            row = costs.argmin()
+            x = space.decode(scaled[row : row + 1])[0] if costs[row] < best else None
+            best = min(best, costs[row])
+            summaries.append(Summary(float(costs[row]), x, len(costs), list(map(one_line, outcome.errors.values()))))
         if outcome.stop:
             return Epoch(island, summaries, portable(outcome.stop))
-        costs = np.fmin(sign * outcome.costs, np.inf)
         with ours:
             island.tell(scaled, costs)
-        row = costs.argmin()
-        x = space.decode(scaled[row : row + 1])[0] if costs[row] < best else None
-        best = min(best, costs[row])
-        summaries.append(Summary(float(costs[row]), x, len(costs), list(map(one_line, outcome.errors.values()))))
     return Epoch(island, summaries, None)
 
 
@@ -83,20 +85,21 @@ def send(engine: Engine, workers: Workers) -> list[Epoch] | None:
 
 
 def receive(engine: Engine, epochs: list[Epoch]) -> None:
-    """Enter the epochs generation by generation, and migrate."""
-    search, ledger = engine.search, engine.ledger
-    assert isinstance(search, Archipelago)
-    for epoch in epochs:
-        if epoch.stop:
-            raise epoch.stop
-    for generation in zip(*(epoch.summaries for epoch in epochs), strict=True):
-        errors = [error for summary in generation for error in summary.errors]
-        ledger.nfev += sum(summary.evaluations for summary in generation)
-        ledger.nfail += len(errors)
-        ledger.first_error = ledger.first_error or next(iter(errors), "")
-        best = min(generation, key=lambda summary: summary.cost)
-        if best.x is not None and ledger.beaten_by(best.cost, 0):
-            ledger.improve(best.x, best.cost, 0.0)
-    search.islands = [epoch.island for epoch in epochs]
-    engine.nit += len(epochs[0].summaries)
-    search.advance(len(epochs[0].summaries))
+    """Enter the evaluations generation by generation. Unless an error cut an epoch short, move on and migrate."""
+    for generation in zip_longest(*(epoch.summaries for epoch in epochs)):
+        _enter(engine.ledger, [summary for summary in generation if summary is not None])
+    if not any(epoch.stop for epoch in epochs):
+        assert isinstance(engine.search, Archipelago)
+        engine.search.islands = [epoch.island for epoch in epochs]
+        engine.nit += len(epochs[0].summaries)
+        engine.search.advance(len(epochs[0].summaries))
+
+
+def _enter(ledger: Ledger, generation: list[Summary]) -> None:
+    errors = [error for summary in generation for error in summary.errors]
+    ledger.nfev += sum(summary.evaluations for summary in generation)
+    ledger.nfail += len(errors)
+    ledger.first_error = ledger.first_error or next(iter(errors), "")
+    best = min(generation, key=lambda summary: summary.cost)
+    if best.x is not None and ledger.beaten_by(best.cost, 0):
+        ledger.improve(best.x, best.cost, 0.0)
