@@ -44,8 +44,8 @@ def problems(instance):
     def overlapping(z):
         return sum(f.sphere(graded(z[:, left : left + 20] @ mixer, 1e4)) for left in range(0, z.shape[1] - 5, 15))
 
-    def six_digits(z):
-        return np.array([float(f"{cost:.5e}") for cost in f.rosenbrock(z)])
+    def six_digits(function):
+        return lambda z: np.array([float(f"{cost:.5e}") for cost in function(z)])
 
     mixer = np.linalg.qr(rng.standard_normal((20, 20)))[0]
     return {
@@ -60,12 +60,16 @@ def problems(instance):
         "sharp ridge, 50": made(lambda z: z[:, 0] ** 2 + 100 * np.linalg.norm(z[:, 1:], axis=1), 50, 50_000),
         "stepped sphere, 100": made(lambda z: f.sphere(np.rint(4 * z)), 100, 50_000, turned=False),
         "stepped rotated ellipsoid, 30": made(lambda z: f.sphere(graded(np.rint(4 * z), 100)), 30, 50_000),
-        "Rosenbrock to six digits, 30": made(six_digits, 30, 50_000),
+        "Rosenbrock to six digits, 30": made(six_digits(f.rosenbrock), 30, 50_000),
         "overlapping groups, 155": made(overlapping, 155, 50_000, turned=False),
         "Rosenbrock chain, 100": made(f.rosenbrock, 100, 50_000, turned=False),
         "5 directions, elliptic, 200": shipped("lowdim/elliptic", 200, 20_000),
         "5 directions, Rosenbrock, 200": shipped("lowdim/rosenbrock", 200, 20_000),
         "5 directions, Ackley, 200": shipped("lowdim/ackley", 200, 20_000),
+        "Rastrigin to six digits, 100": made(six_digits(f.rastrigin), 100, 50_000, turned=False),
+        "faintly noisy ellipsoid (1e-6), 50": made(
+            lambda z: f.sphere(graded(z, 1e4)), 50, 20_000, lambda cost, z: cost * (1 + 1e-6 * z)
+        ),
     }
 
 

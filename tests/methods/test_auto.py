@@ -78,6 +78,27 @@ def test_under_noise_the_mean_is_better_than_the_noise(rng):
     assert ((result["mean"] - 1) ** 2).sum() < 0.03 and "noisy" in result.summary
 
 
+@pytest.mark.parametrize(("name", "size", "budget"), [("mcc/f2", 300, 20_000), ("cec2010/f2", 100, 60_000)])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda costs, rng: np.array([float(f"{cost:.5e}") for cost in costs]),
+        lambda costs, rng: costs * rng.normal(1, 1e-6, len(costs)),
+    ],
+    ids=["six digits", "faint noise"],
+)
+def test_a_simulators_last_digits_do_not_hold_it_up(name, size, budget, spoil, rng):
+    problem = scaleda.benchmarks.get(name, size)
+    result = minimize(lambda x: spoil(problem(x), rng), problem.bounds, max_evals=budget, seed=0, vectorized=True)
+    assert max(problem(result.x), problem(result["mean"])) - problem.f_opt < 1e-3
+    assert len(result.structure.unknown) == size
+
+
+def test_under_faint_noise_the_mean_still_ends_below_the_noise(rng):
+    result = run(lambda x: ((x - 1) ** 2).sum(axis=1) + rng.normal(0, 1e-3, len(x)), 8, 80_000)
+    assert result.arms["gradient descent"] and ((result["mean"] - 1) ** 2).sum() < 3e-5
+
+
 @pytest.mark.parametrize("size", [10, 100])
 def test_batches_are_as_wide_as_asked(size):
     counts = []

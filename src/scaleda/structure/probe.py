@@ -26,6 +26,7 @@ from scaleda.structure.summary import Structure, components, groups_and_rest
 
 _SURVEY, _STEPS, _TINY = 8, 7, 1e-9
 _ROUGH = 1e-11  # of the costs' size: above this, differences between neighbours are not rounding
+_FAINT = 3e-3  # of the costs' size: below this, wide differences still show a slope
 _INERT = 0.25  # if more variables than this share show no effect, the two points have not told us enough
 
 
@@ -64,6 +65,8 @@ class Probe(Stored):
     low: Indices = field(default_factory=_none)
     high: Indices = field(default_factory=_none)
     middle: Indices = field(default_factory=_none)
+    rough: bool = False  # whether tiny steps showed noise, ripples or no change
+    faint: bool = False  # whether that leaves the first digits of the costs alone
 
     @classmethod
     def of(cls, box: Box, rows: int) -> Self:
@@ -73,6 +76,11 @@ class Probe(Stored):
     def opening(self) -> bool:
         """Whether it has yet to find out if the objective is noisy."""
         return self.verdict is None and self.stage in ("survey", "texture")
+
+    @property
+    def loud(self) -> bool:
+        """Whether there is so much noise that single costs cannot be compared."""
+        return self.noisy and not self.faint
 
     def ask(self, rng: Generator) -> Points:
         if self.stage == "survey":
@@ -127,13 +135,16 @@ class Probe(Stored):
         # Over such short steps a smooth cost is a straight line, so second differences are its noise.
         self.roughness = float(np.abs(np.diff(costs[1:], 2)).max())
         self.noisy = bool(abs(costs[0] - costs[1]) > _ROUGH * self.scale)
+        coarse = not np.ptp(costs) and not self.box.step.all()
+        self.rough = self.noisy or coarse or self.roughness > _ROUGH * self.scale
+        self.faint = self.roughness < _FAINT * self.scale
         if self.box.size == 1:
             self.verdict = Structure([], [0], nfev=self.evaluations)
         elif self.noisy:
             self.give_up("the objective is noisy")
         elif self.roughness > _ROUGH * self.scale:
             self.give_up("the objective is too rough")
-        elif not np.ptp(costs) and not self.box.step.all():
+        elif coarse:
             self.give_up("the objective is flat or coarse: tiny steps do not change it")
         else:
             self.prefixes[0], self.stage = costs[0], "halves"

@@ -15,6 +15,7 @@ from scaleda.stored import Stored
 # Each is tried when the last has failed. The first gives one-sided differences, at half the price;
 # the last two see through coarse values.
 SPACINGS = (1e-8, 1e-7, 1e-9, 1e-11, 1e-4, 1e-2)
+_ROUGH_SPACINGS = (1e-4, 3e-3, 5e-2, 1e-6, 1e-9)  # all two-sided
 _SHORT = 1e-4  # a step over which any smooth cost is a parabola
 _MEMORY = 2_000_000  # numbers in the steps that are remembered
 
@@ -46,15 +47,25 @@ class Descent(Stored):
     gains: list[float] = field(default_factory=list)  # of the last few steps
     iterations: int = 0
     confined: bool = False  # whether its first gradients kept to a few directions
+    rough: bool = False  # whether tiny steps are known to tell nothing
 
     @classmethod
-    def at(cls, x: Vector, box: Box, rows: int, active: Indices | None = None) -> Self:
+    def at(cls, x: Vector, box: Box, rows: int, rough: bool, active: Indices | None = None) -> Self:
         active = np.flatnonzero(box.step == 0) if active is None else active
-        return cls(box, rows, box.clip(x), active, *np.zeros((2, 0, len(active))))
+        steps, changes = np.zeros((2, 0, len(active)))
+        return cls(box, rows, box.clip(x), active, steps, changes, rough=rough)
+
+    @property
+    def _spacings(self) -> tuple[float, ...]:
+        return _ROUGH_SPACINGS if self.rough else SPACINGS
+
+    @property
+    def _sides(self) -> int:
+        return 2 if self.spacing or self.rough else 1
 
     @property
     def finished(self) -> bool:
-        return self.spacing == len(SPACINGS)
+        return self.spacing == len(self._spacings)
 
     @property
     def between_steps(self) -> bool:
@@ -68,26 +79,26 @@ class Descent(Stored):
         if self.line is not None:
             return self.line.points()
         variables, ahead, behind = self._differences()
-        points = np.empty((1 + len(variables) * (2 if self.spacing else 1), len(self.x)))
+        points = np.empty((1 + len(variables) * self._sides, len(self.x)))
         points[:] = self.x
         places = np.arange(1, 1 + len(variables))
         points[places, variables] = ahead
-        if self.spacing:
+        if self._sides == 2:
             points[places + len(variables), variables] = behind
         return points
 
     def _differences(self) -> tuple[Indices, Vector, Vector]:
         """The next variables to measure, and the two values of each between which to do it."""
-        variables = self.active[len(self.slopes) :][: max(1, (self.rows - 1) // (2 if self.spacing else 1))]
+        variables = self.active[len(self.slopes) :][: max(1, (self.rows - 1) // self._sides)]
         x, upper = self.x[variables], self.box.upper[variables]
-        width = np.maximum(SPACINGS[self.spacing], 1e-14 * np.abs(x))
-        if self.spacing:
+        width = np.maximum(self._spacings[self.spacing], 1e-14 * np.abs(x))
+        if self._sides == 2:
             return variables, np.minimum(x + width, upper), np.maximum(x - width, self.box.lower[variables])
         return variables, np.where(x + width > upper, np.maximum(x - width, self.box.lower[variables]), x + width), x
 
     def tell(self, costs: Vector) -> None:
         if not costs[0] < np.inf:
-            self.spacing, self.line, self.slopes = len(SPACINGS), None, []
+            self.spacing, self.line, self.slopes = len(self._spacings), None, []
         elif self.line is not None:
             self.line.tell(costs.tolist())
             if self.line.chosen is not None:
@@ -98,9 +109,8 @@ class Descent(Stored):
     def _measured(self, costs: Vector) -> None:
         variables, ahead, behind = self._differences()
         with np.errstate(all="ignore"):
-            slopes = (costs[1 : 1 + len(variables)] - (costs[1 + len(variables) :] if self.spacing else costs[0])) / (
-                ahead - behind
-            )
+            base = costs[1 + len(variables) :] if self._sides == 2 else costs[0]
+            slopes = (costs[1 : 1 + len(variables)] - base) / (ahead - behind)
             self.slopes += np.where(np.isfinite(slopes), slopes, 0).tolist()
             if len(self.slopes) == len(self.active):
                 gradient, self.slopes = np.array(self.slopes), []
@@ -109,7 +119,7 @@ class Descent(Stored):
     def _aim(self, gradient: Vector) -> None:
         largest = float(np.abs(gradient).max())
         if not largest:
-            self.spacing = max(self.spacing + 1, len(SPACINGS) - 2)
+            self.spacing = max(self.spacing + 1, 0 if self.rough else len(SPACINGS) - 2)
             return
         if not 1 / FAR < largest / (self.unit or np.inf) < FAR:  # so that products of gradients stay in range
             self.unit, self.pairs, self.moved = largest, 0, None
@@ -147,21 +157,23 @@ class Descent(Stored):
             self.confined = self.confined or _has_low_rank(self.changes[: self.pairs])
 
     def _step(self, line: Line, cost: float) -> None:
-        assert line.chosen is not None
+        assert line.chosen is not None and self.gradient is not None
         x, self.line = self.box.clip(self.x + line.chosen * line.direction), None
         self.x, self.moved = x, (x - self.x)[self.active]
         self.gains, self.iterations = [*self.gains[-4:], line.gain], self.iterations + 1
         stride = float(np.abs(self.moved).max())
         self.stride = stride or self.stride
         # A step no longer than the spacing, or a gain in the last digits, owes as much to error as to slope.
-        lost = stride < SPACINGS[self.spacing] * (0.01 if self.spacing else 3) or line.gain <= 4e-16 * abs(cost)
-        # On a parabola the gain is half of what the slope promises. Far less shows the bias of one-sided differences.
-        biased = not self.spacing and stride < _SHORT and line.gain < 0.2 * -line.slope * line.chosen
+        shortest = self._spacings[self.spacing] * (1e-4 if self.rough else 0.01 if self.spacing else 3)
+        lost = stride < shortest or line.gain <= 4e-16 * abs(cost)
+        # On a parabola the gain is half of what the slope promises. Far less shows noise, or the bias of one side.
+        suspect = self.rough or (not self.spacing and stride < _SHORT)
+        biased = suspect and line.gain < -0.2 * self.unit * float(self.gradient @ self.moved)
         if lost or biased:
             self._stumble()
 
     def _stumble(self) -> None:
         self.moved = None
-        if self.spacing and self.pairs and self.spacing >= 3:
+        if self.spacing >= 3:
             self.pairs = 0
         self.spacing += 1

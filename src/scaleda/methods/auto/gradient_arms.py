@@ -25,10 +25,11 @@ class Polish(Arm):
     rows: int
     descent: Descent | None = None
     behind: bool = True
+    rough: bool = False
 
     def ask(self, best: Vector, rng: Generator) -> Points:
         if self.descent is None:
-            self.descent, self.behind = Descent.at(best, self.box, self.rows), False
+            self.descent, self.behind = Descent.at(best, self.box, self.rows, self.rough), False
         elif self.behind and self.descent.between_steps:
             self.descent.jump(best)
             self.behind = False
@@ -68,9 +69,10 @@ class Focus(Arm):
     descent: Descent | None = None
     narrow: bool = False
     asleep: bool = False
+    rough: bool = False
 
     def ask(self, best: Vector, rng: Generator) -> Points:
-        self.descent = self.descent or Descent.at(best, self.box, self.rows)
+        self.descent = self.descent or Descent.at(best, self.box, self.rows, self.rough)
         if self.narrow and self.descent.between_steps and not self.descent.iterations:
             self.descent.jump(best)
         return self.descent.ask(rng)
@@ -84,7 +86,7 @@ class Focus(Arm):
             self.descent, self.narrow = None, False
         elif not self.narrow and descent.gradient is not None:
             steepest = descent.active[np.argsort(-np.abs(descent.gradient))[:_FOCUS]]
-            self.descent, self.narrow = Descent.at(descent.x, self.box, self.rows, steepest), True
+            self.descent, self.narrow = Descent.at(descent.x, self.box, self.rows, self.rough, steepest), True
 
     def overtaken(self) -> None:
         self.asleep = False
@@ -104,6 +106,7 @@ class Hops(Arm):
     rows: int
     descent: Descent | None = None
     blanks: int = 0  # surveys in a row whose costs were all alike
+    rough: bool = False
 
     def ask(self, best: Vector, rng: Generator) -> Points:
         if self.descent is not None:
@@ -116,7 +119,7 @@ class Hops(Arm):
     def tell(self, points: Points, costs: Vector, standing: Standing, rng: Generator) -> None:
         if self.descent is None:
             self.blanks = self.blanks + 1 if standing.least == costs.max() else 0
-            self.descent = None if self.blanks else Descent.at(points[costs.argmin()], self.box, self.rows)
+            self.descent = None if self.blanks else Descent.at(points[costs.argmin()], self.box, self.rows, self.rough)
             return
         self.descent.tell(costs)
         gains, gap = self.descent.gains, standing.least - standing.record

@@ -43,6 +43,7 @@ class Outfitter(Stored):
 
     box: Box
     batch: int
+    rough: bool = False  # whether tiny steps show noise or rounding, and not the slope
 
     @cached_property
     def rows(self) -> int:
@@ -71,16 +72,20 @@ class Outfitter(Stored):
         if box.size >= _MANY:
             arms.append((Subspace(box, "full", max(8, min(self.batch, self._most)), self._most), 0.08))
         if continuous := int((box.step == 0).sum()):
-            arms += [(Polish(box, self.rows), 4), (Hops(box, self.rows), 0.1 if large else 0.3)]
+            arms += [
+                (Polish(box, self.rows, rough=self.rough), 4),
+                (Hops(box, self.rows, rough=self.rough), 0.1 if large else 0.3),
+            ]
         if continuous >= _MANY and part.kind != INDEPENDENT:
-            arms.append((Focus(box, self.rows), 0.1))
+            arms.append((Focus(box, self.rows, rough=self.rough), 0.1))
         return arms
 
     def sweep(self, part: Part) -> tuple[Arm, float]:
         independent = part.kind == INDEPENDENT
-        return Sweep(self.box.part(part.variables), self.rows, independent), 8 if independent else 0.1
+        weight = 8 if independent else 2 if self.rough else 0.1  # roughness hides whether they are independent
+        return Sweep(self.box.part(part.variables), self.rows, independent), weight
 
     def arms_for_noise(self) -> list[tuple[Arm, float]]:
         shapes = ["limited", "diagonal"] if self.box.size > FULL_UP_TO else ["full"]
         count = self._population(self.box.size)
-        return [(Patient(Evolution(self.box, shape, count), self._most), 1) for shape in shapes]
+        return [(Patient(Evolution(self.box, shape, count), self._most), 2 / len(shapes)) for shape in shapes]

@@ -127,6 +127,7 @@ class Patient(Arm):
     level: float = np.inf  # the median cost of late
     average: Vector | None = None  # of the means since progress drowned
     averaged: int = 0  # evaluations behind it
+    reach: float = 0.0  # how far below `level` luck may bring a cost, once progress has drowned
 
     @property
     def centre(self) -> Vector | None:
@@ -154,5 +155,6 @@ class Patient(Arm):
             self.average, self.averaged = None, 0
         else:
             self.average = self.centre
+            self.reach = 4 * (self.level - float(costs.min())) if self.level < np.inf else 0.0
             run.population = grown(run.population, 2, self.most)
             run.model.step *= 6  # under noise it has drifted down, to where steps change the cost too little to tell

@@ -1,7 +1,7 @@
 """The arms at work on one best point."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -139,7 +139,7 @@ class Portfolio(Search):
         post.spent += len(costs)
         if isinstance(post.arm, Polish) and not part.few_directions and post.arm.descent and post.arm.descent.confined:
             self._back_embeddings(post.part)
-        gain = record - least if number and least < record < np.inf and not self._probe.noisy else 0.0
+        gain = record - least if number and least < record < np.inf and not self._probe.loud else 0.0
         gain = max(gain, post.arm.promise)
         self.scheduler.note(number, gain if gain > 1e-15 * abs(record) else 0.0, len(costs), post.arm.window)
         if not post.arm.appetite:
@@ -199,11 +199,13 @@ class Portfolio(Search):
             self._credit(None, gain)
 
     def _outfit(self) -> None:
-        """Hire arms as the probe finds things out: first whether there is noise, and then the parts."""
+        """Hire arms as the probe finds things out: first the noise and roughness, and then the parts."""
         probe = self._probe
         if not self.outfitted and not probe.opening:
-            self.outfitted, self.split = True, probe.noisy
-            self._hire(0, self.outfitter.arms_for_noise() if probe.noisy else self.outfitter.arms(self.parts[0]))
+            self.outfitted, self.split = True, probe.loud
+            self.outfitter = replace(self.outfitter, rough=probe.rough)
+            self._hire(0, [] if probe.loud else self.outfitter.arms(self.parts[0]))
+            self._hire(0, self.outfitter.arms_for_noise() if probe.noisy else [])
         if probe.verdict and not self.split:
             self.split = True
             self._split(probe.verdict)
@@ -224,8 +226,9 @@ class Portfolio(Search):
     @property
     def mean(self) -> Vector | None:
         patient = [post.arm for post in self.posts if isinstance(post.arm, Patient) and post.arm.run.model]
-        if patient:
-            return min(patient, key=lambda arm: arm.level).centre
+        leader = min(patient, key=lambda arm: arm.level, default=None)
+        if leader and (self._probe.loud or leader.level - leader.reach < self.cost):
+            return leader.centre
         return self.best if self.cost < np.inf else None
 
     @property
