@@ -16,6 +16,7 @@ from scaleda.kernels.jit import kernel
 from scaleda.kernels.threads import spread
 
 TILE = 2048  # deviates made at a time: they stay in the first-level cache until they are used
+_STRIDE = u64(0x9E3779B97F4A7C15)
 
 
 @kernel
@@ -23,9 +24,10 @@ def fill(key: int, position: int, out: Singles) -> None:
     """Fill `out`, of even length, from the words that start at `position`."""
     half = len(out) // 2
     cosines, sines = out[:half], out[half:]
+    counter = u64(key) + u64(position) * _STRIDE
     for i in range(half):
-        word = u64(key) + u64(position + i) * u64(0x9E3779B97F4A7C15)
-        word = (word ^ (word >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+        word = (counter ^ (counter >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+        counter += _STRIDE  # by adding, because AVX2 has no 64-bit product
         word = (word ^ (word >> u64(27))) * u64(0x94D049BB133111EB)
         word ^= word >> u64(31)
         high, low = np.int32(word >> u64(33)), np.int32(word)
