@@ -69,6 +69,7 @@ def test_a_program_with_a_bounds_file_a_log_and_a_report(here, root, tmp_path):
         (["run", "own:cost", "--lower", "0"], "add --upper, --dimension"),
         (["run", "own.py:cost", "--lower", "2", "--upper", "1", "--dimension", "2"], "low exceeds high"),
         (["run", "mcc/f1", "-o", "batch"], "key=value"),
+        (["run", "mcc/f1", "-o", "result.json"], "--output"),
         (["run", "mcc/f1", "--max-evals", "many"], "max_evals is 'many'"),
         (["run", "mcc/f1", "--output", "absent/result.json"], "cannot write the result"),
         (["run", "mcc/f1", "--output", "same", "--checkpoint", "same"], "the same file"),

@@ -28,7 +28,9 @@ options = { population = [10, 20], tails = ["gaussian", "cauchy"], elites = 2 }
 def test_a_study_records_failures_and_resumes_without_repeating_a_run(cli, tmp_path):
     (tmp_path / "own.py").write_text(OWN)
     (tmp_path / "plan.toml").write_text(PLAN)
-    assert "median error" in cli("study", "plan.toml", "--workers", 2, "--report", "study.html").stdout
+    printed = cli("study", "plan.toml", "--workers", 2, "--report", "study.html")
+    assert "median error" in printed.stdout
+    assert len({line.split("]")[1].split(": ")[0] for line in printed.stderr.splitlines() if line[:1] == "["}) == 32
     whole = scaleda.load_study(results := tmp_path / "plan.jsonl")
     assert len(whole) == 32 and whole.attrs["factors"] == ["population", "tails"]
     assert whole["failure"].str.startswith("ZeroDivisionError").sum() == whole["error"].isna().sum() == 8

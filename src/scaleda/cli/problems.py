@@ -50,7 +50,7 @@ def bounds(fun: Any, variables: Any, lower: float | None, upper: float | None, d
 
 def options(pairs: list[str]) -> dict[str, Any]:
     if wrong := [pair for pair in pairs if "=" not in pair]:
-        raise ValueError(f"-o {wrong[0]} has no value; write -o key=value")
+        raise ValueError(f"-o {wrong[0]} has no value; write -o key=value for an option, or --output for a file")
     split = (pair.split("=", 1) for pair in pairs)
     return {key.strip().replace("-", "_"): _value(value.strip()) for key, value in split}
 

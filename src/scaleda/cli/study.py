@@ -79,10 +79,8 @@ def _run(plan: Any, store: Any, workers: Any) -> None:
             bar.update(task, completed=number, description=f"{number} of {total} runs")
             if row["failure"] or not watched():
                 outcome = f"failed: {row['failure']}" if row["failure"] else f"error {row['error']:.3g}"
-                print(
-                    f"[{number}/{total}] {row['label']} on {row['problem']}, seed {row['seed']}: {outcome}",
-                    file=sys.stderr,
-                )
+                run = f"{row['label']} on {row['problem']}, {row['dimension']} variables, seed {row['seed']}"
+                print(f"[{number}/{total}] {run}: {outcome}", file=sys.stderr)
 
 
 def _medians(rows: list[dict[str, Any]]) -> str:
