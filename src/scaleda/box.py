@@ -58,5 +58,9 @@ class Box(Stored):
     def clip(self, points: Points) -> Points:
         return np.minimum(np.maximum(points, self.lower), self.upper)
 
+    def strays(self, points: Points) -> Indices:
+        """How many variables of each point lie beyond the limits."""
+        return np.asarray(np.count_nonzero((points < self.lower) | (points > self.upper), axis=1))
+
     def part(self, variables: Indices) -> "Box":
         return Box(*(side[variables] for side in (self.low, self.high, self.lower, self.upper, self.step)))

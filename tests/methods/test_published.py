@@ -50,6 +50,11 @@ def test_blocks_as_large_as_the_selection_work():
     assert solve("mcc/f2", "eda-mcc", 40, 200_000, population=80, subspace_size=40, threshold=0).error < 1e-6
 
 
+@pytest.mark.parametrize("method", ["rp", "trp"])
+def test_a_plateau_made_by_clipping_does_not_hold_a_run(method):
+    assert solve("mcc/f3", method, 600, 60_000).error < 45
+
+
 def test_heavy_tails_help_in_few_variables():
     assert solve("mcc/f8", "cauchy-mcc", 40).error < solve("mcc/f8", "cauchy-mcc", 40, tails="gaussian").error
 

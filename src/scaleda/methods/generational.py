@@ -148,8 +148,13 @@ class Generations(Search):
         """Keep the best of the first `residents` survivors and the newcomers."""
         residents = min(residents, len(self.costs))
         merged = np.concatenate([self.costs[:residents], costs])
-        kept = self.population if self.keeps_everyone else max(self._selected_count, self._elite_count)
-        order = np.argsort(merged, kind="stable")[:kept]
+        order, cut = np.argsort(merged, kind="stable"), self._selected_count
+        if cut < len(order) and merged[order[cut - 1]] == merged[order[cut]]:
+            # Clipping can make all costs equal, as when one variable on a bound decides the cost.
+            # Then only a preference for points that stray less draws the model back into the box.
+            strays = [self.box.strays(some) for some in (self.points[:residents], points) if len(some)]
+            order = np.lexsort((np.concatenate(strays), merged))
+        order = order[: self.population if self.keeps_everyone else max(cut, self._elite_count)]
         # Fitted to clipped points, a model loses its spread near a bound and stalls. Fitted to
         # unclipped ones, it never loses its spread beyond one. Halfway does neither.
         self.points = gather_near_box(self.points[:residents], points, order, self.box.lower, self.box.upper)
