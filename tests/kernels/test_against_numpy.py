@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
-from scaleda.kernels import adaptation, blocks, correlation, landscapes, lines, passes
+from scaleda.kernels import adaptation, blocks, correlation, differences, landscapes, lines, passes
 from scaleda.kernels.curvature import apply_inverse_hessian
 from scaleda.kernels.votes import vote
 
@@ -113,6 +113,33 @@ def test_the_two_loops_are_the_bfgs_formula(rng):
     expected = inverse @ (vector := rng.normal(size=6))
     apply_inverse_hessian(steps[[3, 4, 2]], changes[[3, 4, 2]], 5, vector)
     assert_allclose(vector, expected)
+
+
+@pytest.mark.parametrize("sides", [1, 2])
+def test_differences(sides, rng):
+    x, lower, upper = np.array([0, 0.5, 1, 0.3, 1e13]), np.zeros(5), np.array([1, 1, 1, 1, np.inf])
+    at = np.array([4, 0, 1, 2])
+    width = np.maximum(0.01, 1e-14 * x[at])
+    above, below = x[at] + width, np.maximum(x[at] - width, lower[at])
+    turned = np.where(above > upper[at], below, above)
+    ends = np.array([np.minimum(above, upper[at]), below] if sides == 2 else [turned, x[at]])
+    assert_array_equal(differences.ends(x, at, lower, upper, 0.01, sides), ends)
+
+    moved = [np.where(np.eye(5)[at], values[:, None], x) for values in ends[:sides]]
+    assert_array_equal(differences.stencil(x, at, ends, sides), np.vstack([x, *moved]))
+
+    costs = rng.normal(size=1 + 4 * sides)
+    costs[2] = np.inf
+    slopes = (costs[1:5] - (costs[5:] if sides == 2 else costs[0])) / (ends[0] - ends[1])
+    assert_array_equal(differences.slopes(costs, ends, sides), np.where(np.isfinite(slopes), slopes, 0))
+
+
+@given(tables)
+def test_steps_from_a_point(table):
+    first, second, lengths = table[0], table[1], table[:, 0].copy()
+    assert_array_equal(differences.ray(first, second, lengths), first + lengths[:, None] * second)
+    assert_array_equal(adaptation.place(first, 0.3, table), first + 0.3 * table)
+    assert passes.largest(first) == np.abs(first).max()
 
 
 def test_adaptation(rng):

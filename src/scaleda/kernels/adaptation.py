@@ -6,7 +6,17 @@ A sample is `z`, standard normal, and its image `y` under the shape; one point i
 import numpy as np
 
 from scaleda.arrays import Indices, Matrix, Points, Vector
-from scaleda.kernels.jit import kernel
+from scaleda.kernels.jit import exact_kernel, kernel
+
+
+@exact_kernel
+def place(mean: Vector, step: float, y: Points) -> Points:
+    points = np.empty(y.shape)
+    for i in range(len(y)):
+        point, row = points[i], y[i]
+        for j in range(len(mean)):
+            point[j] = mean[j] + step * row[j]
+    return points
 
 
 @kernel

@@ -121,3 +121,12 @@ def centred_singles(points: Points, mean: Vector, factor: float) -> Singles:
 def product(first: Singles, second: Singles) -> Singles:
     """`first @ second`, in memory that is used again."""
     return np.asarray(np.matmul(first, second, out=empty((len(first), second.shape[1]), np.float32)))
+
+
+@exact_kernel
+def largest(vector: Vector) -> float:
+    """The largest magnitude. NumPy's reductions take microseconds to start."""
+    most = 0.0
+    for value in vector:
+        most = max(most, abs(value))
+    return most

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from scaleda.arrays import Matrix, Points, Vector
-from scaleda.kernels.adaptation import adapt_matrix, adapt_scales, cumulate, weigh
+from scaleda.kernels.adaptation import adapt_matrix, adapt_scales, cumulate, place, weigh
 from scaleda.kernels.normal import deviates
 from scaleda.stored import Stored
 
@@ -157,9 +157,7 @@ class AdaptiveGaussian(Stored):
     def sample(self, count: int, rng: Generator) -> Points:
         self.z = deviates(rng, count, len(self.mean)).astype(np.float64)
         self.y = self.shape.apply(self.z)
-        points = self.step * self.y
-        points += self.mean
-        return points
+        return place(self.mean, self.step, self.y)
 
     def update(self, costs: Vector) -> None:
         """Learn from the ranks of the last sample."""

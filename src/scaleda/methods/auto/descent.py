@@ -8,7 +8,9 @@ from numpy.random import Generator
 
 from scaleda.arrays import Indices, Matrix, Points, Vector
 from scaleda.box import FAR, Box
+from scaleda.kernels import differences
 from scaleda.kernels.curvature import apply_inverse_hessian
+from scaleda.kernels.passes import largest
 from scaleda.methods.auto.line import Line
 from scaleda.stored import Stored
 
@@ -78,23 +80,13 @@ class Descent(Stored):
     def ask(self, rng: Generator) -> Points:
         if self.line is not None:
             return self.line.points()
-        variables, ahead, behind = self._differences()
-        points = np.empty((1 + len(variables) * self._sides, len(self.x)))
-        points[:] = self.x
-        places = np.arange(1, 1 + len(variables))
-        points[places, variables] = ahead
-        if self._sides == 2:
-            points[places + len(variables), variables] = behind
-        return points
+        return differences.stencil(self.x, *self._next_differences(), self._sides)
 
-    def _differences(self) -> tuple[Indices, Vector, Vector]:
+    def _next_differences(self) -> tuple[Indices, Matrix]:
         """The next variables to measure, and the two values of each between which to do it."""
         variables = self.active[len(self.slopes) :][: max(1, (self.rows - 1) // self._sides)]
-        x, upper = self.x[variables], self.box.upper[variables]
-        width = np.maximum(self._spacings[self.spacing], 1e-14 * np.abs(x))
-        if self._sides == 2:
-            return variables, np.minimum(x + width, upper), np.maximum(x - width, self.box.lower[variables])
-        return variables, np.where(x + width > upper, np.maximum(x - width, self.box.lower[variables]), x + width), x
+        spacing = self._spacings[self.spacing]
+        return variables, differences.ends(self.x, variables, self.box.lower, self.box.upper, spacing, self._sides)
 
     def tell(self, costs: Vector) -> None:
         if not costs[0] < np.inf:
@@ -107,22 +99,18 @@ class Descent(Stored):
             self._measured(costs)
 
     def _measured(self, costs: Vector) -> None:
-        variables, ahead, behind = self._differences()
-        with np.errstate(all="ignore"):
-            base = costs[1 + len(variables) :] if self._sides == 2 else costs[0]
-            slopes = (costs[1 : 1 + len(variables)] - base) / (ahead - behind)
-            self.slopes += np.where(np.isfinite(slopes), slopes, 0).tolist()
-            if len(self.slopes) == len(self.active):
-                gradient, self.slopes = np.array(self.slopes), []
+        self.slopes += differences.slopes(costs, self._next_differences()[1], self._sides).tolist()
+        if len(self.slopes) == len(self.active):
+            gradient, self.slopes = np.array(self.slopes), []
+            with np.errstate(all="ignore"):
                 self._aim(gradient)
 
     def _aim(self, gradient: Vector) -> None:
-        largest = float(np.abs(gradient).max())
-        if not largest:
+        if not (steepest := largest(gradient)):
             self.spacing = max(self.spacing + 1, 0 if self.rough else len(SPACINGS) - 2)
             return
-        if not 1 / FAR < largest / (self.unit or np.inf) < FAR:  # so that products of gradients stay in range
-            self.unit, self.pairs, self.moved = largest, 0, None
+        if not 1 / FAR < steepest / (self.unit or np.inf) < FAR:  # so that products of gradients stay in range
+            self.unit, self.pairs, self.moved = steepest, 0, None
         gradient /= self.unit
         x = self.x[self.active]
         free = np.where(gradient > 0, x > self.box.lower[self.active], x < self.box.upper[self.active])
@@ -161,7 +149,7 @@ class Descent(Stored):
         x, self.line = self.box.clip(self.x + line.chosen * line.direction), None
         self.x, self.moved = x, (x - self.x)[self.active]
         self.gains, self.iterations = [*self.gains[-4:], line.gain], self.iterations + 1
-        stride = float(np.abs(self.moved).max())
+        stride = largest(self.moved)
         self.stride = stride or self.stride
         # A step no longer than the spacing, or a gain in the last digits, owes as much to error as to slope.
         shortest = self._spacings[self.spacing] * (1e-4 if self.rough else 0.01 if self.spacing else 3)

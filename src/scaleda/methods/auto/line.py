@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scaleda.arrays import Points, Vector
+from scaleda.kernels.differences import ray
 from scaleda.stored import Stored
 
 _ROUNDS, _REFINEMENTS = 7, 2
@@ -25,7 +26,7 @@ class Line(Stored):
     gain: float = 0.0
 
     def points(self) -> Points:
-        return np.asarray(self.origin + np.array(self.lengths)[:, None] * self.direction)
+        return ray(self.origin, self.direction, np.array(self.lengths))
 
     def tell(self, costs: list[float]) -> None:
         fresh = {length: min(np.inf, cost - costs[0]) for length, cost in zip(self.lengths, costs, strict=True)}

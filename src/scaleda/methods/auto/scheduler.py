@@ -49,8 +49,8 @@ class Scheduler(Stored):
         if gain or turns:
             turns.append([gain, evaluations])
             del turns[:-window]
-            total = sum(turn[0] for turn in turns)
-            self.rates[arm] = total / sum(turn[1] for turn in turns)
+            total, spent = map(sum, zip(*turns, strict=True))
+            self.rates[arm] = total / spent
             if not total:
                 turns.clear()
 

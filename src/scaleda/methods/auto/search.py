@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from scaleda.arrays import Points, Vector
+from scaleda.kernels.passes import largest
 from scaleda.methods.auto.arm import Arm, Standing
 from scaleda.methods.auto.gradient_arms import Polish
 from scaleda.methods.auto.parts import WHOLE, Outfitter, Part, parts_of
@@ -172,7 +173,7 @@ class Portfolio(Search):
 
     def _move(self, point: Vector, cost: float) -> None:
         # On the way to a cost of 0 every gain is a large share of the cost, so the point must move too.
-        if self.cost - cost > _NOTABLE * abs(cost) and np.abs(point - self.best).max() > _NOTABLE:
+        if self.cost - cost > _NOTABLE * abs(cost) and largest(point - self.best) > _NOTABLE:
             self.last_discovery = self.evaluations
         self.best, self.cost, self.merged = point, cost, None
 
