@@ -6,16 +6,20 @@ A sample is `z`, standard normal, and its image `y` under the shape; one point i
 import numpy as np
 
 from scaleda.arrays import Indices, Matrix, Points, Vector
+from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel, kernel
 
 
 @exact_kernel
-def place(mean: Vector, step: float, y: Points) -> Points:
-    points = np.empty(y.shape)
+def _place(mean: Vector, step: float, y: Points, points: Points) -> None:
     for i in range(len(y)):
         point, row = points[i], y[i]
         for j in range(len(mean)):
             point[j] = mean[j] + step * row[j]
+
+
+def place(mean: Vector, step: float, y: Points) -> Points:
+    _place(mean, step, y, points := empty(y.shape))
     return points
 
 

@@ -6,6 +6,7 @@ A stencil is a point, then a step ahead in each variable, and then, with two sid
 import numpy as np
 
 from scaleda.arrays import Indices, Matrix, Points, Vector
+from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel
 
 
@@ -24,14 +25,17 @@ def ends(x: Vector, variables: Indices, lower: Vector, upper: Vector, spacing: f
 
 
 @exact_kernel
-def stencil(x: Vector, variables: Indices, ends: Matrix, sides: int) -> Points:
-    points = np.empty((1 + sides * len(variables), len(x)))
+def _stencil(x: Vector, variables: Indices, ends: Matrix, sides: int, points: Points) -> None:
     for point in points:
         for at in range(len(x)):
             point[at] = x[at]
     for side in range(sides):
         for place, at in enumerate(variables):
             points[1 + side * len(variables) + place, at] = ends[side, place]
+
+
+def stencil(x: Vector, variables: Indices, ends: Matrix, sides: int) -> Points:
+    _stencil(x, variables, ends, sides, points := empty((1 + sides * len(variables), len(x))))
     return points
 
 

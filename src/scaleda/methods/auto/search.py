@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from scaleda.arrays import Points, Vector
+from scaleda.kernels.buffers import empty
 from scaleda.kernels.passes import largest
 from scaleda.methods.auto.arm import Arm, Standing
 from scaleda.methods.auto.gradient_arms import Polish
@@ -108,7 +109,7 @@ class Portfolio(Search):
             return post.arm.ask(context, rng)
         variables = self.parts[post.part].variables
         values = post.arm.ask(context[variables], rng)
-        points = np.empty((len(values), len(context)))
+        points = empty((len(values), len(context)))
         points[:] = context
         points[:, variables] = values
         return points

@@ -8,6 +8,7 @@ from numpy.random import Generator
 from scaleda.arrays import Matrix, Points, Vector
 from scaleda.box import Box
 from scaleda.kernels import lines
+from scaleda.kernels.buffers import empty
 from scaleda.methods.auto.arm import Arm, Standing
 
 _POINTS = (5, 16, 32, 64, 112, 176, 256)  # on each line by the end of each pass; then it begins again
@@ -49,7 +50,7 @@ class Sweep(Arm):
         if self.known == self.places.shape[1]:
             return self._together(best)
         trials = self._trials(rng)
-        points = np.empty((1 + len(trials), len(best)))
+        points = empty((1 + len(trials), len(best)))
         points[:] = self.origin
         self._diagonal(points)[:] = trials
         return points
