@@ -120,7 +120,7 @@ class Descent(Stored):
         if self.pairs:
             apply_inverse_hessian(self.steps, self.changes, self.pairs, downhill)
             downhill *= free
-        else:
+        else:  # not `largest`: in a corner this divides by 0, which must give NaN and not raise
             downhill *= self.stride / np.abs(downhill).max()
         slope = float(downhill @ gradient) * self.unit
         if not -np.inf < slope < 0:
