@@ -14,18 +14,19 @@ from scaleda.methods.base import METHODS
 
 PACKAGE = Path(scaleda.__file__).parent
 LAYERS = [
-    "arrays stored messages rules signals box trace __version__",
+    "common rules stopping __version__",
     "kernels",
     "structure benchmarks",
-    "models",
+    "models problem",
     "methods",
-    "engine stopping",
-    "result files progress",
+    "engine",
+    "result",
+    "storage plots",
     "optimizer",
     "evaluation",
-    "loop minimization analysis",
+    "minimization analysis",
     "study integrations",
-    "report plots",
+    "report",
     "cli __main__ __init__",
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

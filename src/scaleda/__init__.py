@@ -11,11 +11,7 @@ if TYPE_CHECKING:
     from scaleda import benchmarks as benchmarks
     from scaleda import plots as plots
     from scaleda.analysis import analyze as analyze
-    from scaleda.engine.arguments import Variables as Variables
     from scaleda.evaluation.command import Command as Command
-    from scaleda.files.bounds import read_bounds as read_bounds
-    from scaleda.files.results import load_result as load_result
-    from scaleda.files.results import save_result as save_result
     from scaleda.integrations.scipy import scipy_method as scipy_method
     from scaleda.methods.adaptive import Adaptive as Adaptive
     from scaleda.methods.auto import Auto as Auto
@@ -31,9 +27,13 @@ if TYPE_CHECKING:
     from scaleda.methods.rp import RPEDA as RPEDA
     from scaleda.minimization import minimize as minimize
     from scaleda.optimizer import Optimizer as Optimizer
+    from scaleda.problem.arguments import Variables as Variables
+    from scaleda.problem.sheets.bounds import read_bounds as read_bounds
     from scaleda.report.run import write_report as write_report
     from scaleda.result import Result as Result
     from scaleda.stopping import Status as Status
+    from scaleda.storage.results import load_result as load_result
+    from scaleda.storage.results import save_result as save_result
     from scaleda.structure.summary import Structure as Structure
     from scaleda.study.table import load_study as load_study
 
@@ -42,8 +42,8 @@ __version__ = "0.1.0"
 # Each name is imported when it is first used: NumPy, SciPy and Numba take a second to load.
 _HOMES = {
     "analysis": ["analyze"],
-    "engine.arguments": ["Variables"],
-    "files.bounds": ["read_bounds"],
+    "problem.arguments": ["Variables"],
+    "problem.sheets.bounds": ["read_bounds"],
     "evaluation.command": ["Command"],
     "integrations.scipy": ["scipy_method"],
     "minimization": ["minimize"],
@@ -58,7 +58,7 @@ _HOMES = {
     "optimizer": ["Optimizer"],
     "report.run": ["write_report"],
     "result": ["Result"],
-    "files.results": ["load_result", "save_result"],
+    "storage.results": ["load_result", "save_result"],
     "stopping": ["Status"],
     "structure.summary": ["Structure"],
     "study.table": ["load_study"],

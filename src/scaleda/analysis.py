@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import Box
 from scaleda.methods.base import Method, Search
 from scaleda.minimization import minimize
 from scaleda.stopping import Status

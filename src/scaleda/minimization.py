@@ -7,19 +7,19 @@ from typing import Any
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from scaleda.evaluation import open_evaluator
+from scaleda.common.writing import PathLike
+from scaleda.evaluation.evaluators import open_evaluator
 from scaleda.evaluation.log import EvaluationLog
+from scaleda.evaluation.loop import Run
 from scaleda.evaluation.objective import Objective
-from scaleda.files.resuming import Autosave, resume
-from scaleda.files.writing import PathLike
+from scaleda.evaluation.progress import ProgressBar, watched
+from scaleda.evaluation.signals import Shield
 from scaleda.kernels.jit import announce_compilation
-from scaleda.loop import Run
 from scaleda.methods.base import Method
 from scaleda.optimizer import Optimizer
-from scaleda.progress import ProgressBar, watched
 from scaleda.result import Result, result_of
 from scaleda.rules import one_of
-from scaleda.signals import Shield
+from scaleda.storage.resuming import Autosave, resume
 
 
 def minimize(

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from scaleda.arrays import Indices, Matrix, Points, Vector
-from scaleda.engine.arguments import numbers, read_points
-from scaleda.engine.constraints import Function, read_constraints
+from scaleda.common.arrays import Indices, Matrix, Points, Vector
+from scaleda.common.writing import PathLike
 from scaleda.engine.core import Engine, seed_number
-from scaleda.engine.space import build_space
-from scaleda.files import checkpoint
-from scaleda.files.writing import PathLike
 from scaleda.methods.base import Method, resolve
+from scaleda.problem.arguments import numbers, read_points
+from scaleda.problem.constraints import Function, read_constraints
+from scaleda.problem.space import build_space
 from scaleda.result import Result, result_of
 from scaleda.stopping import REASONS, Budget, Status
+from scaleda.storage import checkpoint
 
 _ROUNDING = 1e-4  # of a variable's range: a told point this near an asked one is a rounded copy of it
 

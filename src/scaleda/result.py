@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scaleda.arrays import Vector
+from scaleda.common.arrays import Vector
+from scaleda.common.messages import counted
 from scaleda.engine.core import Engine
 from scaleda.engine.ledger import Ledger
-from scaleda.messages import counted
 from scaleda.methods.base import describe
 from scaleda.stopping import REASONS, Status
 

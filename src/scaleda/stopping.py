@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum
 
+from scaleda.common.stored import Stored
 from scaleda.rules import NONE, POSITIVE, number, whole
-from scaleda.stored import Stored
 
 EVALUATIONS_PER_VARIABLE = 10_000
 FAILURES_AT_START = 100  # if the first so many evaluations all fail, the rest would too

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import scaleda
-from scaleda.box import Box
+from scaleda.common.box import Box
 from scaleda.methods.base import describe, resolve
 from scaleda.methods.rp import next_dfs
 

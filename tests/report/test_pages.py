@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 import scaleda
 from scaleda import minimize, plots
+from scaleda.plots.views import dependence_over_runs
 from scaleda.report.study import write_study_report
-from scaleda.report.views import dependence_over_runs
 
 NAMES = ["<script>alert(1)</script>", r"$\frac{$", "a & b\x07", "厚さ"]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from scaleda.benchmarks import cec2005, cec2010, clusters, isda2009, lowdim, maps, mcc
 from scaleda.benchmarks.instance import Instance
 from scaleda.benchmarks.problem import Problem, Recipe
-from scaleda.messages import unknown
+from scaleda.common.messages import unknown
 
 __all__ = ["Problem", "get", "names"]
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from scaleda.arrays import Points, Vector
 from scaleda.benchmarks import functions as f
 from scaleda.benchmarks.instance import MATRIX_LIMIT, Instance
 from scaleda.benchmarks.problem import Function, Landscape, Recipe
 from scaleda.benchmarks.recipes import shifted
+from scaleda.common.arrays import Points, Vector
 
 _USUAL = 50
 _WIDE = (-100.0, 100.0)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scaleda.arrays import Points, Vector
 from scaleda.benchmarks import functions as f
 from scaleda.benchmarks.instance import Instance
 from scaleda.benchmarks.problem import Function, Landscape, Recipe
+from scaleda.common.arrays import Points, Vector
 from scaleda.kernels.landscapes import shift_and_take
 
 _OFFICIAL, _GROUP = 1000, 50

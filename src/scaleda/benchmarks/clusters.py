@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from scaleda.arrays import Points, Vector
 from scaleda.benchmarks.instance import Instance
 from scaleda.benchmarks.problem import Landscape, Recipe
+from scaleda.common.arrays import Points, Vector
 from scaleda.kernels.landscapes import pair_energy
 
 _LENNARD_JONES = {2: -1.0, 13: -44.326801, 38: -173.928427, 55: -279.248470, 100: -557.039820}

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from scaleda.arrays import Matrix, Points, Vector
+from scaleda.common.arrays import Matrix, Points, Vector
 from scaleda.kernels.landscapes import ripples, squared_partial_sums, valley, weighted_squares
 
 _TILE = 32

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scaleda.arrays import Matrix, Vector
+from scaleda.common.arrays import Matrix, Vector
 
 MATRIX_LIMIT = 5000  # variables, in a problem that holds an n × n matrix
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from scaleda.arrays import Points, Vector
 from scaleda.benchmarks import functions as f
 from scaleda.benchmarks.instance import Instance
 from scaleda.benchmarks.problem import Function, Landscape, Recipe
+from scaleda.common.arrays import Points, Vector
 
 _DIRECTIONS = 5
 

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from scaleda.arrays import Points, Vector
 from scaleda.benchmarks import cec2005
 from scaleda.benchmarks import functions as f
 from scaleda.benchmarks.instance import Instance
 from scaleda.benchmarks.problem import Function, Landscape, Recipe
 from scaleda.benchmarks.recipes import fixed
+from scaleda.common.arrays import Points, Vector
 
 _USUAL = 10
 _HOLES = np.array([(a, b) for b, a in product(range(-32, 33, 16), repeat=2)], dtype=float)

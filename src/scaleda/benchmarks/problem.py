@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scaleda.arrays import Indices, Matrix, Points, Vector
 from scaleda.benchmarks.instance import Instance
+from scaleda.common.arrays import Indices, Matrix, Points, Vector
 
 Function = Callable[[Points], Vector]
 

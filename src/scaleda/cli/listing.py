@@ -7,7 +7,7 @@ from typer import Argument
 
 import scaleda
 from scaleda.cli import shared
-from scaleda.messages import unknown
+from scaleda.common.messages import unknown
 
 
 def list_all(

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import scaleda
 from scaleda.cli import shared
-from scaleda.files.writing import require_writable
+from scaleda.common.writing import require_writable
 
 
 def report(

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import scaleda
 from scaleda.cli import shared
-from scaleda.files.writing import require_writable
+from scaleda.common.writing import require_writable
 
 
 def run(
@@ -130,7 +130,7 @@ def _minimize(fun: Any, **arguments: Any) -> Any:
 
 
 def _deliver(result: Any, json: bool, output: Path | None, report: Path | None) -> None:
-    from scaleda.files.results import to_json
+    from scaleda.storage.results import to_json
 
     try:
         if output is not None:

@@ -14,8 +14,8 @@ from typing import Annotated, Any
 
 import typer
 
-from scaleda.files.user_code import UserCodeError
-from scaleda.messages import missing_extra
+from scaleda.common.messages import missing_extra
+from scaleda.evaluation.user_code import UserCodeError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

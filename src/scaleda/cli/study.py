@@ -11,8 +11,8 @@ from typer import Argument, Option
 
 import scaleda
 from scaleda.cli import shared
-from scaleda.files.writing import require_writable
-from scaleda.messages import counted, unknown
+from scaleda.common.messages import counted, unknown
+from scaleda.common.writing import require_writable
 
 
 def study(
@@ -66,8 +66,8 @@ def _find(plan: str) -> Path:
 
 
 def _run(plan: Any, store: Any, workers: Any) -> None:
-    from scaleda.progress import new_bar, watched
-    from scaleda.signals import Shield
+    from scaleda.evaluation.progress import new_bar, watched
+    from scaleda.evaluation.signals import Shield
     from scaleda.study.runner import run_jobs
 
     waiting = [job for job in plan.jobs if job.fingerprint not in store.done]

@@ -1,1 +1,1 @@
-"""What every run has, whatever its method: the variables, the batch under way, and the ledger."""
+"""One run, whatever its method: the batches under way, the budget and the best point."""

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from scaleda.arrays import Indices, Mask, Matrix, Points, Vector
-from scaleda.stored import Stored
+from scaleda.common.arrays import Indices, Mask, Matrix, Points, Vector
+from scaleda.common.stored import Stored
 
 
 @dataclass

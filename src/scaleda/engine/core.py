@@ -9,19 +9,19 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Matrix, Points, Vector
+from scaleda.common.arrays import Indices, Matrix, Points, Vector
+from scaleda.common.stored import Stored
 from scaleda.engine.batch import Batch
-from scaleda.engine.constraints import Limits
 from scaleda.engine.ledger import Ledger, best_row
-from scaleda.engine.space import Space
 from scaleda.kernels.buffers import keep_while
 from scaleda.kernels.threads import own_work
 from scaleda.methods.base import Method, Search
 from scaleda.methods.integers import start_search
 from scaleda.methods.lagrangian import Stages
+from scaleda.problem.constraints import Limits
+from scaleda.problem.space import Space
 from scaleda.rules import whole
 from scaleda.stopping import FAILURES_AT_START, Budget, Status
-from scaleda.stored import Stored
 
 
 @dataclass

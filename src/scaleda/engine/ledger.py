@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scaleda.arrays import Matrix, Vector
-from scaleda.stored import Stored
+from scaleda.common.arrays import Matrix, Vector
+from scaleda.common.stored import Stored
 
 _SPACING = 1.01  # between the evaluation counts in the history, which bounds it at 2800 entries for 1e12
 

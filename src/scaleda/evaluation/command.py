@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scaleda.messages import counted
+from scaleda.common.messages import counted
 
 _SHOWN_ERROR = 2000  # bytes of the program's error output
 

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaleda.arrays import Vector
+from scaleda.common.arrays import Vector
+from scaleda.common.messages import one_line
 from scaleda.engine.core import Engine
 from scaleda.engine.ledger import Ledger
-from scaleda.engine.space import Space
 from scaleda.evaluation.objective import Objective
 from scaleda.evaluation.parallel import Parallel, Workers
 from scaleda.evaluation.remote import WorkerLost, portable
 from scaleda.evaluation.serial import Evaluator
 from scaleda.kernels.threads import own_work
-from scaleda.messages import one_line
 from scaleda.methods.islands import Archipelago, Island
+from scaleda.problem.space import Space
 
 
 class Summary(NamedTuple):

@@ -5,9 +5,9 @@ import io
 from collections.abc import Sequence
 from pathlib import Path
 
-from scaleda.arrays import Points, Vector
-from scaleda.files.writing import PathLike, cut_torn_line, require_writable
-from scaleda.messages import spreadsheet_text
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.messages import spreadsheet_text
+from scaleda.common.writing import PathLike, cut_torn_line, require_writable
 
 
 class EvaluationLog:

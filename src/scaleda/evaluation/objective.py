@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.arrays import Array, Matrix, Points, Vector
-from scaleda.engine.constraints import Function, Limits
+from scaleda.common.arrays import Array, Matrix, Points, Vector
 from scaleda.evaluation.command import Command
+from scaleda.problem.constraints import Function, Limits
 
 
 class WrongShape(ValueError, TypeError):

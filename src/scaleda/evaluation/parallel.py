@@ -7,7 +7,7 @@ from math import ceil
 from time import monotonic
 from typing import Any, Protocol, TypeAlias
 
-from scaleda.arrays import Points
+from scaleda.common.arrays import Points
 from scaleda.evaluation.objective import Objective, Outcome
 from scaleda.evaluation.remote import WorkerLost, evaluate_task
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import cloudpickle
 
-from scaleda.arrays import Points
+from scaleda.common.arrays import Points
+from scaleda.common.messages import one_line
 from scaleda.evaluation.objective import Objective, Outcome
-from scaleda.messages import one_line
 
 _installed: dict[str, object] = {}
 _MOST_INSTALLED = 8  # on workers that outlive runs and cannot be told when one has ended

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.arrays import Vector
+from scaleda.common.arrays import Vector
+from scaleda.common.messages import missing_extra
 from scaleda.engine.core import seed_number
-from scaleda.messages import missing_extra
 from scaleda.methods.base import Method, resolve
 from scaleda.optimizer import Optimizer
 

@@ -5,7 +5,7 @@ A sample is `z`, standard normal, and its image `y` under the shape; one point i
 
 import numpy as np
 
-from scaleda.arrays import Indices, Matrix, Points, Vector
+from scaleda.common.arrays import Indices, Matrix, Points, Vector
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel, kernel
 

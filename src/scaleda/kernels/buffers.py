@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import DTypeLike
 
-from scaleda.arrays import Array
+from scaleda.common.arrays import Array
 
 _LARGE = 31 * 2**20  # bytes; the C allocator can be taught to reuse smaller blocks
 _spare: deque[Array] = deque(maxlen=4)

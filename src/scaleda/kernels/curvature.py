@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scaleda.arrays import Matrix, Vector
+from scaleda.common.arrays import Matrix, Vector
 from scaleda.kernels.jit import kernel
 
 

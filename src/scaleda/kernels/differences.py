@@ -5,7 +5,7 @@ A stencil is a point, then a step ahead in each variable, and then, with two sid
 
 import numpy as np
 
-from scaleda.arrays import Indices, Matrix, Points, Vector
+from scaleda.common.arrays import Indices, Matrix, Points, Vector
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel
 

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from numpy import uint64 as u64
 from numpy.typing import NDArray
 
-from scaleda.arrays import Array, Indices, Mask, Matrix, Vector
+from scaleda.common.arrays import Array, Indices, Mask, Matrix, Vector
 from scaleda.kernels.jit import kernel
 
 BitSets: TypeAlias = NDArray[np.uint64]  # by node, variable and word

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from scaleda.arrays import Indices, Points, Vector
+from scaleda.common.arrays import Indices, Points, Vector
 from scaleda.kernels.jit import exact_kernel, kernel
 
 # Taylor's series of sin πr, highest power first: exact to rounding for |r| ≤ ½.

@@ -5,7 +5,7 @@ A line is a row of `places` and of `costs`, whose first `count` entries are sort
 
 import numpy as np
 
-from scaleda.arrays import Matrix, Vector
+from scaleda.common.arrays import Matrix, Vector
 from scaleda.kernels.jit import exact_kernel
 
 

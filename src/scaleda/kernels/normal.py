@@ -10,7 +10,7 @@ from numpy import float32 as f32
 from numpy import uint64 as u64
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Singles, Vector
+from scaleda.common.arrays import Points, Singles, Vector
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import kernel
 from scaleda.kernels.threads import spread

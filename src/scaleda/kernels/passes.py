@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scaleda.arrays import Indices, Matrix, Points, Singles, Vector
+from scaleda.common.arrays import Indices, Matrix, Points, Singles, Vector
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel, kernel
 from scaleda.kernels.threads import spread

@@ -1,6 +1,6 @@
 """Frequent items in bounded memory (Misra and Gries 1982)."""
 
-from scaleda.arrays import Indices
+from scaleda.common.arrays import Indices
 from scaleda.kernels.jit import kernel
 
 

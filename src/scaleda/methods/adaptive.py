@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import FAR, Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import FAR, Box
 from scaleda.kernels.adaptation import overshoots
 from scaleda.methods.base import Method, Search, register, require_matrix
 from scaleda.methods.watch import Watch

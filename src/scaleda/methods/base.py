@@ -7,10 +7,10 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import Box
-from scaleda.messages import unknown
-from scaleda.stored import Stored
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import Box
+from scaleda.common.messages import unknown
+from scaleda.common.stored import Stored
 
 _MATRIX_LIMIT = 10_000  # variables; a few n × n matrices then take 3 GB, and minutes to factor
 

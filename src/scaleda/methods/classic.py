@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from scaleda.arrays import Points
+from scaleda.common.arrays import Points
 from scaleda.methods.base import name_of, register, require_matrix
 from scaleda.methods.generational import Generational, population_option, tails_option, with_tails
 from scaleda.models import Model, full

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import Box
 from scaleda.kernels.passes import gather_near_box, moments
 from scaleda.methods.base import Method, Search, name_of, resolve
 from scaleda.models import Model

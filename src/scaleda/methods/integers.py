@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Points, Vector
-from scaleda.box import Box
+from scaleda.common.arrays import Indices, Points, Vector
+from scaleda.common.box import Box
 from scaleda.methods.base import Method, Search
 
 _SHARE = 0.1  # neighbours added to a batch, for each point in it

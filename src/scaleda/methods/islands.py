@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import Box
+from scaleda.common.stored import Stored
+from scaleda.common.trace import Trace
 from scaleda.methods.base import Method, Search, name_of, register, split
 from scaleda.methods.classic import UMDA
 from scaleda.methods.generational import BASE, Generational, Generations, elites_option, inner_method
@@ -15,8 +17,6 @@ from scaleda.models import Model
 from scaleda.models.combinations import Mixture, patchwork, weighted_sum
 from scaleda.models.univariate import Univariate
 from scaleda.rules import NONE, SHARE, one_of, option, whole
-from scaleda.stored import Stored
-from scaleda.trace import Trace
 
 _INDIVIDUALS, _MODELS = ("best", "random"), ("mixture", "umda", "uniform")
 

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Matrix, Points, Vector
-from scaleda.box import FAR, Box
+from scaleda.common.arrays import Matrix, Points, Vector
+from scaleda.common.box import FAR, Box
+from scaleda.common.stored import Stored
 from scaleda.methods.base import Method, Search
 from scaleda.methods.integers import start_search
-from scaleda.stored import Stored
 
 _SURVEY = 24
 _MOST_STAGES = 40

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import Box
+from scaleda.common.stored import Stored
 from scaleda.methods.base import Method, Search, register, split
 from scaleda.methods.generational import BASE, Generational, Generations, elites_option, inner_method
 from scaleda.models.univariate import Univariate
 from scaleda.rules import SHARE, at_least, option, whole
-from scaleda.stored import Stored
 from scaleda.structure.areas import promising_areas
 
 _OPENING = 1 / 10  # a new sub-model's deviation, as a share of the range

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Matrix, Points
-from scaleda.box import Box
+from scaleda.common.arrays import Indices, Matrix, Points
+from scaleda.common.box import Box
 from scaleda.kernels.passes import centred_columns
 from scaleda.methods.base import register, require_matrix
 from scaleda.methods.generational import Generational, Generations, population_option, tails_option, with_tails

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import FAR, Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import FAR, Box
+from scaleda.common.trace import Trace
 from scaleda.methods.base import Method, Search, register
 from scaleda.methods.generational import BASE, ELITES, Generational, Generations, inner_method
 from scaleda.models.embeddings import KINDS, embed
 from scaleda.rules import NONE, SHARE, one_of, option, whole
-from scaleda.trace import Trace
 
 _GROWTH = 1.5
 _PATIENCE = 6  # embeddings in a row that bring nothing, after which the search ends

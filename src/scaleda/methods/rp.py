@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import Box
+from scaleda.common.trace import Trace
 from scaleda.methods.base import register
 from scaleda.methods.generational import Generational, Generations, population_option, selected_option
 from scaleda.models import Model
 from scaleda.models.projections import Cloud, Ensemble, Limit
 from scaleda.rules import NONE, at_least, one_of, option, whole
-from scaleda.trace import Trace
 
 LEAST_DF = 5  # up to 4 the kurtosis does not exist
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from scaleda.arrays import Vector
-from scaleda.stored import Stored
+from scaleda.common.arrays import Vector
+from scaleda.common.stored import Stored
 
 _FLAT, _FLAT_GENERATIONS = 1e-14, 5
 _HOPELESS = 1e-4  # costs that spread over less than this share of the gap to the best will not close it

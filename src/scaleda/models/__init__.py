@@ -4,7 +4,7 @@ from typing import Protocol
 
 from numpy.random import Generator
 
-from scaleda.arrays import Points
+from scaleda.common.arrays import Points
 
 
 class Model(Protocol):

@@ -13,10 +13,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Matrix, Points, Vector
+from scaleda.common.arrays import Matrix, Points, Vector
+from scaleda.common.stored import Stored
 from scaleda.kernels.adaptation import adapt_matrix, adapt_scales, cumulate, place, weigh
 from scaleda.kernels.normal import deviates
-from scaleda.stored import Stored
 
 _NOTHING = np.empty((0, 0))
 

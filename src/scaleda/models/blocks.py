@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Matrix, Points, Singles, Vector
+from scaleda.common.arrays import Indices, Matrix, Points, Singles, Vector
 from scaleda.kernels.blocks import correlate, factor_blocks, scatter
 from scaleda.kernels.normal import deviates
 from scaleda.models.univariate import Univariate

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
+from scaleda.common.arrays import Points, Vector
 from scaleda.models import Model
 from scaleda.models.univariate import Univariate
 

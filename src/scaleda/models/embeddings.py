@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Matrix, Points, Vector
+from scaleda.common.arrays import Matrix, Points, Vector
 
 KINDS = ("gaussian", "sign", "sparse", "hashing")
 _STRIPE = 2**16  # variables whose part of the matrix is held at a time

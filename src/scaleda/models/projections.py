@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Singles, Vector
+from scaleda.common.arrays import Points, Singles, Vector
 from scaleda.kernels.normal import deviates
 from scaleda.kernels.passes import centred_singles, combine, moments, product
 from scaleda.models.tails import student

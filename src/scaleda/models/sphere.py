@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
+from scaleda.common.arrays import Points, Vector
 from scaleda.kernels.normal import deviates
 from scaleda.kernels.passes import moments
 

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Points, Singles, Vector
+from scaleda.common.arrays import Indices, Points, Singles, Vector
 from scaleda.kernels.normal import deviates
 from scaleda.models import Model
 

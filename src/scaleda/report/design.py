@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from scaleda.arrays import Vector
-from scaleda.report import style
+from scaleda.common.arrays import Vector
+from scaleda.plots import style
 from scaleda.report.page import Cell, Section, Table, picture, plot
 from scaleda.report.study_plots import panel_height, panels
 from scaleda.study import factorial

@@ -12,7 +12,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from scaleda import __version__
-from scaleda.files.writing import PathLike, replacing
+from scaleda.common.writing import PathLike, replacing
 
 # Text stays text, so that the browser supplies any glyph that Matplotlib's font lacks.
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "scaleda", "font.size": 9.5, "text.usetex": False}

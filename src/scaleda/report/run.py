@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scaleda import plots
-from scaleda.files.writing import PathLike
-from scaleda.messages import counted
+from scaleda.common.messages import counted
+from scaleda.common.writing import PathLike
+from scaleda.plots.views import dependence_over_runs, places_in_range
 from scaleda.report.page import Cell, Section, Table, plot, write_page
-from scaleda.report.views import dependence_over_runs, places_in_range
 from scaleda.result import Result
 
 _OPEN, _ROWS, _GROUPS, _NAMES, _LETTERS = 30, 1000, 100, 200, 80  # limits that keep a page small and readable

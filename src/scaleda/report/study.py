@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.arrays import Vector
-from scaleda.files.writing import PathLike
-from scaleda.messages import counted, missing_extra, unknown
+from scaleda.common.arrays import Vector
+from scaleda.common.messages import counted, missing_extra, unknown
+from scaleda.common.writing import PathLike
 from scaleda.report.page import Cell, Section, Table, picture, plot, write_page
 from scaleda.study.table import natural
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, NullFormatter, PercentFormatter, ScalarFormatter
 
-from scaleda.report import style
+from scaleda.plots import style
 from scaleda.study import statistics
 
 _COLUMNS = 3

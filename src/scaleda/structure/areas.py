@@ -4,7 +4,7 @@ from math import ceil, e
 
 import numpy as np
 
-from scaleda.arrays import Indices, Points, Vector
+from scaleda.common.arrays import Indices, Points, Vector
 
 _EXPLAINED = 0.85
 _POINTS_PER_BIN = 5

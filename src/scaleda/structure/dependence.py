@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Matrix
+from scaleda.common.arrays import Indices, Matrix
 from scaleda.kernels.correlation import correlated_partners, standardised
 from scaleda.kernels.information import information_table, informative_partners
 

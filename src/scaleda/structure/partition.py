@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Matrix
+from scaleda.common.arrays import Indices, Matrix
 
 
 def random_blocks(strong: Indices, size: int, rng: Generator) -> Indices:

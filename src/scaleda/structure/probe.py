@@ -19,9 +19,9 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Mask, Points, Vector
-from scaleda.box import Box
-from scaleda.stored import Stored
+from scaleda.common.arrays import Indices, Mask, Points, Vector
+from scaleda.common.box import Box
+from scaleda.common.stored import Stored
 from scaleda.structure.summary import Structure, components, groups_and_rest
 
 _SURVEY, _STEPS, _TINY = 8, 7, 1e-9

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from scaleda.arrays import Array, Indices
+from scaleda.common.arrays import Array, Indices
+from scaleda.common.stored import Stored
 from scaleda.kernels.votes import vote
-from scaleda.stored import Stored
 from scaleda.structure.summary import Structure, components, groups_and_rest
 
 _CANDIDATES = 8  # partners remembered for each variable

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from scaleda.arrays import Indices, Matrix, Vector
-from scaleda.messages import counted
-from scaleda.stored import Stored
+from scaleda.common.arrays import Indices, Matrix, Vector
+from scaleda.common.messages import counted
+from scaleda.common.stored import Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)

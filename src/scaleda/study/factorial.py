@@ -8,7 +8,7 @@ from sklearn.cluster import DBSCAN
 from sklearn.neighbors import NearestNeighbors
 from sklearn.tree import DecisionTreeClassifier
 
-from scaleda.arrays import Indices, Matrix, Vector
+from scaleda.common.arrays import Indices, Matrix, Vector
 
 _TREE_DEPTH = 3
 _SHARES = np.linspace(0.9, 0.2, 8)

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from scaleda import benchmarks
-from scaleda.messages import one_line
+from scaleda.common.messages import one_line
 from scaleda.minimization import minimize
 from scaleda.study.bisection import bisect_population
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.box import Box
-from scaleda.files.formats import Format
+from scaleda.common.box import Box
 from scaleda.methods.base import resolve
 from scaleda.rules import TEXT, at_least, of_type, whole
 from scaleda.stopping import EVALUATIONS_PER_VARIABLE
+from scaleda.storage.formats import Format
 from scaleda.study.jobs import Job, Subject
 from scaleda.study.subjects import read_subjects
 from scaleda.study.toml_table import Table, listed

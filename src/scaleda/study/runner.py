@@ -4,7 +4,7 @@ from collections.abc import Generator
 from contextlib import closing
 from typing import Any
 
-from scaleda.evaluation import start_workers
+from scaleda.evaluation.evaluators import start_workers
 from scaleda.evaluation.remote import WorkerLost
 from scaleda.study.jobs import Functions, Job, Row, blank_row, perform
 

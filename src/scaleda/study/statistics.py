@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from scaleda.arrays import Matrix, Vector
+from scaleda.common.arrays import Matrix, Vector
 
 LEVEL = 0.05
 CORRECTIONS = {"holm": "holm", "hochberg": "simes-hochberg"}

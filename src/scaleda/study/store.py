@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from scaleda.files.formats import Format, NewerFormat
-from scaleda.files.writing import PathLike, cut_torn_line, replacing, require_writable
+from scaleda.common.writing import PathLike, cut_torn_line, replacing, require_writable
 from scaleda.rules import TEXT, whole
+from scaleda.storage.formats import Format, NewerFormat
 
 FORMAT = Format("scaleda-study", 1)
 _CELL_RULES = {"label": TEXT, "problem": TEXT, "dimension": whole(1), "seed": whole(0)}

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.engine.arguments import read_ends
-from scaleda.files.bounds import read_bounds
-from scaleda.files.user_code import load_function
+from scaleda.evaluation.user_code import load_function
+from scaleda.problem.arguments import read_ends
+from scaleda.problem.sheets.bounds import read_bounds
 from scaleda.rules import TEXT, number, of_type, whole
 from scaleda.study.jobs import Subject, benchmark
 from scaleda.study.toml_table import Table

@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from scaleda.files.writing import PathLike
-from scaleda.messages import missing_extra
+from scaleda.common.messages import missing_extra
+from scaleda.common.writing import PathLike
 from scaleda.study.store import CELL, read_rows
 
 _COLUMNS = (*CELL, "method", "error", "target", "fun", "nfev", "seconds", "status", "failure", "learned")

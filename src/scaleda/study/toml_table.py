@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from scaleda.files.text import read_text
-from scaleda.messages import unknown
+from scaleda.common.messages import unknown
+from scaleda.problem.sheets.text import read_text
 from scaleda.rules import Rule
 
 _SIZE_LIMIT = 2**22

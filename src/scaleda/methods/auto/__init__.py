@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
-from scaleda.box import Box
+from scaleda.common.box import Box
 from scaleda.methods.auto.parts import Outfitter
 from scaleda.methods.auto.search import Portfolio
 from scaleda.methods.base import Method, Search, register

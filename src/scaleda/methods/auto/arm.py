@@ -4,8 +4,8 @@ from typing import ClassVar, NamedTuple
 
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.stored import Stored
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.stored import Stored
 
 
 class Standing(NamedTuple):

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Matrix, Points, Vector
-from scaleda.box import FAR, Box
+from scaleda.common.arrays import Indices, Matrix, Points, Vector
+from scaleda.common.box import FAR, Box
+from scaleda.common.stored import Stored
 from scaleda.kernels import differences
 from scaleda.kernels.curvature import apply_inverse_hessian
 from scaleda.kernels.passes import largest
 from scaleda.methods.auto.line import Line
-from scaleda.stored import Stored
 
 # Each is tried when the last has failed. The first gives one-sided differences, at half the price;
 # the last two see through coarse values.

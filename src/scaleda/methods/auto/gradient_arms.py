@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import Box
 from scaleda.kernels.normal import normal
 from scaleda.methods.auto.arm import Arm, Standing
 from scaleda.methods.auto.descent import Descent

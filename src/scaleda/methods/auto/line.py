@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scaleda.arrays import Points, Vector
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.stored import Stored
 from scaleda.kernels.differences import ray
-from scaleda.stored import Stored
 
 _ROUNDS, _REFINEMENTS = 7, 2
 

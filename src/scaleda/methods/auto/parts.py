@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from scaleda.arrays import Indices
-from scaleda.box import Box
+from scaleda.common.arrays import Indices
+from scaleda.common.box import Box
+from scaleda.common.stored import Stored
 from scaleda.methods.adaptive import FULL_UP_TO, Evolution, usual_population
 from scaleda.methods.auto.arm import Arm
 from scaleda.methods.auto.gradient_arms import Focus, Hops, Polish
 from scaleda.methods.auto.population_arms import Funnel, Near, Patient, Subspace, Wide
 from scaleda.methods.auto.sweep import Sweep
-from scaleda.stored import Stored
 from scaleda.structure.summary import Structure
 
 WHOLE, GROUPS, INDEPENDENT = "all variables at once", "the groups", "the independent variables"

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
-from scaleda.box import FAR, Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import FAR, Box
 from scaleda.methods.adaptive import SPREAD, Evolution, grown, usual_population
 from scaleda.methods.auto.arm import Arm, Standing
 from scaleda.methods.base import Search

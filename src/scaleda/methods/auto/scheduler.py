@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scaleda.arrays import Vector
-from scaleda.stored import Stored
+from scaleda.common.arrays import Vector
+from scaleda.common.stored import Stored
 
 
 def _none() -> Vector:

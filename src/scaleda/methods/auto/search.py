@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Points, Vector
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.stored import Stored
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.passes import largest
 from scaleda.methods.auto.arm import Arm, Standing
@@ -16,7 +17,6 @@ from scaleda.methods.auto.parts import WHOLE, Outfitter, Part, parts_of
 from scaleda.methods.auto.population_arms import Patient, Subspace, Wide
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.base import Search
-from scaleda.stored import Stored
 from scaleda.structure.probe import Probe
 from scaleda.structure.summary import Structure
 

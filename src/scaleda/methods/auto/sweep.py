@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Matrix, Points, Vector
-from scaleda.box import Box
+from scaleda.common.arrays import Matrix, Points, Vector
+from scaleda.common.box import Box
 from scaleda.kernels import lines
 from scaleda.kernels.buffers import empty
 from scaleda.methods.auto.arm import Arm, Standing

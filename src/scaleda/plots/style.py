@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from scaleda.arrays import Array
+from scaleda.common.arrays import Array
 
 INK, ACCENT, MUTED = "#1f5fa8", "#d1495b", "#8a8f98"
 _COLOURS = [INK, ACCENT, "#2a9d6f", "#e09f1f", "#7b5ea7", "#2bb3c0", "#8c564b", "#d96fb0", "#6b7a1e", "#444444"]

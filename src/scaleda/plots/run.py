@@ -1,4 +1,4 @@
-"""The plots of the run report. Each takes a result and Matplotlib axes (or makes some), and returns the axes."""
+"""The plots of one run."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,23 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from scaleda.report import style
-from scaleda.report.views import dependence_over_runs, places_in_range
+from scaleda.plots import style
+from scaleda.plots.views import dependence_over_runs, places_in_range
 from scaleda.result import Result
 from scaleda.structure.record import with_echo
-
-__all__ = [
-    "convergence",
-    "degrees_of_freedom",
-    "dimension",
-    "effort",
-    "groups",
-    "islands",
-    "optima",
-    "positions",
-    "q_matrix",
-    "strong_count",
-]
 
 _NAMED = 30  # variables, up to which an axis shows their names
 _PIXELS = 400

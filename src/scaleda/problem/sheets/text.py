@@ -5,7 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from scaleda.files.writing import PathLike
+from scaleda.common.writing import PathLike
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from scaleda.messages import unknown
+from scaleda.common.messages import unknown
 
 
 class UserCodeError(Exception):

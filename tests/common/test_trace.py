@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scaleda.trace import Trace
+from scaleda.common.trace import Trace
 
 
 @given(st.integers(1, 3000))

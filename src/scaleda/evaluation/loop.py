@@ -5,16 +5,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from scaleda.arrays import Indices
+from scaleda.common.arrays import Indices
+from scaleda.common.messages import one_line
 from scaleda.engine.core import Engine
 from scaleda.evaluation import epochs
 from scaleda.evaluation.log import EvaluationLog
 from scaleda.evaluation.objective import Outcome
 from scaleda.evaluation.parallel import Workers
 from scaleda.evaluation.serial import Evaluator
-from scaleda.messages import one_line
+from scaleda.evaluation.signals import Shield
 from scaleda.result import glimpse, result_of
-from scaleda.signals import Shield
 from scaleda.stopping import Status
 
 

@@ -6,13 +6,13 @@ import unicodedata
 
 import numpy as np
 
-from scaleda.arrays import Vector
-from scaleda.engine.arguments import Variables
-from scaleda.files import numerals
-from scaleda.files.layout import Row, read_table
-from scaleda.files.text import read_text
-from scaleda.files.writing import PathLike
-from scaleda.messages import unknown
+from scaleda.common.arrays import Vector
+from scaleda.common.messages import unknown
+from scaleda.common.writing import PathLike
+from scaleda.problem.arguments import Variables
+from scaleda.problem.sheets import numerals
+from scaleda.problem.sheets.layout import Row, read_table
+from scaleda.problem.sheets.text import read_text
 
 BYTE_LIMIT, LINE_LIMIT = 2**29, 5_000_000
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from scaleda.files import numerals
+from scaleda.problem.sheets import numerals
 
 _HEADINGS = {
     "name": "name names variable variables var parameter parameters param label",

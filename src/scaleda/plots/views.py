@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scaleda.arrays import Mask, Matrix, Vector
+from scaleda.common.arrays import Mask, Matrix, Vector
 from scaleda.result import Result
 
 

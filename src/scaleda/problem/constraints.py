@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from scaleda.arrays import Matrix, Points, Vector
-from scaleda.engine.arguments import numbers
+from scaleda.common.arrays import Matrix, Points, Vector
+from scaleda.common.stored import Stored
+from scaleda.problem.arguments import numbers
 from scaleda.rules import POSITIVE, whole
-from scaleda.stored import Stored
 
 Function: TypeAlias = Callable[[Vector], Any]
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scaleda.files import checkpoint
-from scaleda.files.formats import Format, NewerFormat
-from scaleda.files.writing import PathLike, replacing
+from scaleda.common.writing import PathLike, replacing
 from scaleda.result import Optimum, Result, result_of
 from scaleda.rules import whole
 from scaleda.stopping import Status
+from scaleda.storage import checkpoint
+from scaleda.storage.formats import Format, NewerFormat
 from scaleda.structure.summary import Structure
 
 FORMAT = Format("scaleda-result", 1)

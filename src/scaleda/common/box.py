@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.arrays import Indices, Points, Vector
-from scaleda.stored import Stored
+from scaleda.common.arrays import Indices, Points, Vector
+from scaleda.common.stored import Stored
 
 BATCH_BYTES = 2**26
 FAR = 1e100  # stands for infinity: its square, and sums of squares, are still finite

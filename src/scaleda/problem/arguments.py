@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.arrays import Array, Mask, Points, Vector
+from scaleda.common.arrays import Array, Mask, Points, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from scaleda.arrays import Array
+from scaleda.common.arrays import Array
 
 
 class Stored:

@@ -8,7 +8,7 @@ import pytest
 
 import scaleda
 from scaleda import Optimizer, minimize
-from scaleda.files.results import to_json
+from scaleda.storage.results import to_json
 
 BOX = [(-5, 5)] * 3
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scaleda import minimize, read_bounds
-from scaleda.files.bounds import BYTE_LIMIT
+from scaleda.problem.sheets.bounds import BYTE_LIMIT
 
 NAMES = ["span", "pitch", "rigidité"]
 TABLE = [[0.25, 4.5, 1.5], [-30, 30, 0], [1e-7, 2500.5, 0.125]]

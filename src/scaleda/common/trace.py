@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from scaleda.stored import Stored
+from scaleda.common.stored import Stored
 
 _CAPACITY = 256
 

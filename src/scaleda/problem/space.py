@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.arrays import Indices, Mask, Points, Vector
-from scaleda.box import FAR, Box
-from scaleda.engine.arguments import Variables, read_ends, read_integrality, read_names, read_points
+from scaleda.common.arrays import Indices, Mask, Points, Vector
+from scaleda.common.box import FAR, Box
+from scaleda.common.stored import Stored
 from scaleda.kernels.passes import clip_and_scale
-from scaleda.stored import Stored
+from scaleda.problem.arguments import Variables, read_ends, read_integrality, read_names, read_points
 
 _LARGEST = np.finfo(float).max
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from scaleda.arrays import Array
+from scaleda.common.arrays import Array
+from scaleda.common.messages import one_line
+from scaleda.common.stored import pack, unpack
+from scaleda.common.writing import PathLike, replacing
 from scaleda.engine.core import Engine
-from scaleda.files.formats import Format, NewerFormat
-from scaleda.files.writing import PathLike, replacing
-from scaleda.messages import one_line
-from scaleda.stored import pack, unpack
+from scaleda.storage.formats import Format, NewerFormat
 
 FORMAT = Format("scaleda-checkpoint", 1)
 _MANIFEST = "manifest.json"

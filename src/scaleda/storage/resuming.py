@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from scaleda.common.writing import PathLike, require_writable
 from scaleda.engine.core import Engine
-from scaleda.files.checkpoint import load, save
-from scaleda.files.writing import PathLike, require_writable
 from scaleda.methods.base import describe
+from scaleda.storage.checkpoint import load, save
 
 _WORK_PER_SAVE = 100  # times as long as a save takes, so saving costs 1% of the run
 

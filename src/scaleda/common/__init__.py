@@ -1,0 +1,1 @@
+"""What all layers share: names for arrays, the box, plain state, wording, and safe writing."""

@@ -1,0 +1,27 @@
+"""The plots of the run report. Each takes a result and Matplotlib axes (or makes some), and returns the axes."""
+
+from scaleda.plots.run import (
+    convergence,
+    degrees_of_freedom,
+    dimension,
+    effort,
+    groups,
+    islands,
+    optima,
+    positions,
+    q_matrix,
+    strong_count,
+)
+
+__all__ = [
+    "convergence",
+    "degrees_of_freedom",
+    "dimension",
+    "effort",
+    "groups",
+    "islands",
+    "optima",
+    "positions",
+    "q_matrix",
+    "strong_count",
+]

@@ -1,0 +1,1 @@
+"""Sheets of variables, as people and their spreadsheets save them."""

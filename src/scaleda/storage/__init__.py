@@ -1,0 +1,1 @@
+"""Our own formats, and the migrations from those of earlier releases."""
