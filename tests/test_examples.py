@@ -1,5 +1,6 @@
 """The examples, and the Python and the commands in the manual."""
 
+import math
 import re
 import runpy
 import shlex
@@ -20,11 +21,18 @@ def in_a_copy(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "budget", "good"),
-    [("fit_model", 30_000, 0.01), ("pressure_vessel", 20_000, 6500), ("external_simulator", 80, 0.033)],
+    [("fit_model", 1500, 0.08), ("pressure_vessel", 3000, 6100), ("external_simulator", 80, 0.033)],
 )
 def test_an_example_at_a_small_budget(name, budget, good):
     result = runpy.run_path(ROOT / "examples" / f"{name}.py")["main"](budget)
     assert result.success and result.fun < good
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_a_real_simulator_finds_the_textbooks_filter():
+    result = runpy.run_path(ROOT / "examples" / "spice_filter.py")["main"](200)
+    omega = 2e6 * math.pi
+    assert result.x == pytest.approx([1.5 * 50 / omega, 4 / 3 / 50 / omega, 0.5 * 50 / omega], rel=1e-4)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

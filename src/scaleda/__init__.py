@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from scaleda import benchmarks as benchmarks
     from scaleda import plots as plots
     from scaleda.analysis import analyze as analyze
-    from scaleda.evaluation.command import Command as Command
+    from scaleda.evaluation.programs.command import Command as Command
     from scaleda.integrations.scipy import scipy_method as scipy_method
     from scaleda.methods.adaptive import Adaptive as Adaptive
     from scaleda.methods.auto import Auto as Auto
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from scaleda.methods.classic import MIMIC as MIMIC
     from scaleda.methods.classic import UMDA as UMDA
     from scaleda.methods.classic import UniformSphere as UniformSphere
+    from scaleda.methods.differential import DifferentialEvolution as DifferentialEvolution
     from scaleda.methods.islands import Islands as Islands
     from scaleda.methods.maps import MAPS as MAPS
     from scaleda.methods.mcc import EDAMCC as EDAMCC
@@ -27,8 +28,11 @@ if TYPE_CHECKING:
     from scaleda.methods.rp import RPEDA as RPEDA
     from scaleda.minimization import minimize as minimize
     from scaleda.optimizer import Optimizer as Optimizer
-    from scaleda.problem.arguments import Variables as Variables
-    from scaleda.problem.sheets.bounds import read_bounds as read_bounds
+    from scaleda.problem.sheets.reading import read_bounds as read_bounds
+    from scaleda.problem.variables import Choice as Choice
+    from scaleda.problem.variables import Integer as Integer
+    from scaleda.problem.variables import Real as Real
+    from scaleda.problem.variables import Variables as Variables
     from scaleda.report.run import write_report as write_report
     from scaleda.result import Result as Result
     from scaleda.stopping import Status as Status
@@ -42,14 +46,15 @@ __version__ = "0.1.0"
 # Each name is imported when it is first used: NumPy, SciPy and Numba take a second to load.
 _HOMES = {
     "analysis": ["analyze"],
-    "problem.arguments": ["Variables"],
-    "problem.sheets.bounds": ["read_bounds"],
-    "evaluation.command": ["Command"],
+    "problem.variables": ["Choice", "Integer", "Real", "Variables"],
+    "problem.sheets.reading": ["read_bounds"],
+    "evaluation.programs.command": ["Command"],
     "integrations.scipy": ["scipy_method"],
     "minimization": ["minimize"],
     "methods.adaptive": ["Adaptive"],
     "methods.auto": ["Auto"],
     "methods.classic": ["EEDA", "EMNA", "MIMIC", "UMDA", "UniformSphere"],
+    "methods.differential": ["DifferentialEvolution"],
     "methods.islands": ["Islands"],
     "methods.maps": ["MAPS"],
     "methods.mcc": ["EDAMCC"],

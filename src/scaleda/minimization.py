@@ -4,22 +4,28 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from scaleda.common.writing import PathLike
+from scaleda.engine.asynchronous import as_kind
+from scaleda.engine.core import Engine
 from scaleda.evaluation.evaluators import open_evaluator
+from scaleda.evaluation.inspection import fingerprint
 from scaleda.evaluation.log import EvaluationLog
 from scaleda.evaluation.loop import Run
 from scaleda.evaluation.objective import Objective
+from scaleda.evaluation.parallel import Parallel
 from scaleda.evaluation.progress import ProgressBar, watched
 from scaleda.evaluation.signals import Shield
 from scaleda.kernels.jit import announce_compilation
-from scaleda.methods.base import Method
-from scaleda.optimizer import Optimizer
+from scaleda.methods.base import Method, resolve
+from scaleda.problem.description import Problem
 from scaleda.result import Result, result_of
 from scaleda.rules import one_of
-from scaleda.storage.resuming import Autosave, resume
+from scaleda.stopping import Budget
+from scaleda.storage.resuming import Autosave, claimed, resume
 
 
 def minimize(
@@ -27,7 +33,7 @@ def minimize(
     bounds: Any = None,
     *,
     init_bounds: Any = None,
-    x0: ArrayLike | None = None,
+    x0: Any = None,
     method: str | Method = "auto",
     options: Mapping[str, Any] | None = None,
     max_evals: int | None = None,
@@ -48,13 +54,16 @@ def minimize(
     integrality: ArrayLike | None = None,
     names: Sequence[str] | None = None,
     maximize: bool = False,
+    terms: str | None = None,
+    asynchronous: bool = False,
 ) -> Result:
     """Minimise `fun(x, *args)` within `bounds`.
 
     Args:
         fun: Takes a point and returns its cost. NaN and +inf rank last.
         bounds: A (low, high) pair for each variable, `scipy.optimize.Bounds`, or what `read_bounds`
-            returns. An end may be None or infinite, and equal ends fix a variable.
+            returns. An end may be None or infinite, and equal ends fix a variable. With a dict of
+            pairs, `Real`s, `Integer`s and `Choice`s, `fun` takes a dict.
         init_bounds: Where the search starts. By default `bounds`, or a box around `x0` if they are infinite.
         x0: One point or several, evaluated first.
         method: A name, or settings such as `EDAMCC(population=500)`.
@@ -79,40 +88,28 @@ def minimize(
         integrality: True for each variable that takes whole numbers.
         names: Of the variables, for results, logs and reports.
         maximize: Seek the highest value instead.
+        terms: "squares" if `fun` returns residuals, whose squares add up to the cost; "sum" if it
+            returns the parts of the cost.
+        asynchronous: No worker waits for another. The result then depends on their timing.
     """
-    optimizer = Optimizer(
-        bounds,
-        init_bounds=init_bounds,
-        x0=x0,
-        method=method,
-        options=options,
-        max_evals=max_evals,
-        target=target,
-        max_time=max_time,
-        seed=seed,
-        constraints=constraints,
-        constraint_tol=constraint_tol,
-        integrality=integrality,
-        names=names,
-        maximize=maximize,
-    )
-    engine = optimizer._engine
+    budget, settings = Budget(max_evals, target, max_time), resolve(method, options)
+    problem = Problem.of(bounds, init_bounds, x0, integrality, names, constraints, constraint_tol, maximize, terms)
+    skip = one_of("raise", "skip").check("on_error", on_error) == "skip"
     objective = Objective(
-        fun,
-        tuple(args) if isinstance(args, tuple | list) else (args,),
-        bool(vectorized),
-        one_of("raise", "skip").check("on_error", on_error) == "skip",
-        engine.limits,
-        optimizer._functions,
+        fun, problem, tuple(args) if isinstance(args, tuple | list) else (args,), bool(vectorized), skip
     )
-    if checkpoint is not None:
-        engine = resume(engine, checkpoint, seeded=seed is not None and not isinstance(seed, Generator))
+    engine = Engine.start(settings, problem, budget, seed)
     with ExitStack() as stack:
-        shield = Shield()
-        stack.enter_context(shield.installed())
-        run = Run(engine, stack.enter_context(open_evaluator(objective, workers, eval_timeout)), shield, callback)
+        shield = stack.enter_context(Shield().installed())
+        if checkpoint is not None:
+            stack.enter_context(claimed(checkpoint))
+            engine.objective = fingerprint(objective)
+            engine = resume(engine, checkpoint, seeded=isinstance(seed, int | np.integer))
+        evaluator = stack.enter_context(open_evaluator(objective, workers, eval_timeout))
+        engine = as_kind(engine, bool(asynchronous) and isinstance(evaluator, Parallel))
+        run = Run(engine, evaluator, shield, callback)
         if log is not None:
-            run.log = stack.enter_context(closing(EvaluationLog(log, engine.space.labels)))
+            run.log = stack.enter_context(closing(EvaluationLog(log, problem)))
         if checkpoint is not None:
             run.observers.append(Autosave(engine, checkpoint))
         if progress or (progress is None and watched()):

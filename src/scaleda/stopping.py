@@ -41,7 +41,7 @@ REASONS = {
 
 
 @dataclass(frozen=True)
-class Budget(Stored):
+class Budget(Stored, tag="budget"):
     """The limits as the user gave them."""
 
     max_evals: int | None = None

@@ -1,3 +1,7 @@
+import time
+
+import numpy as np
+
 """A real scheduler and worker processes, on loopback."""
 
 import json
@@ -80,3 +84,34 @@ def test_the_command_line_uses_a_scheduler(client, cli, tmp_path):
     (tmp_path / "plan.toml").write_text('methods = "umda"\nproblems = "maps/f12"\nseeds = 2\nmax_evals = 99')
     cli("study", "plan.toml", "--scheduler", client.scheduler.address)
     assert scaleda.load_study(tmp_path / "plan.jsonl")["nfev"].tolist() == [99, 99]
+
+
+@pytest.mark.parametrize("kind", ["client", "executor"])
+def test_without_waiting(client, kind):
+    workers = client if kind == "client" else client.get_executor()
+    result = minimize(lambda x: x @ x, [(-1, 2)] * 3, workers=workers, asynchronous=True, max_evals=150, seed=0)
+    assert result.nfev == 150 and result.fun < 1e-6
+
+
+def test_equal_points_are_each_evaluated(client, tmp_path):
+    settings = {"x0": [[0]] * 6, "max_evals": 6, "workers": client.get_executor(), "log": tmp_path / "log.csv"}
+    minimize(lambda x: time.sleep(0.05) or np.random.default_rng().random(), [(0, 1)], **settings)
+    assert len(set(np.loadtxt(tmp_path / "log.csv", delimiter=",", skiprows=1)[:, 1])) == 6
+
+
+def test_a_failed_start_leaves_no_plugin(client):
+    class Unloadable:
+        def __reduce__(self):
+            return int, ("no number",)
+
+    before = set(client.cluster.scheduler.worker_plugins)
+    with pytest.raises(ValueError, match="no number"):
+        minimize(lambda x, _: 0, [(0, 1)], args=(Unloadable(),), workers=client)
+    assert set(client.cluster.scheduler.worker_plugins) == before
+
+
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_max_time_holds_with_no_worker(asynchronous):
+    with Client(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty:
+        result = minimize(np.sum, [(0, 1)], workers=empty, max_time=0.3, asynchronous=asynchronous)
+    assert result.status.name == "MAX_TIME" and not result.success

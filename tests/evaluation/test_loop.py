@@ -140,7 +140,7 @@ def test_the_history_stays_small_when_every_batch_improves():
 
 
 def test_the_ends_of_an_integer_range_are_as_likely_as_its_middle():
-    points = scaleda.Optimizer([(1, 4)], integrality=True, method=scaleda.UMDA(population=8000), seed=0).ask()
+    points = scaleda.Optimizer([(1, 4), (0, 1)], integrality=[1, 0], method=scaleda.UMDA(population=8000), seed=0).ask()
     assert np.bincount(points[:, 0].astype(int))[1:] == pytest.approx([2000] * 4, rel=0.08)
 
 

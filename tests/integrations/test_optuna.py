@@ -77,3 +77,63 @@ def test_a_seed_repeats_a_study_and_a_reloaded_one_goes_on(tmp_path):
 def test_several_objectives_are_refused():
     with pytest.raises(ValueError, match="multi-objective"):
         study_of(directions=["minimize"] * 2).optimize(lambda trial: (bowl(trial), 0), n_trials=2)
+
+
+def test_hyperband_and_its_pruned_trials():
+    def objective(trial):
+        cost = bowl(trial)
+        for step in range(9):
+            trial.report(cost + 3 / (1 + step), step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return cost
+
+    (study := study_of(pruner=optuna.pruners.HyperbandPruner(1, 9))).optimize(objective, 200)
+    assert study.best_value < 1e-6
+
+
+def test_a_fresh_sampler_in_each_job_takes_up_the_same_search():
+    storage = optuna.storages.InMemoryStorage()
+    (whole := study_of()).optimize(bowl, 60)
+    study_of(storage=storage, study_name="s")
+    for job in range(12):
+        (study := optuna.load_study(study_name="s", storage=storage, sampler=ScaledaSampler(seed=job))).optimize(
+            bowl, 5
+        )
+    assert [trial.params for trial in study.trials] == [trial.params for trial in whole.trials]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_parameter_that_is_held_and_a_space_that_grows():
+    study = study_of(sampler=optuna.samplers.PartialFixedSampler({"x": 1.0}, ScaledaSampler(seed=0)))
+    study.optimize(bowl, 40)
+    assert study.best_value < 1e-10
+    study.optimize(lambda trial: bowl(trial) - 1 + (trial.suggest_float("z", 0, 9) - 2) ** 2, 120)
+    assert study.best_value == pytest.approx(-1, abs=1e-8)
+
+
+def test_categories_are_searched_too():
+    def objective(trial):
+        return bowl(trial) + sum(trial.suggest_categorical(name, list("abcdef")) != name for name in "abcd")
+
+    (study := study_of()).optimize(objective, 250)
+    assert study.best_value < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("way", ["function", "trial"])
+def test_constraints(way):
+    if way == "trial" and not hasattr(optuna.Trial, "set_constraint"):
+        pytest.skip("this Optuna has no set_constraint")
+
+    def objective(trial):
+        cost = bowl(trial)
+        if way == "trial":
+            trial.set_constraint("left", trial.params["x"])
+        return cost
+
+    sampler = ScaledaSampler(
+        seed=0, constraints_func=(lambda trial: [trial.params["x"]]) if way == "function" else None
+    )
+    (study := study_of(sampler=sampler)).optimize(objective, 120)
+    assert study.best_params["x"] <= 0 and study.best_value == pytest.approx(1)

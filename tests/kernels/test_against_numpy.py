@@ -7,9 +7,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.spatial.distance import pdist
 
-from scaleda.kernels import adaptation, blocks, correlation, differences, landscapes, lines, passes
+from scaleda.kernels import (
+    adaptation,
+    blocks,
+    colouring,
+    correlation,
+    differences,
+    differential,
+    landscapes,
+    lines,
+    passes,
+)
 from scaleda.kernels.curvature import apply_inverse_hessian
 from scaleda.kernels.votes import vote
 
@@ -111,27 +122,87 @@ def test_the_two_loops_are_the_bfgs_formula(rng):
         left = np.eye(6) - np.outer(step, change)
         inverse = left @ inverse @ left.T + np.outer(step, step)
     expected = inverse @ (vector := rng.normal(size=6))
-    apply_inverse_hessian(steps[[3, 4, 2]], changes[[3, 4, 2]], 5, vector)
+    apply_inverse_hessian(steps[[3, 4, 2]], changes[[3, 4, 2]], 5, 1 / (changes[4] @ changes[4]), vector)
     assert_allclose(vector, expected)
 
 
-@pytest.mark.parametrize("sides", [1, 2])
+@pytest.mark.parametrize("sides", [1, 2, 4])
 def test_differences(sides, rng):
     x, lower, upper = np.array([0, 0.5, 1, 0.3, 1e13]), np.zeros(5), np.array([1, 1, 1, 1, np.inf])
     at = np.array([4, 0, 1, 2])
     width = np.maximum(0.01, 1e-14 * x[at])
-    above, below = x[at] + width, np.maximum(x[at] - width, lower[at])
-    turned = np.where(above > upper[at], below, above)
-    ends = np.array([np.minimum(above, upper[at]), below] if sides == 2 else [turned, x[at]])
-    assert_array_equal(differences.ends(x, at, lower, upper, 0.01, sides), ends)
+    steps = np.array([1, -1, 2, -2])[:sides, None] * width
+    inside = (lower[at] <= x[at] + steps) & (x[at] + steps <= upper[at])
+    ends = x[at] + np.where(inside, steps, -np.sign(steps) * (abs(steps) - width / 2))
+    assert_allclose(differences.ends(x, at, lower, upper, np.full(4, 0.01), sides), ends, rtol=1e-15)
 
-    moved = [np.where(np.eye(5)[at], values[:, None], x) for values in ends[:sides]]
-    assert_array_equal(differences.stencil(x, at, ends, sides), np.vstack([x, *moved]))
+    moved = np.vstack([np.where(np.eye(5)[at], values[:, None], x) for values in ends])
+    assert_array_equal(differences.stencil(x, at, ends, True), np.vstack([x, moved]))
+    assert_array_equal(differences.stencil(x, at, ends, False), moved)
 
-    costs = rng.normal(size=1 + 4 * sides)
-    costs[2] = np.inf
-    slopes = (costs[1:5] - (costs[5:] if sides == 2 else costs[0])) / (ends[0] - ends[1])
-    assert_array_equal(differences.slopes(costs, ends, sides), np.where(np.isfinite(slopes), slopes, 0))
+    costs = rng.normal(size=(sides, 4))
+    costs[0, 1] = np.inf
+    for place, found in enumerate(differences.slopes(x, at, ends, 0.7, costs.ravel()).T):
+        used = np.flatnonzero(np.isfinite(costs[:, place]))[:2]
+        fitted = np.polyfit([0, *(ends[used, place] - x[at[place]])], [0.7, *costs[used, place]], len(used))
+        assert_allclose(found, np.pad(fitted[::-1], (0, 2))[1:3] * [1, 2], rtol=1e-6)
+
+    gradient = np.array([1.0, 1, -1, -1])
+    expected = np.where(gradient > 0, x[at] > lower[at], x[at] < upper[at])
+    assert_array_equal(differences.free(x, at, lower, upper, gradient), expected)
+
+
+def test_differential_evolution(rng):
+    pool, memory, uniform, normal = rng.normal(size=(12, 5)), rng.random((6, 2)), rng.random((6, 6)), rng.normal(size=6)
+    steps, rates = memory[(6 * uniform[0]).astype(int)].T
+    least = np.arctan(-10 * steps)
+    settings = np.array([steps + 0.1 * np.tan(least + uniform[1] * (np.pi / 2 - least)), rates + 0.1 * normal]).T.clip(
+        0, 1
+    )
+    assert_allclose(differential.draw_settings(memory, uniform[:2], normal), settings)
+
+    rows, draws, parents = np.arange(6), rng.random((6, 5)), pool[:6].copy()
+    leader, one, other, forced = (uniform[2:] * [[2], [5], [11], [5]]).astype(int)
+    one += one >= rows
+    other += other >= one
+    mutants = parents + settings[:, :1] * (pool[leader] - parents + pool[one] - pool[other])
+    inside = mutants.clip(-1, 1)
+    mutants = np.where(mutants == inside, mutants, inside + (rows % 2 / 2)[:, None] * (parents - inside))
+    children = np.where((draws <= settings[:, 1:]) | (np.arange(5) == forced[:, None]), mutants, parents)
+    differential.cross(pool, 2, uniform[2:], settings, draws, -np.ones(5), np.ones(5))
+    assert_allclose(draws, children)
+
+    costs, child_costs = np.arange(6.0), np.array([1, 0.5, 2, 0, 9, 4])
+    won, ranks = settings[[1, 3, 5]], np.array([1, 3, 2])
+    assert_allclose(
+        differential.select(pool, costs, children, child_costs, settings, rows / 6 + 0.01),
+        ranks @ won**2 / (ranks @ won),
+    )
+    assert_array_equal(pool[:6], np.where((child_costs <= rows)[:, None], children, parents))
+    assert_array_equal(pool[6:][[1, 3, 5]], parents[[1, 3, 5]])
+    assert_array_equal(costs, np.minimum(rows, child_costs))
+
+
+def test_colouring(rng):
+    dense = rng.random((30, 20)) < 0.1
+    clash, expected = dense.T.astype(int) @ dense > 0, []
+    for column in range(20):
+        expected.append(min({*range(20)} - {expected[other] for other in range(column) if clash[column, other]}))
+    forms = sparse.csc_array(dense), sparse.csr_array(dense)
+    arrays = [array.astype(np.int64) for form in forms for array in (form.indptr, form.indices)]
+    assert colouring.colour(*arrays, 20).tolist() == expected and not len(colouring.colour(*arrays, max(expected)))
+
+
+@given(tables)
+def test_distortion(table):
+    z = np.vstack([table, table[-1], 0 * table[0]]) * 3
+    h = np.log(np.abs(z) + (z == 0))
+    wobbled = np.sign(z) * np.exp(
+        h + 0.049 * (np.sin(np.where(z > 0, 10, 5.5) * h) + np.sin(np.where(z > 0, 7.9, 3.1) * h))
+    )
+    powers = 1 + 0.2 * np.linspace(0, 1, z.shape[1]) * np.sqrt(np.abs(wobbled))
+    assert_allclose(landscapes.distort(z, 0.0), wobbled, rtol=1e-12)
+    assert_allclose(landscapes.distort(z, 0.2), np.where(z > 0, np.abs(wobbled) ** powers, wobbled), rtol=1e-12)
 
 
 @given(tables)

@@ -75,3 +75,53 @@ def test_told_values_workers_and_checkpoints_give_one_run(tmp_path, assert_same_
 def test_bad_constraints_are_named(constraints, words):
     with pytest.raises((ValueError, TypeError), match=words):
         minimize(squares, BOX, constraints=constraints)
+
+
+def test_smooth_constraints_take_few_evaluations_and_say_which_bind():
+    limits = [
+        NonlinearConstraint(lambda x: [x[0] * x[1], x[2]], [4, -3], np.inf),
+        {"type": "EQ", "fun": lambda x: x[2] - 1},
+    ]
+    result = minimize(squares, BOX, constraints=limits, max_evals=250, seed=0)
+    assert result.fun == pytest.approx(9, rel=1e-5) and result.constr[0] == pytest.approx([4, 1], abs=1e-5)
+    assert [flags.tolist() for flags in result.binding] == [[True, False], [True]] and "bind: 0[0], 1" in result.summary
+
+
+@pytest.mark.parametrize("method", ["auto", "umda"])
+@pytest.mark.parametrize(
+    ("constraint", "more", "lowest"),
+    [
+        (LinearConstraint([[1, 1, 1], [1, -1, 0]], [3, 1], [3, np.inf], keep_feasible=True), {"x0": [0, 0, 0]}, 3.5),
+        (LinearConstraint([[1, 1, 1]], 4, 4, keep_feasible=True), {"integrality": True}, 6),
+        (NonlinearConstraint(lambda x: x[0] ** 3, 8, np.inf, keep_feasible=True), {}, 4),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:x0 breaks")
+def test_a_constraint_that_is_kept_holds_at_every_evaluation(method, constraint, more, lowest):
+    def cost(x):
+        values = constraint.A @ x if hasattr(constraint, "A") else constraint.fun(x)
+        assert np.all(constraint.lb - 1e-6 <= values) and np.all(values <= constraint.ub + 1e-6)
+        return squares(x)
+
+    result = minimize(cost, BOX, constraints=constraint, method=method, max_evals=4000, seed=0, **more)
+    assert result.fun == pytest.approx(lowest, rel=1e-5 if method == "auto" else 0.05)
+
+
+def test_a_cost_that_exists_only_in_a_sliver_is_found_by_the_constraint():
+    def cost(x):
+        return squares(x) if abs(x - 3).max() < 0.1 else np.nan
+
+    near = NonlinearConstraint(lambda x: squares(x - 3), 0, 0.08**2)
+    assert minimize(cost, BOX, constraints=near, max_evals=1500, seed=0).fun == pytest.approx(
+        (27**0.5 - 0.08) ** 2, rel=1e-6
+    )
+
+
+def test_a_dead_end_of_the_violation_is_left():
+    trap = NonlinearConstraint(lambda x: min(1 + squares(x - 2) / 20, squares(x + 4) - 0.25), -np.inf, 0)
+    assert minimize(squares, BOX, constraints=trap, max_evals=6000, seed=0).success
+
+
+def test_a_constraint_that_answers_true_or_false_is_warned_of():
+    with pytest.warns(UserWarning, match="constraint 0 answers True or False"):
+        minimize(squares, BOX, constraints={"type": "ineq", "fun": lambda x: x[0] > 1}, max_evals=20)

@@ -1,10 +1,13 @@
+import io
+
 import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from scaleda import minimize, read_bounds
-from scaleda.problem.sheets.bounds import BYTE_LIMIT
+from scaleda.problem.sheets.reading import BYTE_LIMIT
 
 NAMES = ["span", "pitch", "rigidité"]
 TABLE = [[0.25, 4.5, 1.5], [-30, 30, 0], [1e-7, 2500.5, 0.125]]
@@ -74,7 +77,7 @@ def test_a_mistake_is_named_with_its_line(tmp_path, rows, words):
         ("name,min,low,max\na,0,1,2\n", "two columns"),
         ("name,lower,upper,type\na,0,1,complex\n", "unknown type"),
         ("1,0,5\n2,0,7\n", "add a heading"),
-        ("Größe,unten,oben\na,0,1\n", "line 1 is neither"),
+        ("Koko,ala,ylä\na,0,1\n", "line 1 is neither"),
         ("name lower hard upper start\na 0 1 0.5\n", "4 cells for 5 columns"),
         ("ширина,0,1\n".encode("cp1251"), "save it as UTF-8"),
         ("é,0,1\n".encode() + "à,0,1\n".encode("cp1252"), "save it as UTF-8"),
@@ -118,3 +121,113 @@ def test_numbers_read_back_exactly(tmp_path_factory, pairs):
     text = "".join(f"v{number},{low!r},{high!r}\n" for number, (low, high) in enumerate(pairs))
     variables = read(tmp_path_factory.mktemp("bounds"), text)
     assert np.column_stack([variables.lb, variables.ub]).tolist() == pairs
+
+
+DESIGN = [
+    ["Name", "Min", "Max", "Baseline", "Type", "Step", "Scale", "Fixed", "Choices", "Unit"],
+    ["gauge", 0.5, 3, 1.25, "discrete", 0.25, "", "", "", "mm"],
+    ["rate", 1e-06, 10, "", "", "", "log", "no", "", "1/s"],
+    ["# of ribs", 2, 12, 4, "integer", "", "linear", "", "", ""],
+    ["span", 1, 2, 1.5, "real", "", "", "yes", "", "m"],
+    ["wood", "", "", "ash", "", "", "", "", "oak/ash/elm", ""],
+    ["g", "", "", 9.81, "", "", "", "", "", ""],
+    ["braced", "", "", "yes", "binary", "", "", "", "", ""],
+]
+GERMAN = [
+    "Bezeichnung",
+    "Untere Grenze",
+    "Obergrenze",
+    "Startwert",
+    "Typ",
+    "Schrittweite",
+    "Skala",
+    "Fest",
+    "Auswahl",
+    "Einheit",
+]
+FRENCH = [
+    "Nom",
+    "Borne inférieure",
+    "Borne supérieure",
+    "Valeur initiale",
+    "Type",
+    "Pas",
+    "Échelle",
+    "Fixe",
+    "Choix",
+    "Unité",
+]
+
+
+def saved(rows, separator=","):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+def workbook(rows):
+    book = openpyxl.Workbook()
+    book.active.append(["notes"])
+    sheet = book.create_sheet()
+    for row in [["Wing study"], [], *rows]:
+        sheet.append([cell if cell != "" else None for cell in row])
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content",
+    [
+        saved(DESIGN),
+        saved(DESIGN, "\t").encode("utf-16"),
+        "Wing study\n\n" + saved([[cell.upper() for cell in DESIGN[0]], *DESIGN[1:]]).replace("\n", "\n,,,\n"),
+        saved([GERMAN, *DESIGN[1:]], ";").replace(".", ",").replace("yes", "ja"),
+        saved([FRENCH, *DESIGN[1:]], ";").replace("yes", "oui").encode("cp1252"),
+        workbook(DESIGN),
+    ],
+    ids=["plain", "tabs", "title", "German", "French", "workbook"],
+)
+def test_every_column_reads_alike_however_it_is_saved(tmp_path, content):
+    nan, variables = np.nan, read(tmp_path, content)
+    assert variables.names == [row[0] for row in DESIGN[1:]] and variables.choices == {4: ["oak", "ash", "elm"]}
+    np.testing.assert_equal(
+        [variables.lb, variables.ub, variables.x0, variables.integrality, variables.step, variables.log],
+        [
+            [0.5, 1e-6, 2, 1.5, 0, 9.81, 0],
+            [3, 10, 12, 1.5, 2, 9.81, 1],
+            [1.25, nan, 4, 1.5, 1, 9.81, 1],
+            [0, 0, 1, 0, 1, 0, 1],
+            [0.25, 0, 0, 0, 0, 0, 0],
+            [0, 1, 0, 0, 0, 0, 0],
+        ],
+    )
+    assert minimize(np.sum, variables, max_evals=1).params["wood"] == "ash"
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("name,min,max,Owner\na,0,1,me\n", "'Owner'"),
+        ("name,min,max,scale\na,0,1,1000\n", "'scale'"),
+        ("name,min,max,start,baseline\na,0,1,,0.5\n", "'baseline'"),
+        ("name,min,max\nLoads,,\na,0,1\n", r"Loads \(line 2\)"),
+        ("name,min,max\n#b,0,2\na,0,1\n", r"#b 0 \(line 2\)"),
+    ],
+)
+def test_nothing_is_dropped_in_silence(tmp_path, content, words):
+    with pytest.warns(UserWarning, match=words):
+        assert read(tmp_path, content).names == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("name,min,max,fixed\na,0,1,yes\n", "line 2, a: it is fixed"),
+        ("name,min,max,scale\na,0,1,log\n", "above 0"),
+        ("name,min,max,step\na,0,1,-1\n", "the step -1"),
+        ("name,min,max,type\na,,,choice\n", "list its options"),
+        ("name,choices,start\na,oak|ash,elm\n", "not one of its choices"),
+    ],
+)
+def test_a_mistake_in_a_further_column_is_named(tmp_path, content, words):
+    with pytest.raises(ValueError, match=words):
+        read(tmp_path, content)

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.optimize import rosen
 
 import scaleda
 from scaleda import minimize, plots
@@ -59,7 +60,7 @@ def test_groups_are_listed_by_name_and_a_variable_on_a_bound_is_marked(tmp_path)
     assert re.search("厚さ</td>.*on its upper bound", page)
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", sorted({*plots.__all__} - {"residuals", "correlation"}))
 def test_each_plot_takes_and_returns_axes(name):
     method = {
         "optima": "maps",
@@ -67,9 +68,35 @@ def test_each_plot_takes_and_returns_axes(name):
         "dimension": "remeda",
         "degrees_of_freedom": "trp",
         "effort": "auto",
+        "sensitivity": "auto",
     }
     ax = Figure().subplots()
     assert getattr(plots, name)(run(method.get(name, "eda-mcc")), ax) is ax and ax.has_data()
+
+
+def test_the_questions_come_in_order_and_a_small_problem_gets_no_square(tmp_path):
+    def fragile(x):
+        return 1 / 0 if x[1] < -3 else cost(x[None])[0]
+
+    result = minimize(fragile, [(-5, 5)] * 4, on_error="skip", max_evals=3000, seed=0)
+    page = page_of(result, tmp_path)
+    assert re.findall("<h2>(.*)</h2>", page)[:6] == [
+        "The best design",
+        "Has it converged?",
+        "Which variables matter",
+        "Which variables interact",
+        "What holds it back",
+        "What failed, and why",
+    ]
+    assert "It seems so" in page and "ZeroDivisionError" in page and 'alt="Which variables interact"' not in page
+    assert "would probably help" in page_of(minimize(rosen, [(-5, 5)] * 30, max_evals=600, seed=0), tmp_path)
+
+
+def test_a_fit_shows_its_residuals_errors_and_correlations(tmp_path):
+    t = np.arange(100.0, 112)
+    result = minimize(lambda p: p[0] * t + p[1] - np.sin(t), [(-9, 9)] * 2, terms="squares", max_evals=60, seed=0)
+    page = page_of(result, tmp_path)
+    assert f"± {result.stderr[0]:.3g}" in page and "12 residuals" in page and "1 pair beyond" in page
 
 
 def test_a_plot_says_what_a_result_lacks():

@@ -43,8 +43,8 @@ def pickled(name, content):
         (lambda path: path.write_bytes(path.read_bytes()[:-100]), "truncated"),
         (lambda path: path.write_bytes(b""), "truncated"),
         (lambda path: path.write_text("my notes"), "not a checkpoint"),
-        (lambda path: rewrite(path, lambda _, c: c.replace(b'"version": 1', b'"version": 99')), "newer scaleda"),
-        (lambda path: rewrite(path, lambda _, c: c.replace(b'"Ledger"', b'"os.system"')), "damaged"),
+        (lambda path: rewrite(path, lambda _, c: c.replace(b'"version": 2', b'"version": 99')), "newer scaleda"),
+        (lambda path: rewrite(path, lambda _, c: c.replace(b'"class": "ledger"', b'"class": "os.system"')), "damaged"),
         (lambda path: rewrite(path, pickled), "damaged"),
     ],
 )
@@ -133,7 +133,7 @@ def test_a_result_survives_its_file(method, tmp_path):
     ("text", "words"),
     [
         ("[1, 2]", "not a result"),
-        ('{"format": "scaleda-result", "version": 2}', "newer scaleda"),
+        ('{"format": "scaleda-result", "version": 3}', "newer scaleda"),
         ('{"format": "scaleda-result", "version": 1}', "damaged"),
     ],
 )

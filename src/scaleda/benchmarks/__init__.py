@@ -4,7 +4,7 @@ import os
 from functools import partial
 from pathlib import Path
 
-from scaleda.benchmarks import cec2005, cec2010, clusters, isda2009, lowdim, maps, mcc
+from scaleda.benchmarks import cec2005, cec2010, cec2013, clusters, isda2009, lowdim, maps, mcc
 from scaleda.benchmarks.instance import Instance
 from scaleda.benchmarks.problem import Problem, Recipe
 from scaleda.common.messages import unknown
@@ -14,6 +14,7 @@ __all__ = ["Problem", "get", "names"]
 _SUITES = {
     "mcc": mcc,
     "cec2010": cec2010,
+    "cec2013": cec2013,
     "cec2005": cec2005,
     "isda2009": isda2009,
     "maps": maps,

@@ -27,7 +27,7 @@ class Instance:
         if self._data is None or not file:
             return None
         paths = [path for path in (self._data / file, self._data / Path(file).name) if path.is_file()]
-        table = np.loadtxt(paths[0], ndmin=2) if paths else np.empty((0, 0))
+        table = np.loadtxt(paths[0].read_text().replace(",", " ").splitlines(), ndmin=2) if paths else np.empty((0, 0))
         if table.shape[1] >= columns:
             return table[:, :columns]
         if self.lenient and (paths or "_M_D" in file):

@@ -3,7 +3,7 @@
 import typer
 
 from scaleda import __version__
-from scaleda.cli import listing, report, run, study
+from scaleda.cli import listing, report, run, shared, study
 
 app = typer.Typer(
     help="Minimise black-box functions of many variables with estimation-of-distribution algorithms.",
@@ -13,7 +13,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("run")(run.run)
+app.command("run", cls=shared.Grouped, epilog=run.EXAMPLES)(run.run)
 app.command("report")(report.report)
 app.command("study")(study.study)
 app.command("list")(listing.list_all)

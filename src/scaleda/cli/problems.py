@@ -11,17 +11,22 @@ from scaleda.evaluation.user_code import load_function
 
 
 def objective(
-    problem: str | None, command: str | None, persistent: bool, dimension: int | None, instance: int, data: Path | None
+    problem: str | None,
+    command: str | None,
+    program: dict[str, Any],
+    dimension: int | None,
+    instance: int,
+    data: Path | None,
 ) -> Any:
     if (problem is None) == (command is None):
         raise ValueError("give one PROBLEM (a benchmark, file.py:function or module:function), or --command")
-    if persistent and command is None:
-        raise ValueError("--persistent applies only to --command")
+    if any(program.values()) and command is None:
+        raise ValueError("--persistent, --template, --output-file and --pattern apply only to --command")
     if problem is not None and ":" not in problem and not problem.endswith(".py"):
         return scaleda.benchmarks.get(problem, dimension, instance, data)
     if instance or data:
         raise ValueError("--instance and --data apply only to benchmarks")
-    return scaleda.Command(command, persistent=persistent) if command is not None else load_function(str(problem))
+    return scaleda.Command(command, **program) if command is not None else load_function(str(problem))
 
 
 def bounds(fun: Any, variables: Any, lower: float | None, upper: float | None, dimension: int | None) -> dict[str, Any]:

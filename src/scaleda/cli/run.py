@@ -3,6 +3,7 @@
 import sys
 import traceback
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,56 +15,89 @@ from scaleda.cli import shared
 from scaleda.common.writing import require_writable
 
 
+def _option(panel: str, help: str, *names: str, metavar: str | None = None, **more: Any) -> Any:
+    return Option(*names, help=help, metavar=metavar, rich_help_panel=panel, **more)
+
+
+_objective, _program, _variables, _search, _workers, _files = (
+    partial(_option, panel)
+    for panel in (
+        "The objective",
+        "A program as the objective",
+        "The variables",
+        "The search",
+        "Workers and failures",
+        "Files",
+    )
+)
+
+EXAMPLES = """Examples:
+  scaleda run cec2010/f14 --max-evals 300000 --report run.html
+  scaleda run model.py:cost --lower -5 --upper 5 --dimension 100
+  scaleda run model.py:residuals --bounds parameters.xlsx --terms squares
+  scaleda run --command "solver deck.inp" --template deck.inp --output-file deck.out \\
+      --pattern "MASS = (\\S+)" --bounds bounds.csv --workers 16 --asynchronous --checkpoint run.ckpt"""
+
+
 def run(
     problem: Annotated[
         str | None, Argument(metavar="PROBLEM", help="A benchmark's name, file.py:function or module:function.")
     ] = None,
-    command: Annotated[
-        str | None, Option(help="A program that reads a point and prints its cost, in place of PROBLEM.")
-    ] = None,
-    persistent: Annotated[
-        bool, Option("--persistent", help="Keep the program running: a line in, a line out.")
-    ] = False,
-    bounds: Annotated[
-        Path | None, Option(metavar="FILE", help="A table of name, lower, upper, and optionally start and type.")
-    ] = None,
-    lower: Annotated[float | None, Option(help="The lower bound of every variable.")] = None,
-    upper: Annotated[float | None, Option(help="The upper bound of every variable.")] = None,
-    dimension: Annotated[int | None, Option(min=1, max=10**7, help="The number of variables.")] = None,
-    method: Annotated[str, Option(help="One of those that 'scaleda list' shows.")] = "auto",
-    option: Annotated[
-        list[str] | None, Option("--option", "-o", metavar="KEY=VALUE", help="An option of the method.")
-    ] = None,
-    max_evals: Annotated[
-        str | None, Option(metavar="N", help="The budget. By default 10,000 for each variable.")
-    ] = None,
-    target: Annotated[float | None, Option(help="Stop at this cost.")] = None,
-    max_time: Annotated[float | None, Option(metavar="SECONDS", help="Stop after this time.")] = None,
-    seed: Annotated[int | None, Option(help="The same seed gives the same run.")] = None,
     vectorized: Annotated[
-        bool, Option("--vectorized", help="The function takes a point in each row of an array.")
+        bool, _objective("The function takes a point in each row of an array.", "--vectorized")
     ] = False,
-    maximize: Annotated[bool, Option("--maximize", help="Seek the highest value.")] = False,
+    maximize: Annotated[bool, _objective("Seek the highest value.", "--maximize")] = False,
+    terms: Annotated[
+        str | None, _objective("It gives residuals, or the parts of a sum.", metavar="squares|sum")
+    ] = None,
     constraints: Annotated[
-        int, Option(metavar="N", help="Values that follow the cost, each feasible at or below 0.")
+        int, _objective("Values that follow the cost, each feasible at or below 0.", metavar="N")
     ] = 0,
-    workers: shared.Workers = None,
-    scheduler: shared.Scheduler = None,
-    eval_timeout: Annotated[
-        float | None, Option(metavar="SECONDS", help="An evaluation fails after this time.")
+    instance: Annotated[int, _objective("The seed of a benchmark's shifts and rotations.", metavar="N")] = 0,
+    data: Annotated[Path | None, _objective(shared.DATA, metavar="FOLDER")] = None,
+    command: Annotated[
+        str | None, _program("It is given a point and prints its cost, in place of PROBLEM.", metavar="WORDS")
     ] = None,
-    on_error: Annotated[
-        str, Option(metavar="raise|skip", help="Stop at a failed evaluation, or rank it last.")
-    ] = "raise",
-    checkpoint: Annotated[
-        Path | None, Option(metavar="FILE", help="Save here as the run goes, and resume from it.")
+    persistent: Annotated[bool, _program("Keep it running: a line in, a line out.", "--persistent")] = False,
+    template: Annotated[
+        list[Path] | None,
+        _program(
+            "An input file, in which {{name}} stands for a value. May be repeated.",
+            "--template",
+            "--templates",
+            metavar="FILE",
+        ),
     ] = None,
-    log: Annotated[Path | None, Option(metavar="FILE", help="Record every point and cost, as CSV.")] = None,
-    output: Annotated[Path | None, Option(metavar="FILE", help="Write the result, as JSON.")] = None,
-    report: Annotated[Path | None, Option(metavar="FILE", help="Write a report, as one HTML page.")] = None,
-    json: Annotated[bool, Option("--json", help="Print only the result, as JSON.")] = False,
-    instance: Annotated[int, Option(help="The seed of a benchmark's shifts and rotations.")] = 0,
-    data: shared.Data = None,
+    output_file: Annotated[str | None, _program("The file in which it writes its cost.", metavar="NAME")] = None,
+    pattern: Annotated[
+        str | None, _program("A regular expression whose group holds the cost.", metavar="REGEX")
+    ] = None,
+    bounds: Annotated[
+        Path | None, _variables("A sheet of name, lower, upper, and optionally more.", metavar="FILE")
+    ] = None,
+    lower: Annotated[float | None, _variables("The lower bound of every variable.", metavar="X")] = None,
+    upper: Annotated[float | None, _variables("The upper bound of every variable.", metavar="X")] = None,
+    dimension: Annotated[int | None, _variables("The number of variables.", metavar="N", min=1, max=10**7)] = None,
+    method: Annotated[str, _search("One of those that 'scaleda list' shows.", metavar="NAME")] = "auto",
+    option: Annotated[
+        list[str] | None, _search("An option of the method.", "--option", "-o", metavar="KEY=VALUE")
+    ] = None,
+    max_evals: Annotated[str | None, _search("The budget. By default 10,000 for each variable.", metavar="N")] = None,
+    target: Annotated[float | None, _search("Stop at this cost.", metavar="COST")] = None,
+    max_time: Annotated[float | None, _search("Stop after this time.", metavar="SECONDS")] = None,
+    seed: Annotated[int | None, _search("The same seed gives the same run.", metavar="N")] = None,
+    workers: Annotated[int | None, _workers(shared.WORKERS, metavar="N")] = None,
+    scheduler: Annotated[str | None, _workers(shared.SCHEDULER, metavar="ADDRESS")] = None,
+    asynchronous: Annotated[
+        bool, _workers("No worker waits for another; a run cannot be repeated exactly.", "--asynchronous")
+    ] = False,
+    eval_timeout: Annotated[float | None, _workers("An evaluation fails after this time.", metavar="SECONDS")] = None,
+    on_error: Annotated[str, _workers("Stop at a failed evaluation, or rank it last.", metavar="raise|skip")] = "raise",
+    checkpoint: Annotated[Path | None, _files("Save here as the run goes, and resume from it.", metavar="FILE")] = None,
+    log: Annotated[Path | None, _files("Record every point and cost, as CSV.", metavar="FILE")] = None,
+    output: Annotated[Path | None, _files("Write the result, as JSON.", metavar="FILE")] = None,
+    report: Annotated[Path | None, _files("Write a report, as one HTML page.", metavar="FILE")] = None,
+    json: Annotated[bool, _files("Print only the result, as JSON.", "--json")] = False,
 ) -> None:
     """Minimise a benchmark, a Python function or a program."""
     with shared.plain_errors():
@@ -71,14 +105,16 @@ def run(
         from scaleda.cli import problems
 
         files = {"--bounds": bounds, "--checkpoint": checkpoint, "--log": log, "--output": output, "--report": report}
-        shared.require_distinct(files)
+        for source in [None, *(template or [])]:
+            shared.require_distinct(files | {"--template": source})
         for what, path in (("result", output), ("report", report)):
             if path is not None:
                 require_writable(path, what)
         variables = None if bounds is None else scaleda.read_bounds(bounds)
         dimension = dimension or (len(variables.names) if variables else None)
         with shared.only_json() if json else nullcontext():
-            fun = problems.objective(problem, command, persistent, dimension, instance, data)
+            program = {"persistent": persistent, "templates": template or (), "output": output_file, "pattern": pattern}
+            fun = problems.objective(problem, command, program, dimension, instance, data)
             arguments = problems.bounds(fun, variables, lower, upper, dimension)
             with shared.workers_from(workers, scheduler) as pool:
                 result = _minimize(
@@ -92,7 +128,9 @@ def run(
                     seed=seed,
                     vectorized=vectorized or isinstance(fun, scaleda.benchmarks.Problem),
                     maximize=maximize,
+                    terms=terms,
                     constraints=constraints,
+                    asynchronous=asynchronous,
                     workers=pool,
                     eval_timeout=eval_timeout,
                     on_error=on_error,
@@ -118,8 +156,8 @@ def _minimize(fun: Any, **arguments: Any) -> Any:
         result = getattr(error, "scaleda_result", None)
         if result is None:
             raise
-        from scaleda.evaluation.objective import WrongShape
         from scaleda.evaluation.remote import WorkerLost
+        from scaleda.problem.description import WrongShape
 
         error.__notes__.pop()  # it tells Python programs where the result is
         if isinstance(fun, scaleda.Command) or isinstance(error, WrongShape | WorkerLost | TimeoutError):

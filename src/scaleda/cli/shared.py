@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from functools import cache
@@ -13,17 +14,19 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from scaleda.common.messages import missing_extra
 from scaleda.evaluation.user_code import UserCodeError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; -1 for all cores.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")]
-Data = Annotated[
-    Path | None, typer.Option(metavar="FOLDER", help="Official benchmark data, in place of seeded instances.")
-]
+WORKERS, SCHEDULER = "Local processes; -1 for all cores.", "Use the workers of this Dask scheduler."
+DATA = "Official benchmark data, in place of seeded instances."
+
+Workers = Annotated[int | None, typer.Option(metavar="N", help=WORKERS)]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help=SCHEDULER)]
+Data = Annotated[Path | None, typer.Option(metavar="FOLDER", help=DATA)]
 Correction = Annotated[str, typer.Option(metavar="holm|hochberg", help="For a study's many tests.")]
 
 
@@ -60,7 +63,13 @@ def only_json() -> Iterator[None]:
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """Bad input ends in one line. Only a fault in the user's own code gets a traceback."""
+    """Bad input ends in one line, as a warning does. Only a fault in the user's own code gets a traceback."""
+    usual = warnings.formatwarning
+
+    def plain(message: Any, category: Any, *place: Any) -> str:
+        return f"warning: {message}\n" if category is UserWarning else usual(message, category, *place)
+
+    warnings.formatwarning = plain  # type: ignore[assignment]
     try:
         yield
     except UserCodeError as error:
@@ -74,6 +83,25 @@ def plain_errors() -> Iterator[None]:
         raise typer.Exit(BAD_INPUT) from None
     except KeyboardInterrupt:
         raise typer.Exit(INTERRUPTED) from None
+    finally:
+        warnings.formatwarning = usual
+
+
+class Grouped(TyperCommand):
+    """Plain help, with the options under their panels' headings, and the epilogue as it is written."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        panels: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Help"
+                panels.setdefault(getattr(parameter, "rich_help_panel", None) or usual, []).append(record)
+        for title, records in panels.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        formatter.write(f"\n{self.epilog}\n")
 
 
 def require_distinct(files: dict[str, Path | None]) -> None:

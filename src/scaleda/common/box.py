@@ -1,12 +1,12 @@
 """The search space as methods see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Points, Vector
+from scaleda.common.arrays import Indices, Mask, Points, Vector
 from scaleda.common.stored import Stored
 
 BATCH_BYTES = 2**26
@@ -14,12 +14,14 @@ FAR = 1e100  # stands for infinity: its square, and sums of squares, are still f
 
 
 @dataclass(frozen=True)
-class Box(Stored):
+class Box(Stored, tag="box"):
     """The free variables, on a common scale.
 
     The search starts between `low` and `high`. `lower` and `upper` are the hard limits, which are
     very far away for an unbounded variable. Methods may read them; the optimiser enforces them.
     `step` is the distance between whole values of an integer variable, and 0 for the others.
+    `options` counts the options of a choice, which is an integer variable with no order.
+    `unit` is the user's 1, for a variable whose range says little of its scale. Both are 0 for the others.
     """
 
     low: Vector
@@ -27,10 +29,18 @@ class Box(Stored):
     lower: Vector
     upper: Vector
     step: Vector
+    options: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    unit: Vector = field(default_factory=lambda: np.empty(0))
+    others: int = 0  # variables of a whole point that are not in this box
+
+    def __post_init__(self) -> None:
+        for name in ("options", "unit"):
+            if len(given := getattr(self, name)) != self.size:
+                object.__setattr__(self, name, np.zeros(self.size, given.dtype))
 
     @classmethod
     def cube(cls, size: int, radius: float, limit: float) -> "Box":
-        return cls(*(np.full(size, float(end)) for end in (-radius, radius, -limit, limit, 0.0)))
+        return cls(*(np.full(size, float(end)) for end in (-radius, radius, -limit, limit, 0.0)))  # type: ignore[arg-type]
 
     @property
     def size(self) -> int:
@@ -47,7 +57,26 @@ class Box(Stored):
     @cached_property
     def batch_rows(self) -> int:
         """The most points that a batch should hold."""
-        return max(1, BATCH_BYTES // (8 * max(1, self.size)))
+        return max(1, BATCH_BYTES // (8 * max(1, self.size + self.others)))
+
+    @cached_property
+    def continuous(self) -> Indices:
+        return np.flatnonzero(self.step == 0)
+
+    @cached_property
+    def vague(self) -> Mask:
+        return self.unit > 0
+
+    @cached_property
+    def is_vague(self) -> bool:
+        return bool(self.vague.any())
+
+    def scales_at(self, point: Vector) -> Vector:
+        """How far each variable may usefully move: its range, or where that is a mere guess, its own size."""
+        if not self.is_vague:
+            return self.width
+        own = np.minimum(np.where(point != 0, np.abs(point), self.unit), self.upper - self.lower)
+        return np.where(self.vague, np.maximum(own, 1 / FAR), self.width)
 
     def uniform(self, count: int, rng: Generator) -> Points:
         points = rng.random((count, self.size))
@@ -63,4 +92,5 @@ class Box(Stored):
         return np.asarray(np.count_nonzero((points < self.lower) | (points > self.upper), axis=1))
 
     def part(self, variables: Indices) -> "Box":
-        return Box(*(side[variables] for side in (self.low, self.high, self.lower, self.upper, self.step)))
+        sides = (self.low, self.high, self.lower, self.upper, self.step, self.options, self.unit)
+        return Box(*(side[variables] for side in sides), others=self.others + self.size - len(variables))  # type: ignore[arg-type, misc]

@@ -1,7 +1,10 @@
-"""Wording that error messages share."""
+"""Wording that errors and warnings share."""
 
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from types import FrameType
 
 
 def unknown(kind: str, name: object, known: Iterable[str], where: str = "") -> str:
@@ -30,3 +33,18 @@ def one_line(error: BaseException) -> str:
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not take for a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def some(texts: Sequence[str], most: int = 5, letters: int = 80) -> str:
+    """The first few, and how many more there are."""
+    more = f", and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(text[:letters] for text in texts[:most]) + more
+
+
+def warn(message: str) -> None:
+    """A `UserWarning` that points at the caller's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("scaleda."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

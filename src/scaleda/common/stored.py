@@ -1,6 +1,6 @@
 """State as plain data: dataclasses of arrays and numbers, taken apart and put together by one routine."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any, ClassVar
 
@@ -10,21 +10,23 @@ from scaleda.common.arrays import Array
 
 
 class Stored:
-    """A dataclass that may appear in a checkpoint.
+    """A dataclass that may appear in a checkpoint, under the name that it gives as `tag`.
 
-    Its class name and field names are part of the file format. A new field needs a default, so
-    that older files still open; anything else needs a migration in `files/checkpoint.py`.
+    The tag and the fields' names are the file format, so a class can be renamed or moved. A new field
+    needs a default; anything else needs a migration. Without a tag, the class's name serves.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
+    _tag: ClassVar[str]
 
-    def __init_subclass__(cls) -> None:
-        known = _CLASSES.setdefault(cls.__name__, cls)
-        if known.__module__ != cls.__module__:
-            raise TypeError(f"two stored classes are named {cls.__name__}")
+    def __init_subclass__(cls, tag: str = "") -> None:
+        cls._tag = tag or cls.__name__
+        if CLASSES.get(cls._tag, cls).__module__ != cls.__module__:
+            raise TypeError(f"two stored classes are named {cls._tag}")
+        CLASSES[cls._tag] = cls
 
 
-_CLASSES: dict[str, type[Stored]] = {}
+CLASSES: dict[str, Callable[..., Any]] = {}
 
 
 def pack(value: object, arrays: dict[str, Array]) -> Any:
@@ -47,27 +49,38 @@ def pack(value: object, arrays: dict[str, Array]) -> Any:
                 return {"dict": {key: visit(element) for key, element in item.items()}}
             case np.random.Generator():
                 return {"random": item.bit_generator.state}
+            case object(format="csr", indptr=ends, indices=columns, data=entries, shape=shape):
+                return {"sparse": visit([entries, columns, ends]), "shape": list(shape)}
             case Stored():
                 content = {field.name: visit(getattr(item, field.name)) for field in fields(item)}
-                return {"class": type(item).__name__, "fields": content}
+                return {"class": item._tag, "fields": content}
         raise TypeError(f"a {type(item).__name__} is not plain data")
 
     return visit(value)
 
 
-def unpack(data: Any, arrays: Mapping[str, Array]) -> Any:
-    """Undo `pack`. Only `Stored` classes are built, so the data cannot name code to run."""
-    match data:
-        case list():
-            return [unpack(element, arrays) for element in data]
-        case {"array": name}:
-            return arrays[name]
-        case {"dict": content}:
-            return {key: unpack(element, arrays) for key, element in content.items()}
-        case {"random": state}:
-            rng = np.random.default_rng(0)
-            rng.bit_generator.state = state
-            return rng
-        case {"class": name, "fields": content}:
-            return _CLASSES[name](**{key: unpack(element, arrays) for key, element in content.items()})
-    return data
+def unpack(data: Any, arrays: Mapping[str, Array], classes: Mapping[str, Callable[..., Any]] = CLASSES) -> Any:
+    """Undo `pack`. Only `classes` are built, so the data cannot name code to run."""
+
+    def visit(item: Any) -> Any:
+        match item:
+            case list():
+                return [visit(element) for element in item]
+            case {"array": name}:
+                return arrays[name]
+            case {"dict": content}:
+                return {key: visit(element) for key, element in content.items()}
+            case {"random": state}:
+                rng = np.random.default_rng(0)
+                rng.bit_generator.state = state
+                return rng
+            case {"sparse": parts, "shape": shape}:
+                from scipy.sparse import csr_array
+
+                (matrix := csr_array(tuple(visit(parts)), tuple(shape))).check_format()
+                return matrix
+            case {"class": name, "fields": content}:
+                return classes[name](**{key: visit(element) for key, element in content.items()})
+        return item
+
+    return visit(data)

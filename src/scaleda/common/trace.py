@@ -9,7 +9,7 @@ _CAPACITY = 256
 
 
 @dataclass
-class Trace(Stored):
+class Trace(Stored, tag="trace"):
     """Evenly spaced samples, and always the latest. When full, it drops every second one."""
 
     evaluations: list[int] = field(default_factory=list)

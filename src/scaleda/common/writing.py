@@ -2,12 +2,17 @@
 
 import mmap
 import os
+import stat
+import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 2)  # seconds
 
 
 def _draft(path: Path) -> Path:
@@ -15,23 +20,55 @@ def _draft(path: Path) -> Path:
     return path.with_name(f".{path.name}.part")
 
 
+def is_stream(path: PathLike) -> bool:
+    """A device or a pipe must stay what it is. So must a file that /dev/stdout leads to, which others write too."""
+    place = Path(path).absolute()
+    redirected = place.parent == Path("/dev") or (place.parent.name == "fd" and place.parts[1] in ("dev", "proc"))
+    return place.exists() and (redirected or not place.is_file())
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is wholly on disk."""
-    if Path(path).exists() and not Path(path).is_file():  # a device or a pipe must stay what it is
-        with Path(path).open("wb") as file:
+    """A file that takes the place of `path`, and its permissions, once it is wholly on disk."""
+    if is_stream(path):
+        with opened_in_place(Path(path)) as file:
             yield file
         return
     target = Path(path).resolve()
     draft = _draft(target)
     try:
+        draft.unlink(missing_ok=True)
         with draft.open("wb") as file:
+            with suppress(OSError, AttributeError):  # there is no old file, or the system has no owners
+                old = target.stat()
+                draft.chmod(stat.S_IMODE(old.st_mode))
+                os.chown(draft, old.st_uid, old.st_gid)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        _replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def opened_in_place(path: Path) -> BinaryIO:
+    """Our own output streams are shared, and not opened anew: what we print next must come after this."""
+    for stream in (sys.__stdout__, sys.__stderr__):
+        with suppress(OSError, ValueError):
+            if stream is not None and os.path.samestat(os.fstat(stream.fileno()), path.stat()):
+                stream.flush()
+                return os.fdopen(os.dup(stream.fileno()), "wb")
+    return path.open("ab")
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while anything holds the target open, as a virus scanner does for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause)
+    draft.replace(target)
 
 
 def require_writable(path: PathLike, what: str) -> None:
@@ -39,7 +76,7 @@ def require_writable(path: PathLike, what: str) -> None:
     target = Path(path)
     if target.is_dir():
         raise IsADirectoryError(f"cannot write the {what} {path}: it is a folder")
-    if target.exists() and not target.is_file():
+    if is_stream(path):
         return
     try:
         draft = _draft(target.resolve())

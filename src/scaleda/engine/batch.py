@@ -5,50 +5,65 @@ from typing import Self
 
 import numpy as np
 
-from scaleda.common.arrays import Indices, Mask, Matrix, Points, Vector
+from scaleda.common.arrays import Indices, Mask, Points
 from scaleda.common.stored import Stored
+from scaleda.common.values import Values
 
 
 @dataclass
-class Batch(Stored):
+class Whole(Stored, tag="batch/whole"):
+    """A batch as the method asked for it, when only some of its points need evaluating.
+
+    `sources` has each point's row among those, or -1 if `values` knows it already.
+    """
+
+    points: Points
+    values: Values
+    sources: Indices
+
+
+@dataclass
+class Batch(Stored, tag="batch"):
     """The first `handed` points have been handed out. A cost is NaN until it is known."""
 
     points: Points
-    costs: Vector
-    failed: Mask
+    values: Values
     asked: bool  # by the method, unlike x0 and earlier experiments
-    residuals: Matrix | None = None
     handed: int = 0
     told: int = 0
+    whole: Whole | None = None
 
     @classmethod
     def of(cls, points: Points, asked: bool) -> Self:
-        costs = np.empty(len(points))
-        costs.fill(np.nan)
-        return cls(points, costs, np.zeros(len(points), bool), asked)
+        return cls(points, Values.unknown(len(points)), asked)
+
+    @property
+    def answered(self) -> Mask:
+        return ~np.isnan(self.values.costs)
 
     @property
     def outstanding(self) -> Indices:
-        return np.flatnonzero(np.isnan(self.costs[: self.handed]))
+        return np.flatnonzero(np.isnan(self.values.costs[: self.handed]))
 
     def hand_out(self, most: int) -> tuple[Indices, Points]:
         """Up to `most` rows: those that are still outstanding, or else new ones."""
         if self.told < self.handed:
             rows = self.outstanding[:most]
             return rows, self.points[rows]
-        first, self.handed = self.handed, min(len(self.costs), self.handed + most)
+        first, self.handed = self.handed, min(len(self.points), self.handed + most)
         return np.arange(first, self.handed), self.points[first : self.handed]
 
-    def fill(self, rows: Indices, costs: Vector, residuals: Matrix | None) -> None:
-        """NaN becomes infinity here, so nothing below has to think of it."""
-        if residuals is not None:
-            if self.residuals is None:
-                self.residuals = np.full((len(self.costs), residuals.shape[1]), np.inf)
-            self.residuals[rows] = np.fmin(residuals, np.inf)
-        self.costs[rows] = np.fmin(costs, np.inf)
+    def fill(self, rows: Indices, values: Values) -> None:
+        self.values.put(rows, values)
         self.told += len(rows)
 
-    @property
-    def values(self) -> Matrix:
-        """The costs, beside the constraints' residuals if there are any."""
-        return self.costs if self.residuals is None else np.column_stack([self.costs, self.residuals])
+    def as_asked(self) -> tuple[Points, Values]:
+        """What to tell the method. Points still without a cost count as failures."""
+        points, values = self.points, self.values
+        if self.whole is not None:
+            paid = np.flatnonzero(self.whole.sources >= 0)
+            self.whole.values.put(paid, values[self.whole.sources[paid]])
+            points, values = self.whole.points, self.whole.values
+        if self.told < len(self.points):
+            values.costs = values.objective = np.fmin(values.costs, np.inf)
+        return points, values

@@ -4,28 +4,29 @@ import time
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Matrix, Points, Vector
+from scaleda.common.arrays import Indices, Points
+from scaleda.common.messages import warn
 from scaleda.common.stored import Stored
+from scaleda.common.values import Values
 from scaleda.engine.batch import Batch
-from scaleda.engine.ledger import Ledger, best_row
+from scaleda.engine.ledger import Ledger
+from scaleda.engine.screen import Screen
 from scaleda.kernels.buffers import keep_while
 from scaleda.kernels.threads import own_work
+from scaleda.methods import wrappers
 from scaleda.methods.base import Method, Search
-from scaleda.methods.integers import start_search
-from scaleda.methods.lagrangian import Stages
-from scaleda.problem.constraints import Limits
-from scaleda.problem.space import Space
+from scaleda.problem.description import Answers, Problem
 from scaleda.rules import whole
 from scaleda.stopping import FAILURES_AT_START, Budget, Status
 
 
 @dataclass
-class Engine(Stored):
+class Engine(Stored, tag="engine"):
     """Hands out a method's batches, and tells it each one when all the costs are in.
 
     The method sees neither the budget nor the order in which costs arrived. So workers, a pause or
@@ -33,38 +34,44 @@ class Engine(Stored):
     """
 
     method: Method
-    space: Space
-    limits: Limits | None
-    maximize: bool
+    problem: Problem
     budget: Budget
     seed: int
     rng: Generator
     search: Search | None  # None if every variable is fixed
+    screen: Screen | None = None
     batch: Batch | None = None
     hints: list[Batch] = field(default_factory=list)  # evaluated points that the method has yet to see
     ledger: Ledger = field(default_factory=Ledger)
     nit: int = 0
+    objective: str = ""  # a fingerprint of it, where there is one
 
     def __post_init__(self) -> None:
         self.halted: Status | None = None
         self.error = ""
-        self._asking = own_work(self.space.size, self.method._blas_in_ask)
-        self._telling = own_work(self.space.size, self.method._blas_in_tell or self.limits is not None)
+        self.space = self.problem.space
+        self._asking = own_work(self.space.size, self.method._blas_in_ask or self.screen is not None)
+        self._telling = own_work(self.space.size, self.method._blas_in_tell or self.problem.limits is not None)
         keep_while(self)
         self.allow(self.budget)
 
     @classmethod
-    def start(
-        cls, method: Method, space: Space, limits: Limits | None, maximize: bool, budget: Budget, seed: int
-    ) -> Self:
-        rng, search = np.random.default_rng(seed), None
-        if space.box.size:
-            search = Stages.begin(method, space.box, rng) if limits else start_search(method, space.box, rng)
-        return cls(method, space, limits, maximize, budget, seed, rng, search)
+    def start(cls, method: Method, problem: Problem, budget: Budget, seed: Any) -> Self:
+        seed = seed_number(seed)
+        rng, box = np.random.default_rng(seed), problem.space.box
+        search = wrappers.start(method, box, problem.traits(), rng) if box.size else None
+        engine = cls(method, problem, budget, seed, rng, search, Screen.of(problem) if box.size else None)
+        if problem.starts is not None and len(problem.starts):
+            engine._begin_with(problem.space.encode(problem.starts))
+        return engine
 
-    def begin_with(self, points: Points) -> None:
-        """Make the user's own points the first batch."""
-        self.batch = Batch.of(self.space.encode(points), asked=False)
+    def _begin_with(self, starts: Points) -> None:
+        self.batch = Batch.of(starts, asked=False)
+        if self.screen and self.screen.keeps:
+            allowed = self.screen.batch_for(starts, self.problem).points
+            if allowed.shape != starts.shape or not np.allclose(allowed, starts, 1e-6, 1e-9):
+                warn("x0 breaks a constraint that is to be kept feasible, so it is moved inside or left out")
+            self.batch = Batch.of(allowed, asked=False) if len(allowed) else None
 
     def allow(self, budget: Budget) -> None:
         """Go on under these limits. The clock starts now."""
@@ -73,103 +80,117 @@ class Engine(Stored):
         self.deadline = time.monotonic() + (budget.max_time or np.inf)
 
     @property
-    def sign(self) -> float:
-        return -1.0 if self.maximize else 1.0
-
-    @property
     def nfev(self) -> int:
         return self.ledger.nfev + (self.batch.told if self.batch else 0)
 
-    def offer(self) -> tuple[Indices, Points]:
-        """Points to evaluate, and their rows in the batch."""
+    def offer(self, most: int | None = None) -> tuple[Indices, Points]:
+        """Points to evaluate, and the numbers under which to `record` them."""
         if self.batch is None:
-            self.batch = self._next_batch()
-        rows, scaled = self.batch.hand_out(min(self.max_evals - self.nfev, self.space.box.batch_rows))
+            self._next_batch()
+        if self.batch is None:
+            return np.empty(0, np.int64), np.empty((0, self.space.size))
+        rows, scaled = self.batch.hand_out(min(self.max_evals - self.nfev, most or self.space.box.batch_rows))
         return rows, self.space.decode(scaled)
 
-    def _next_batch(self) -> Batch:
+    def _next_batch(self) -> None:
         if self.search is None:
-            return Batch.of(np.empty((1, 0)), asked=False)
+            self.batch = Batch.of(np.empty((1, 0)), asked=False)
+            return
         with self._asking:
-            while self.hints:
-                hint = self.hints.pop(0)
-                self.search.absorb(hint.points, hint.values)
-            return Batch.of(self.search.ask(self.rng), asked=True)
+            self._pass_hints(self.search)
+            self.batch = self._screened(self.search.ask(self.rng))
+            while self.batch is not None and not len(self.batch.points):
+                self.search.tell_values(*self.batch.as_asked(), self.rng)
+                self.batch = None
+                self.batch = None if self._exhausted else self._screened(self.search.ask(self.rng))
 
-    def record(
-        self, rows: Indices, costs: Vector, residuals: Matrix | None = None, errors: Mapping[int, str] = {}
-    ) -> None:
-        """Take what the objective returned for some rows. `errors` says why some of them failed."""
+    def _pass_hints(self, search: Search) -> None:
+        while self.hints:
+            hint = self.hints.pop(0)
+            search.absorb_values(hint.points, hint.values)
+
+    def _screened(self, points: Points) -> Batch:
+        return Batch.of(points, asked=True) if self.screen is None else self.screen.batch_for(points, self.problem)
+
+    def outstanding(self) -> tuple[Indices, Points]:
+        """The numbers and scaled points that have been offered and not recorded."""
+        if self.batch is None:
+            return np.empty(0, np.int64), np.empty((0, self.space.box.size))
+        return (rows := self.batch.outstanding), self.batch.points[rows]
+
+    def replace(self, numbers: Indices, scaled: Points) -> None:
+        """These points were evaluated in place of the ones offered."""
+        assert self.batch is not None
+        self.batch.points[numbers] = scaled
+
+    def record(self, numbers: Indices, answers: Answers, errors: Mapping[int, str] = {}) -> None:
+        """Take what the objective returned. `errors` says why some failed, by their places in `numbers`."""
         batch = self.batch
         assert batch is not None
-        batch.fill(rows, -costs if self.maximize else costs, residuals)
-        for row, error in errors.items():
-            batch.failed[row] = True
-            self.ledger.first_error = self.ledger.first_error or error
-        if batch.told < len(batch.costs):
+        batch.fill(numbers, self.problem.values(answers))
+        if errors:
+            self.ledger.note_failures(errors.values())
+        if batch.told < len(batch.points):
             return
         self.batch = None
-        self._enter(self.ledger, batch)
+        self._enter(batch.points, batch.values)
         if not batch.asked:
             self.hints.append(batch)
         elif self.search is not None:
             with self._telling:
-                self.search.tell(batch.points, batch.values, self.rng)
+                self.search.tell_values(*batch.as_asked(), self.rng)
             self.nit += 1
+        if self.screen is not None and self.status is Status.RUNNING:  # there may be nothing new left to ask
+            self._next_batch()
 
-    def absorb(self, points: Points, costs: Vector, residuals: Matrix | None) -> None:
+    def absorb(self, points: Points, answers: Answers) -> None:
         """Take points that were evaluated elsewhere. They count as evaluations."""
-        batch = Batch.of(self.space.encode(points), asked=False)
-        batch.fill(np.arange(len(points)), self.sign * costs, residuals)
-        self._enter(self.ledger, batch)
+        batch = Batch(self.space.encode(points), self.problem.values(answers), asked=False, told=len(points))
+        self._enter(batch.points, batch.values)
         self.hints.append(batch)
 
-    def _enter(self, ledger: Ledger, batch: Batch) -> None:
-        costs = batch.costs if batch.told == len(batch.costs) else np.fmin(batch.costs, np.inf)
-        ledger.nfev += batch.told
-        if self.ledger.first_error:
-            ledger.nfail += int(batch.failed.sum())
-        row, violation = best_row(costs, batch.residuals)
-        if ledger.beaten_by(cost := float(costs[row]), violation):
-            ledger.improve(self.space.decode(batch.points[row : row + 1])[0], cost, violation)
+    def _enter(self, scaled: Points, values: Values) -> None:
+        self.ledger.enter(len(scaled), values, lambda row: self.space.decode(scaled[row : row + 1])[0])
+        if self.screen is not None:
+            self.screen.remember(self.space.decode(scaled), values)
 
     def standing(self) -> Ledger:
         """The ledger, with the finished part of an unfinished batch."""
         if self.batch is None or not self.batch.told:
             return self.ledger
-        ledger = deepcopy(self.ledger)
-        self._enter(ledger, self.batch)
+        ledger, done = deepcopy(self.ledger), np.flatnonzero(self.batch.answered)
+        points = self.batch.points
+        ledger.enter(len(done), self.batch.values[done], lambda row: self.space.decode(points[done[[row]]])[0])
         return ledger
 
     def reached_target(self, ledger: Ledger) -> bool:
         target = self.budget.target
-        return target is not None and ledger.violation == 0 and ledger.cost <= self.sign * target
+        return target is not None and ledger.violation == 0 and ledger.cost <= self.problem.sign * target
 
     @property
-    def all_failed(self) -> bool:
-        lacking = FAILURES_AT_START - self.ledger.nfev
-        if not self.ledger.first_error or self.ledger.nfail < self.ledger.nfev:
-            return False
-        return lacking <= 0 or (self.batch is not None and self.batch.failed[:lacking].sum() == lacking)
+    def _exhausted(self) -> str:
+        """Why there is nothing more to ask, if so."""
+        if self.search is None:
+            return "every variable is fixed" if self.ledger.nfev else ""
+        return self.search.converged or (self.screen.ending(self.space) if self.screen else "")
 
     @property
     def ending(self) -> str:
         """The method's own reason to stop, if it has one."""
-        if self.batch is not None or not self.ledger.nfev:
+        if self.batch is not None and (self.batch.handed or not self.batch.asked):
             return ""
-        if self.search is None:
-            return "every variable is fixed"
-        return self.search.converged or ("" if self.budget.given else self.search.stalled)
+        return self._exhausted or (self.search.stalled if self.search and not self.budget.given else "")
 
     @property
     def status(self) -> Status:
+        ledger = self.ledger
         if self.halted is not None:
             return self.halted
-        if self.reached_target(self.ledger):
+        if self.reached_target(ledger):
             return Status.TARGET
-        if self.ledger.cost == -np.inf and self.ledger.violation == 0:
+        if ledger.cost == -np.inf and ledger.violation == 0:
             return Status.UNBOUNDED
-        if self.all_failed:
+        if FAILURES_AT_START <= ledger.nfail == self.nfev:
             return Status.ALL_FAILED
         if self.nfev >= self.max_evals:
             return Status.MAX_EVALS
@@ -178,8 +199,10 @@ class Engine(Stored):
         return Status.MAX_TIME if time.monotonic() > self.deadline and self.nfev else Status.RUNNING
 
 
-def seed_number(seed: int | Generator | None) -> int:
+def seed_number(seed: Any) -> int:
     """An integer that repeats the run. A generator is advanced to draw it."""
-    if seed is None or isinstance(seed, Generator):
+    if isinstance(seed, np.random.RandomState):
+        return int(seed.randint(2**53, dtype=np.int64))
+    if seed is None or isinstance(seed, Generator | np.random.BitGenerator | np.random.SeedSequence):
         return int(np.random.default_rng(seed).integers(2**32 if seed is None else 2**53))
     return int(whole(0).check("seed", seed))

@@ -1,26 +1,31 @@
 """The count of evaluations, the best point, and how it improved."""
 
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from scaleda.common.arrays import Matrix, Vector
+from scaleda.common.arrays import Vector
 from scaleda.common.stored import Stored
+from scaleda.common.values import Values
 
 _SPACING = 1.01  # between the evaluation counts in the history, which bounds it at 2800 entries for 1e12
+_CAUSES, _CAUSE_LETTERS, _OTHER_CAUSES = 20, 500, "other causes"
+_DETAIL = re.compile(r"[+-]?\d+\.\d+(?:[eE][+-]?\d+)?|\nIts files are kept in .*")
 
 
-def best_row(costs: Vector, residuals: Matrix | None) -> tuple[int, float]:
+def best_row(values: Values) -> tuple[int, float]:
     """The row with the least violation, and among those the least cost; and its violation."""
-    if residuals is None:
-        return int(costs.argmin()), 0.0
-    violations = np.where(costs < np.inf, residuals.max(axis=1, initial=0), np.inf)
-    row = int(np.lexsort((costs, violations))[0])
+    if values.residuals is None:
+        return int(values.costs.argmin()), 0.0
+    violations = np.where(values.costs < np.inf, values.violations, np.inf)
+    row = int(np.lexsort((values.costs, violations))[0])
     return row, float(violations[row])
 
 
 @dataclass
-class Ledger(Stored):
+class Ledger(Stored, tag="ledger"):
     nfev: int = 0
     nfail: int = 0
     first_error: str = ""
@@ -29,6 +34,30 @@ class Ledger(Stored):
     violation: float = np.inf
     history_nfev: list[int] = field(default_factory=list)
     history_cost: list[float] = field(default_factory=list)
+    terms: Vector | None = None  # at x
+    constraints: Vector | None = None
+    extents: Vector | None = None  # the largest size of each constraint's values
+    failures: dict[str, int] = field(default_factory=dict)  # by cause
+
+    def note_failures(self, errors: Iterable[str]) -> None:
+        """Errors that differ only in their decimal numbers, or in a folder, have one cause."""
+        for error in errors:
+            self.nfail, self.first_error = self.nfail + 1, self.first_error or error
+            cause, known = error[:_CAUSE_LETTERS], {_DETAIL.sub("", cause): cause for cause in self.failures}
+            cause = known.get(_DETAIL.sub("", cause), cause if len(known) < _CAUSES else _OTHER_CAUSES)
+            self.failures[cause] = self.failures.get(cause, 0) + 1
+
+    def enter(self, count: int, values: Values, point_at: Callable[[int], Vector]) -> None:
+        """Count evaluations, and keep the best of them if it is the best so far."""
+        self.nfev += count
+        if values.constraints is not None:
+            sizes = np.nan_to_num(np.abs(values.constraints), posinf=0).max(axis=0)
+            self.extents = sizes if self.extents is None else np.maximum(sizes, self.extents)
+        row, violation = best_row(values)
+        if self.beaten_by(cost := float(values.costs[row]), violation):
+            self.improve(point_at(row), cost, violation)
+            self.terms = None if values.terms is None else values.terms[row].copy()
+            self.constraints = None if values.constraints is None else values.constraints[row].copy()
 
     def beaten_by(self, cost: float, violation: float) -> bool:
         return cost < np.inf and (self.x is None or (violation, cost) < (self.violation, self.cost))

@@ -1,17 +1,18 @@
 """The workers of a Dask cluster."""
 
+import asyncio
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from time import monotonic
 from typing import Any
 
-from distributed import Client, KilledWorker, WorkerPlugin, as_completed
+from distributed import Client, KilledWorker, WorkerPlugin
 
 from scaleda.evaluation import remote
-from scaleda.evaluation.parallel import Finished
 
-_RECOUNT = 5.0  # seconds for which the number of workers is taken as known
+_RECOUNT = 0.5  # seconds for which the number of workers is taken as known
 
 
 class _Delivery(WorkerPlugin):  # type: ignore[misc]
@@ -28,42 +29,49 @@ class _Delivery(WorkerPlugin):  # type: ignore[misc]
             remote.uninstall(self.token)
 
 
+class Census:
+    """Called, it gives the threads of a cluster's workers, which may come and go."""
+
+    def __init__(self, client: Client) -> None:
+        self._client, self._count, self._counted = client, 0, -_RECOUNT
+
+    def __call__(self) -> int:
+        if monotonic() - self._counted >= _RECOUNT:
+            self._count, self._counted = sum(self._client.nthreads().values()), monotonic()
+        return self._count
+
+
 class Cluster:
     tries = 2  # Dask itself retries each of them several times
     task_seconds = 0.5
 
     def __init__(self, client: Client, resident: object, timeout: float | None) -> None:
-        self.timeout, self._client = timeout, client
+        self.timeout, self._client, self._census = timeout, client, Census(client)
         self._token, content = remote.parcel(resident)
-        self._count, self._counted = 1, -_RECOUNT
-        client.register_plugin(_Delivery(self._token, content), name=self._token)
+        try:
+            client.register_plugin(_Delivery(self._token, content), name=self._token)
+        except BaseException:  # the scheduler keeps a plugin that failed, and every new worker would fail by it
+            self.close()
+            raise
 
     @property
     def count(self) -> int:
-        if monotonic() - self._counted >= _RECOUNT:
-            self._count, self._counted = max(1, sum(self._client.nthreads().values())), monotonic()
-        return self._count
+        return self._census()
 
-    def map(self, task: Callable[..., Any], arguments: Sequence[Any]) -> Finished:
+    def submit(self, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Future[Any]]:
         # One message for all tasks, and results fetched side by side: each round trip costs milliseconds.
         futures = self._client.map(partial(remote.run, self._token, None, self.timeout, task), arguments, pure=False)
-        places = {future: place for place, future in enumerate(futures)}
-        try:
-            for future, value in as_completed(futures, loop=self._client.loop, with_results=True, raise_errors=False):
-                yield places.pop(future), value if future.status == "finished" else _failure(future)
-        finally:
-            if places and self._client.status == "running":
-                self._client.cancel(list(places))
+        return [asyncio.run_coroutine_threadsafe(_fetch(future), self._client.loop.asyncio_loop) for future in futures]
 
     def close(self) -> None:
         with suppress(Exception):  # the cluster may be gone, which must not hide the run's own result or error
             self._client.unregister_worker_plugin(self._token)
 
 
-def _failure(future: Any) -> Any:
+async def _fetch(future: Any) -> Any:
     try:
-        return future.result()
+        return await future
     except KilledWorker:
-        return remote.WorkerLost()
-    except TimeoutError as error:
-        return error
+        raise remote.WorkerLost from None
+    finally:
+        future.release()  # which also cancels a task that is no longer waited for

@@ -12,9 +12,10 @@ from scaleda.common.messages import one_line
 from scaleda.engine.core import Engine
 from scaleda.engine.ledger import Ledger
 from scaleda.evaluation.objective import Objective
-from scaleda.evaluation.parallel import Parallel, Workers
+from scaleda.evaluation.parallel import Parallel
 from scaleda.evaluation.remote import WorkerLost, portable
 from scaleda.evaluation.serial import Evaluator
+from scaleda.evaluation.workers import Workers, finished
 from scaleda.kernels.threads import own_work
 from scaleda.methods.islands import Archipelago, Island
 from scaleda.problem.space import Space
@@ -44,7 +45,7 @@ def evolve(objective: Objective, island: Island, space: Space, sign: float, gene
         with ours:
             scaled = island.ask()
         outcome = objective.evaluate(space.decode(scaled))
-        if len(costs := np.fmin(sign * outcome.costs, np.inf)):
+        if len(costs := np.fmin(sign * outcome.answers.outputs, np.inf)):
             row = costs.argmin()
             x = space.decode(scaled[row : row + 1])[0] if costs[row] < best else None
             best = min(best, costs[row])
@@ -63,22 +64,28 @@ def cluster_of(evaluator: Evaluator) -> Workers | None:
     return None
 
 
-def can_send(engine: Engine) -> bool:
+def can_send(engine: Engine, workers: Workers) -> bool:
     """Whether a whole epoch can run unwatched, and end just as it would have here."""
     search = engine.search
     if not isinstance(search, Archipelago) or engine.batch or engine.hints or engine.ledger.x is None:
         return False
     evaluations = search.generations_to_migration * search.settings.population
     fits = engine.nfev + evaluations <= engine.max_evals
-    return fits and engine.budget.target is None
+    return (
+        fits
+        and engine.budget.target is None
+        and not engine.problem.terms
+        and engine.screen is None
+        and bool(workers.count)
+    )
 
 
 def send(engine: Engine, workers: Workers) -> list[Epoch] | None:
     """Every island's epoch, or None if one kept killing its worker."""
     search = engine.search
     assert isinstance(search, Archipelago)
-    task = partial(evolve, space=engine.space, sign=engine.sign, generations=search.generations_to_migration)
-    epochs = dict(workers.map(task, search.islands))
+    task = partial(evolve, space=engine.space, sign=engine.problem.sign, generations=search.generations_to_migration)
+    epochs = dict(finished(workers, task, search.islands))
     if any(isinstance(epoch, WorkerLost) for epoch in epochs.values()):
         return None
     return [deepcopy(epochs[place]) for place in sorted(epochs)]
@@ -98,8 +105,7 @@ def receive(engine: Engine, epochs: list[Epoch]) -> None:
 def _enter(ledger: Ledger, generation: list[Summary]) -> None:
     errors = [error for summary in generation for error in summary.errors]
     ledger.nfev += sum(summary.evaluations for summary in generation)
-    ledger.nfail += len(errors)
-    ledger.first_error = ledger.first_error or next(iter(errors), "")
+    ledger.note_failures(errors)
     best = min(generation, key=lambda summary: summary.cost)
     if best.x is not None and ledger.beaten_by(best.cost, 0):
         ledger.improve(best.x, best.cost, 0.0)

@@ -6,18 +6,22 @@ from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from typing import Any
 
-from scaleda.evaluation.command import Command
 from scaleda.evaluation.executor import Borrowed
 from scaleda.evaluation.objective import Objective
-from scaleda.evaluation.parallel import Parallel, Workers
+from scaleda.evaluation.parallel import Parallel
+from scaleda.evaluation.programs.command import Command
 from scaleda.evaluation.serial import Evaluator, Serial
+from scaleda.evaluation.workers import Workers
 from scaleda.rules import NONE, POSITIVE, one_of, whole
+
+_FOREVER = 1e6  # seconds; the waits of some systems cannot be much longer
 
 
 @contextmanager
 def open_evaluator(objective: Objective, workers: Any, timeout: float | None) -> Iterator[Evaluator]:
     """The evaluator that `workers` and `eval_timeout` ask for. Whatever it starts ends with the block."""
     timeout = (POSITIVE | NONE).check("eval_timeout", timeout)
+    timeout = None if timeout is None or timeout > _FOREVER else timeout
     if isinstance(objective.fun, Command):  # it can end its own process, so it needs no worker for that
         objective, timeout = objective.for_command(timeout), None
     with closing(objective), closing(_evaluator(objective, workers, timeout)) as evaluator:

@@ -1,13 +1,14 @@
 """The user's own `concurrent.futures.Executor`, which is left open."""
 
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 from scaleda.evaluation import remote
-from scaleda.evaluation.parallel import Finished, as_finished
 
 _ASSUMED_WORKERS = 64  # of an executor that does not say
+_MOST_THREADS = 4096
 
 
 class Borrowed:
@@ -17,24 +18,38 @@ class Borrowed:
     task_seconds = 0.03
 
     def __init__(self, executor: Executor, resident: object, timeout: float | None) -> None:
-        self.count, self.timeout = getattr(executor, "_max_workers", _ASSUMED_WORKERS), timeout
-        self._executor, self._resident = executor, resident
+        self.timeout, self._executor, self._resident = timeout, executor, resident
         self._parcel = None if isinstance(executor, ThreadPoolExecutor) else remote.parcel(resident)
-        self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="scaleda-worker")
+        self._count: Callable[[], int] = lambda: (
+            getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", _ASSUMED_WORKERS)
+        )
+        threads = _MOST_THREADS if type(executor).__module__.startswith("distributed.") else self.count
+        if threads == _MOST_THREADS:
+            from scaleda.evaluation.cluster import Census
 
-    def map(self, task: Callable[..., Any], arguments: Sequence[Any]) -> Finished:
-        return as_finished([self._submit(task, argument) for argument in arguments])
+            self._count = Census(executor._client)  # type: ignore[attr-defined]
+        self._threads = ThreadPoolExecutor(threads, thread_name_prefix="scaleda-worker")
 
-    def _submit(self, task: Callable[..., Any], *args: Any) -> Future[Any]:
+    @property
+    def count(self) -> int:
+        return self._count()
+
+    def submit(self, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Future[Any]]:
         if self._parcel is None:
-            return self._executor.submit(remote.within, self.timeout, task, self._resident, *args)
-        return self._threads.submit(self._call, *self._parcel, task, *args)
+            return [
+                self._executor.submit(remote.within, self.timeout, task, self._resident, each) for each in arguments
+            ]
+        return [self._threads.submit(self._call, *self._parcel, task, each) for each in arguments]
 
-    def _call(self, token: str, content: bytes, task: Callable[..., Any], *args: Any) -> Any:
+    def _call(self, token: str, content: bytes, task: Callable[..., Any], argument: Any) -> Any:
         try:
-            return self._executor.submit(remote.run, token, None, self.timeout, task, *args).result()
+            return self._executor.submit(
+                remote.run, token, None, self.timeout, task, argument, uuid.uuid4().hex
+            ).result()
         except remote.NotInstalled:
-            return self._executor.submit(remote.run, token, content, self.timeout, task, *args).result()
+            return self._executor.submit(
+                remote.run, token, content, self.timeout, task, argument, uuid.uuid4().hex
+            ).result()
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

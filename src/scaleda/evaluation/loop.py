@@ -3,24 +3,31 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any, Protocol
 
-from scaleda.common.arrays import Indices
+import numpy as np
+
+from scaleda.common.arrays import Indices, Points
 from scaleda.common.messages import one_line
+from scaleda.engine.asynchronous import AsynchronousEngine
 from scaleda.engine.core import Engine
 from scaleda.evaluation import epochs
 from scaleda.evaluation.log import EvaluationLog
 from scaleda.evaluation.objective import Outcome
-from scaleda.evaluation.parallel import Workers
+from scaleda.evaluation.parallel import Parallel
 from scaleda.evaluation.serial import Evaluator
 from scaleda.evaluation.signals import Shield
+from scaleda.evaluation.stream import Stream
+from scaleda.evaluation.workers import Workers
+from scaleda.problem.description import Answers
 from scaleda.result import glimpse, result_of
 from scaleda.stopping import Status
 
 
 class Observer(Protocol):
     def tick(self) -> None:
-        """Some evaluations have been recorded."""
+        """Some evaluations have been recorded, or some time has passed."""
 
     def close(self) -> None: ...
 
@@ -39,6 +46,8 @@ class Run:
         """Run until the engine stops. However that happens, the observers see its last state."""
         engine = self.engine
         try:
+            if isinstance(engine, AsynchronousEngine) and isinstance(self.evaluator, Parallel):
+                self._without_waiting(Stream(self.evaluator))
             # Islands go to a cluster whole, unless somebody wants to see each batch.
             cluster = None if self.callback or self.log else epochs.cluster_of(self.evaluator)
             while engine.status is Status.RUNNING:
@@ -59,42 +68,87 @@ class Run:
         engine = self.engine
         with self.shield:
             rows, points = engine.offer()
-        outcomes = self.evaluator.evaluate(points)
+        if not len(points):
+            return
+        batch, outcomes = engine.batch, self.evaluator.evaluate(points if self.log is None else points.copy())
         try:
             for first, outcome in outcomes:
-                self._record(rows[first : first + len(outcome.costs)], outcome)
-                if engine.batch is not None and engine.status is not Status.RUNNING:
+                some = slice(first, first + len(outcome))
+                self._record(rows[some], points[some], outcome)
+                if not len(outcome) and not self._out_of_time_and_workers():
+                    continue
+                if engine.batch is batch and engine.status is not Status.RUNNING:
                     break
         finally:
             outcomes.close()
-        if self.callback is not None:
-            try:
-                stop = self.callback(glimpse(engine)) is True
-            except StopIteration:
-                stop = True
-            engine.halted = Status.CALLBACK if stop else None
+        self._call_back()
 
-    def _record(self, rows: Indices, outcome: Outcome) -> None:
+    def _without_waiting(self, stream: Stream) -> None:
+        engine = self.engine
+        try:
+            while (status := engine.status) is Status.RUNNING or (stream.running and status is not Status.MAX_TIME):
+                room = min(stream.free, engine.max_evals - engine.nfev - len(stream.running))
+                with self.shield:
+                    numbers, points = engine.offer(room if status is Status.RUNNING else 0)
+                stream.send(numbers, points)
+                for task, outcome in stream.arrivals():
+                    self._record(task.number[: len(outcome)], task.point, outcome)
+                    if engine.status is Status.RUNNING:
+                        self._call_back()
+                self._tick()
+                if self._out_of_time_and_workers() or monotonic() > engine.deadline:
+                    break
+                # What has been started is waited for, and counted; but a hung evaluation does not hold up the end.
+                if (
+                    status is not Status.RUNNING or engine.nfev + len(stream.running) >= engine.max_evals
+                ) and stream.hung:
+                    for task in stream.abandon():
+                        error = TimeoutError("the evaluation was still running long after the run had ended")
+                        self._record(task.number, task.point, Outcome(Answers(np.array([np.nan])), {0: error}))
+            if engine.status is Status.RUNNING:
+                engine.halted = Status.MAX_TIME
+        finally:
+            stream.abandon()
+
+    def _out_of_time_and_workers(self) -> bool:
+        """A run otherwise waits for one cost at least."""
+        late = isinstance(self.evaluator, Parallel) and monotonic() > self.engine.deadline
+        if late and not self.evaluator.workers.count:  # type: ignore[attr-defined]
+            self.engine.halted = Status.MAX_TIME
+        return self.engine.halted is Status.MAX_TIME
+
+    def _call_back(self) -> None:
+        if self.callback is None:
+            return
+        try:
+            answer = self.callback(glimpse(self.engine))
+        except StopIteration:
+            answer = True
+        if answer is True or answer is np.True_:
+            self.engine.halted = Status.CALLBACK
+
+    def _record(self, numbers: Indices, points: Points, outcome: Outcome) -> None:
         engine = self.engine
         with self.shield:
-            if self.log is not None and engine.batch is not None:
-                self.log.add(engine.space.decode(engine.batch.points[rows]), outcome.costs)
-            if len(rows):
-                errors = {rows[place]: one_line(error) for place, error in outcome.errors.items()}
-                engine.record(rows, outcome.costs, outcome.residuals, errors)
-            for observer in self.observers:
-                observer.tick()
+            if len(outcome):
+                if self.log is not None:
+                    self.log.add(points, engine.problem.totals(outcome.answers.outputs))
+                engine.record(numbers, outcome.answers, {at: one_line(error) for at, error in outcome.errors.items()})
+            self._tick()
         if outcome.stop is not None:
             self.failed = 1
             raise outcome.stop
 
+    def _tick(self) -> None:
+        for observer in self.observers:
+            observer.tick()
+
     def _epoch(self, cluster: Workers) -> bool:
-        if not epochs.can_send(self.engine) or not (evolved := epochs.send(self.engine, cluster)):
+        if not epochs.can_send(self.engine, cluster) or not (evolved := epochs.send(self.engine, cluster)):
             return False
         with self.shield:
             epochs.receive(self.engine, evolved)
-            for observer in self.observers:
-                observer.tick()
+            self._tick()
         if stops := [epoch.stop for epoch in evolved if epoch.stop]:
             self.failed = len(stops)
             raise stops[0]

@@ -1,57 +1,64 @@
 """The user's function, called as it wants to be called, and its answers checked."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from time import monotonic
 from typing import Any
 
 import numpy as np
 
 from scaleda.common.arrays import Array, Matrix, Points, Vector
-from scaleda.evaluation.command import Command
-from scaleda.problem.constraints import Function, Limits
-
-
-class WrongShape(ValueError, TypeError):
-    """The objective returned no cost. That is a mistake in the program, so it is never skipped."""
+from scaleda.evaluation.programs.command import Command
+from scaleda.problem.description import TERMS_HINT, Answers, Problem, WrongShape, stacked
 
 
 @dataclass
 class Outcome:
-    """The values of the first few of some points, NaN where they failed.
+    """The answers for the first few of some points, NaN where they failed.
 
     `stop` is what ended the evaluation early, at the point after those.
     """
 
-    costs: Vector
-    residuals: Matrix | None = None
+    answers: Answers = field(default_factory=lambda: Answers(np.empty(0)))
     errors: dict[int, BaseException] = field(default_factory=dict)
     stop: BaseException | None = None
+    seconds: float = 0.0  # that a worker spent on it
+    process: int = 0
+    draws: list[str] = field(default_factory=list)  # the states from which it drew random numbers there
+
+    def __len__(self) -> int:
+        return len(self.answers.outputs)
 
 
 @dataclass(frozen=True)
 class Objective:
     fun: Callable[..., Any]
+    problem: Problem
     args: tuple[Any, ...] = ()
     vectorized: bool = False
     skip: bool = False
-    limits: Limits | None = None
-    constraints: Sequence[Function] = ()
 
     def __post_init__(self) -> None:
         if not callable(self.fun):
             raise TypeError(f"fun is {self.fun!r}; it must be a function that takes a point and returns its cost")
 
-    @property
-    def _outputs(self) -> int:
-        """Numbers that `fun` gives for a point: the cost, and any constraint values that have no function."""
-        return 1 + (len(self.limits.lowers[0]) if self.limits and not self.constraints else 0)
+    @cached_property
+    def _inline(self) -> int:
+        """Constraint values that `fun` returns after its cost or terms."""
+        problem = self.problem
+        return len(problem.limits.lowers[0]) if problem.limits and not problem.constraints else 0
+
+    @cached_property
+    def _plain(self) -> bool:
+        """Whether a vector goes in and only a cost comes out."""
+        return not (self.problem.limits or self.problem.terms or self.problem.naming.as_dict)
 
     def for_command(self, timeout: float | None) -> "Objective":
         assert isinstance(self.fun, Command)
         if self.vectorized or self.args:
             raise ValueError("a Command takes one point at a time, so vectorized and args do not apply to it")
-        return replace(self, fun=self.fun._for_run(timeout, self._outputs))
+        return replace(self, fun=self.fun._for_run(self.problem, timeout, self._inline))
 
     def close(self) -> None:
         if isinstance(self.fun, Command):
@@ -59,80 +66,126 @@ class Objective:
 
     def failed(self, error: BaseException) -> Outcome:
         """The outcome for one point that could not be evaluated."""
-        return Outcome(np.array([np.nan]), errors={0: error}) if self.skip else Outcome(np.empty(0), stop=error)
+        return Outcome(Answers(np.array([np.nan])), {0: error}) if self.skip else Outcome(stop=error)
 
     def evaluate(self, points: Points, seconds: float = np.inf) -> Outcome:
         """Evaluate the points in order. Those not begun after `seconds` are left."""
         if self.vectorized:
             try:
-                table = self._together(points)
-                return Outcome(table) if table.ndim == 1 else Outcome(table[:, 0], table[:, 1:])
+                return Outcome(self._answers(points))
             except BaseException as error:
                 if not self._skips(error):
-                    return Outcome(np.empty(0), stop=error)
+                    return Outcome(stop=error)
                 # Only the points at fault may fail, or the run would depend on how a batch was shared out.
         return self._one_by_one(points, monotonic() + seconds)
 
     def _skips(self, error: BaseException) -> bool:
         return self.skip and isinstance(error, Exception) and not isinstance(error, WrongShape)
 
-    def _together(self, points: Points) -> Array:
-        # The function may write to its argument, which matters if we need the points again.
-        given = points.copy() if self.skip or self.constraints else points
-        table = self._checked(self.fun(given, *self.args), len(points))
-        if self.limits is None:
-            return table.ravel()
-        return np.column_stack([table[:, 0], self._residuals(points, table)])
-
     def _one_by_one(self, points: Points, deadline: float) -> Outcome:
-        bare = self.limits is None and not self.vectorized
-        call = self._row if not bare else (lambda point: self.fun(point, *self.args)) if self.args else self.fun
+        bare = self._plain and not self.vectorized
+        call: Callable[[Vector], Any] = (lambda point: self.fun(point, *self.args)) if self.args else self.fun
         values: list[Any] = []
-        errors: dict[int, BaseException] = {}
-        stop = None
+        outcome = Outcome()
         try:
             for point in points:
                 try:
-                    value = call(point)
+                    value = call(point) if bare else self._answers(point[None])
                     values.append(self._checked(value, 1).item() if bare and not isinstance(value, float) else value)
                 except Exception as error:
                     if not self._skips(error):
                         raise
-                    errors[len(values)] = error
-                    values.append(np.nan)
+                    outcome.errors[len(values)] = error
+                    values.append(np.nan if bare else Answers(np.array([np.nan])))
                 if monotonic() > deadline:
                     break
         except BaseException as error:
-            stop = error
-        if self.limits is None or len(errors) == len(values):
-            return Outcome(np.array(values, dtype=float), None, errors, stop)
-        table = np.array(np.broadcast_arrays(*values))
-        return Outcome(table[:, 0], table[:, 1:], errors, stop)
+            outcome.stop = error
+        try:
+            outcome.answers = Answers(np.array(values, float)) if bare or not values else self._joined(values)
+        except WrongShape as error:
+            return Outcome(stop=error)
+        return outcome
 
-    def _row(self, point: Vector) -> Any:
-        if self.vectorized:
-            return self._together(point[None])[0]
-        table = self._checked(self.fun(point.copy(), *self.args), 1)
-        return np.append(table[0, 0], self._residuals(point[None], table))
+    def _joined(self, each: list[Answers]) -> Answers:
+        """The answers for single points as one. A failure has NaN in every column."""
+        outputs = stacked([one.outputs.ravel() for one in each])
+        outputs = outputs if self.problem.terms else outputs[:, 0]
+        if not (known := [one.constraints for one in each if one.constraints]):
+            return Answers(outputs)
+        blank = [np.full(table.shape, np.nan) for table in known[0]]
+        try:
+            return Answers(outputs, list(map(np.vstack, zip(*(one.constraints or blank for one in each), strict=True))))
+        except ValueError:
+            raise WrongShape("a constraint gave more values for one point than for another") from None
 
-    def _residuals(self, points: Points, table: Matrix) -> Matrix:
-        assert self.limits is not None
-        return self.limits.measured(self.constraints, points) if self.constraints else table[:, 1:]
+    def _answers(self, points: Points) -> Answers:
+        """Of one point, or of several if the function is vectorised."""
+        if self._plain:  # the function may write to its argument, which matters if we need the points again
+            return Answers(
+                self._checked(self.fun(points.copy() if self.skip else points, *self.args), len(points))[:, 0]
+            )
+        problem = self.problem
+        tables = [each.values(points, problem.given) if each.screens else None for each in problem.constraints]
+        allowed = np.ones(len(points), bool)
+        for each, table in zip(problem.constraints, tables, strict=True):
+            allowed &= table is None or each.holds(table)
+        outputs = self._outputs(points, allowed)
+        constraints = [
+            each.values(points, problem.given) if table is None else table
+            for each, table in zip(problem.constraints, tables, strict=True)
+        ]
+        if self._inline:
+            outputs, constraints = outputs[:, : -self._inline], [outputs[:, -self._inline :]]
+        return Answers(outputs if problem.terms else outputs[:, 0], constraints or None)
+
+    def _outputs(self, points: Points, allowed: Array) -> Matrix:
+        if not allowed.any():
+            return np.full((len(points), 1), np.nan)
+        chosen = (points if allowed.all() else points[allowed]) if self.vectorized else points[0]
+        given = chosen if isinstance(self.fun, Command) else self.problem.given(chosen)
+        table = self._checked(self.fun(given, *self.args), int(allowed.sum()))
+        if allowed.all():
+            return table
+        outputs = np.full((len(points), table.shape[1]), np.nan)
+        outputs[allowed] = table
+        return outputs
 
     def _checked(self, returned: Any, count: int) -> Matrix:
         """What `fun` returned for `count` points, with a row for each."""
-        outputs = self._outputs
-        try:
-            table = np.asarray(returned)
-            if table.dtype.kind == "O":
-                table = np.array([float(item) for item in table.flat]).reshape(table.shape)
-        except (TypeError, ValueError):
-            table = np.array("")
-        if table.dtype.kind not in "fiub":
+        table, least = _as_numbers(returned), 1 + self._inline
+        if table is None and self._inline and isinstance(returned, tuple | list):  # such as (cost, [g1, g2])
+            parts = [_as_numbers(part) for part in returned]
+            if all(part is not None and part.size and not part.size % count for part in parts):
+                table = np.hstack([part.reshape(count, -1) for part in parts if part is not None])
+        if table is None:
             raise WrongShape(f"the objective returned {returned!r:.60}; it must return real numbers")
-        if table.size != count * outputs or (count > 1 and len(table) != count):
-            each = "one cost" if outputs == 1 else f"a cost and {outputs - 1} constraint values"
-            rule = f"for each of the {count} rows that it was given" if self.vectorized else "for the point"
-            hint = "" if self.vectorized or outputs > 1 else " (if it takes a batch of points, pass vectorized=True)"
-            raise WrongShape(f"the objective returned shape {table.shape}; it must return {each} {rule}{hint}")
-        return table.reshape(count, outputs).astype(float)
+        if count == 1 and table.size == 1 and not self._plain and np.isnan(table).all():
+            return np.full((1, least), np.nan)
+        fits = table.size >= count * least if self.problem.terms else table.size == count * least
+        if not fits or (count > 1 and len(table) != count):
+            raise WrongShape(self._complaint(table.shape, count))
+        return table.reshape(count, -1)
+
+    def _complaint(self, shape: tuple[int, ...], count: int) -> str:
+        each = "its terms" if self.problem.terms else "a cost" if self._inline else "one cost"
+        each += f" and {self._inline} constraint values" if self._inline else ""
+        rule = f"for each of the {count} rows that it was given" if self.vectorized else "for the point"
+        hints = [] if self.vectorized or self._inline else ["if it takes a batch of points, pass vectorized=True"]
+        hints += [] if self.problem.terms or np.prod(shape) <= count * (1 + self._inline) else [TERMS_HINT]
+        return f"the objective returned shape {shape}; it must return {each} {rule}" + (
+            f" ({'; '.join(hints)})" if hints else ""
+        )
+
+
+def _as_numbers(returned: Any) -> Vector | None:
+    """In a new array. What is masked is NaN."""
+    try:
+        if isinstance(returned, np.ma.MaskedArray):
+            returned = np.ma.filled(returned.astype(float), np.nan)
+        table = np.asarray(returned)
+        if table.dtype.kind in "OV":  # such as fractions, and the number types of other libraries
+            table = np.array([float(item) for item in table.flat]).reshape(table.shape)
+    except (TypeError, ValueError):
+        return None
+    return table.astype(float) if table.dtype.kind in "fiub" else None

@@ -1,20 +1,22 @@
 """Local worker processes. Each is a loky executor of its own, so one can be killed without the rest."""
 
+import multiprocessing
 import os
-import signal
 import threading
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import loky
 import psutil
 
 from scaleda.evaluation import remote
-from scaleda.evaluation.parallel import Finished, as_finished
+from scaleda.evaluation.programs.process import kill_descendants, kill_tree
+from scaleda.evaluation.signals import Shield
 
+_GRACE = 10  # seconds for an idle worker to end by itself
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -28,25 +30,38 @@ def process_count(workers: int) -> int:
     return int(loky.cpu_count()) if workers == -1 else workers
 
 
-def start_processes(count: int, among: int) -> Any:
-    """An executor whose workers share the cores with `among` in all, and end when this process does."""
-    threads = max(1, loky.cpu_count() // among)
-    limits = {name: os.environ.get(name, "") for name in _THREAD_LIMITS}
-    env = {name: str(min(threads, int(limit)) if limit.isdigit() else threads) for name, limit in limits.items()}
-    return loky.ProcessPoolExecutor(count, initializer=_watch_parent, initargs=(os.getpid(),), env=env)
+def _thread_limits(workers: int) -> dict[str, str]:
+    """Each worker's share of the cores, for the limits that the user has not set. Theirs for OpenMP rules the rest."""
+    own = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
+    threads = own if own.isdigit() else str(max(1, loky.cpu_count() // workers))
+    return {name: threads for name in _THREAD_LIMITS if name not in os.environ}
 
 
-def _watch_parent(parent: int) -> None:
-    def watch() -> None:
-        while os.getppid() == parent:
+def _prepare(parent: int) -> None:
+    """Run in each worker as it starts."""
+
+    def end_with_parent() -> None:
+        while os.getppid() == parent and psutil.pid_exists(parent):
             time.sleep(0.2)
-        for child in psutil.Process().children(recursive=True):
-            with suppress(psutil.Error):
-                child.kill()
+        kill_descendants(os.getpid())
         os._exit(1)
 
-    signal.signal(signal.SIGINT, lambda *_: None)  # Ctrl-C is for the parent; ignoring it would be inherited
-    threading.Thread(target=watch, daemon=True).start()
+    # loky takes a worker that has grown by 300 MB to leak, and replaces it. Ours may have loaded a model.
+    loky.process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
+    # Signals to the whole group are for the parent, which ends us in order. Ignoring them would be inherited.
+    Shield.leave_to_parent()
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+@contextmanager
+def _allowed_children() -> Iterator[None]:
+    """A daemon, such as a worker of `multiprocessing.Pool`, may not have children lest they outlive it. Ours cannot."""
+    process = multiprocessing.current_process()
+    was_daemon, process.daemon = process.daemon, False
+    try:
+        yield
+    finally:
+        process.daemon = was_daemon
 
 
 class Pool:
@@ -61,17 +76,21 @@ class Pool:
         self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="scaleda-worker")
         self._processes: dict[int, Any] = {}
         self._lock = threading.Lock()
+        self._busy: set[int] = set()
         self._closed = False
 
-    def map(self, task: Callable[..., Any], arguments: Sequence[Any]) -> Finished:
-        return as_finished([self._threads.submit(self._call, task, argument) for argument in arguments])
+    def submit(self, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Future[Any]]:
+        return [self._threads.submit(self._call, task, argument) for argument in arguments]
 
-    def _call(self, task: Callable[..., Any], *args: Any) -> Any:
+    def _call(self, task: Callable[..., Any], argument: Any) -> Any:
+        self._busy.add(thread := threading.get_ident())
         try:
-            return self._process().submit(remote.run, self._token, None, None, task, *args).result(self.timeout)
+            return self._process().submit(remote.run, self._token, None, None, task, argument).result(self.timeout)
         except (BrokenExecutor, TimeoutError, remote.NotInstalled) as error:
-            self._kill(threading.get_ident())
+            self._kill(thread)
             raise error if isinstance(error, TimeoutError) else remote.WorkerLost() from None
+        finally:
+            self._busy.discard(thread)
 
     def _process(self) -> Any:
         thread = threading.get_ident()
@@ -80,8 +99,11 @@ class Pool:
                 raise remote.WorkerLost
             if process := self._processes.get(thread):
                 return process
-            process = self._processes[thread] = start_processes(1, among=self.count)
-            installed = process.submit(remote.install, self._token, self._content)
+            with _allowed_children():
+                process = self._processes[thread] = loky.ProcessPoolExecutor(
+                    1, initializer=_prepare, initargs=(os.getpid(),), env=_thread_limits(self.count)
+                )
+                installed = process.submit(remote.install, self._token, self._content)
         installed.result()  # so that starting does not count against the timeout
         return process
 
@@ -90,9 +112,27 @@ class Pool:
             process.shutdown(kill_workers=True)
 
     def close(self) -> None:
+        """Idle workers end as any program does, so that the objective's files are closed. Busy ones are killed."""
         with self._lock:
             self._closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
-        for thread in list(self._processes):
+        for thread in list(self._busy):
             self._kill(thread)
+        endings = [threading.Thread(target=self._end, args=(process,)) for process in list(self._processes.values())]
+        for ending in endings:
+            ending.start()
+        for ending in endings:
+            ending.join()
         self._threads.shutdown()
+
+    def _end(self, process: Any) -> None:
+        with suppress(Exception):  # it may have died
+            pid = process.submit(os.getpid).result(_GRACE)
+            limit = threading.Timer(_GRACE, kill_tree, [pid])
+            limit.start()
+            try:
+                process.submit(remote.uninstall, self._token).result()
+                process.shutdown()
+            finally:
+                limit.cancel()
+        process.shutdown(kill_workers=True)

@@ -47,7 +47,7 @@ class ProgressBar:
         done, seconds = engine.nfev / engine.max_evals, engine.budget.max_time
         if seconds and seconds < float("inf"):
             done = max(done, 1 - (engine.deadline - monotonic()) / seconds)
-        text = f"{engine.nfev:,} evaluations, best {engine.sign * engine.standing().cost:.6g}"
+        text = f"{engine.nfev:,} evaluations, best {engine.problem.sign * engine.standing().cost:.6g}"
         self._bar.update(self._task, completed=100 * done, description=text)
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """What runs on a worker. The objective is sent once, and named by a token from then on."""
 
+import os
 import pickle
 import sys
 import threading
@@ -7,15 +8,19 @@ import traceback
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
+from time import monotonic
 from typing import Any
 
 import cloudpickle
 
 from scaleda.common.arrays import Points
 from scaleda.common.messages import one_line
+from scaleda.evaluation.inspection import generators_in, state_of
 from scaleda.evaluation.objective import Objective, Outcome
 
 _installed: dict[str, object] = {}
+_generators: dict[int, list[Any]] = {}  # of random numbers, that each installed objective can reach
 _MOST_INSTALLED = 8  # on workers that outlive runs and cannot be told when one has ended
 
 
@@ -30,7 +35,7 @@ class NotInstalled(LookupError):
 def parcel(resident: object) -> tuple[str, bytes]:
     """A token for what is to live on the workers, and its bytes."""
     if isinstance(resident, Objective):
-        for function in (resident.fun, *resident.constraints):
+        for function in (resident.fun, *(constraint.fun for constraint in resident.problem.constraints)):
             _send_whole_unless_importable(getattr(function, "__module__", None) or "builtins")
     try:
         return uuid.uuid4().hex, cloudpickle.dumps(resident)
@@ -47,23 +52,31 @@ def _send_whole_unless_importable(module: str) -> None:
 
 def install(token: str, content: bytes) -> None:
     if token not in _installed:
-        _installed[token] = pickle.loads(content)
+        resident = _installed[token] = pickle.loads(content)
+        if isinstance(resident, Objective):
+            _generators[id(resident)] = generators_in(resident)
 
 
 def uninstall(token: str) -> None:
     if isinstance(resident := _installed.pop(token, None), Objective):
+        _generators.pop(id(resident), None)
         resident.close()
 
 
-def run(token: str, content: bytes | None, timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
-    """`task(resident, *args)`. `content` is needed only if this worker does not know the token yet."""
+def run(
+    token: str, content: bytes | None, timeout: float | None, task: Callable[..., Any], argument: Any, nonce: str = ""
+) -> Any:
+    """`task(resident, argument)`. `content` is needed only if this worker does not know the token yet.
+
+    A `nonce` keeps an executor that caches its calls, as Dask's does, from taking two for the same.
+    """
     if content is not None:
         install(token, content)
         for oldest in list(_installed)[:-_MOST_INSTALLED]:
             uninstall(oldest)
     if token not in _installed:
         raise NotInstalled
-    return within(timeout, task, _installed[token], *args)
+    return within(timeout, task, _installed[token], argument)
 
 
 def within(timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
@@ -77,10 +90,23 @@ def within(timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
 
 def evaluate_task(objective: Objective, points: Points) -> Outcome:
     # An array that came over the wire may be read-only, and the objective may want to write to it.
-    outcome = objective.evaluate(points if points.flags.writeable else points.copy())
+    points = points if points.flags.writeable else points.copy()
+    generators = _generators.get(id(objective), [])
+    before, start = list(map(state_of, generators)), monotonic()
+    outcome = objective.evaluate(points)
+    outcome.seconds, outcome.process = monotonic() - start, os.getpid()
+    outcome.draws = [state for state, generator in zip(before, generators, strict=True) if state != state_of(generator)]
+    flush_output()
     outcome.errors = {place: portable(error) for place, error in outcome.errors.items()}
     outcome.stop = outcome.stop and portable(outcome.stop)
     return outcome
+
+
+def flush_output() -> None:
+    """A worker may be killed at any time, and what the objective printed is not to go with it."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):
+            stream.flush()
 
 
 def portable(error: BaseException) -> BaseException:

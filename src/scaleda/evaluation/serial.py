@@ -11,7 +11,7 @@ _SLICE = 0.05  # seconds between reports, at which the run looks at its clock an
 
 class Evaluator(Protocol):
     def evaluate(self, points: Points) -> Generator[tuple[int, Outcome], None, None]:
-        """Outcomes as they come, each with the place of its first point."""
+        """Outcomes as they come, each with the place of its first point. An empty one says that time has passed."""
 
     def close(self) -> None: ...
 
@@ -25,7 +25,7 @@ class Serial:
         while first < len(points):
             outcome = self._objective.evaluate(points[first:], _SLICE)
             yield first, outcome
-            first += len(outcome.costs)
+            first += len(outcome)
 
     def close(self) -> None:
         pass

@@ -54,7 +54,10 @@ def _load_file(path: Path) -> ModuleType:
     if not path.is_file():
         raise FileNotFoundError(f"there is no file {path}")
     _search_in(path.parent)
-    spec = util.spec_from_file_location(f"scaleda_user_{len(sys.modules)}", path)
+    # Under the name that `import` gives it, if that is free: caches such as Numba's record the name.
+    found = util.find_spec(path.stem) if path.stem.isidentifier() and path.stem not in sys.modules else None
+    free = found is not None and found.origin is not None and Path(found.origin).resolve() == path
+    spec = util.spec_from_file_location(path.stem if free else f"scaleda_user_{len(sys.modules)}", path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = util.module_from_spec(spec)
     try:

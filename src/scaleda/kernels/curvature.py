@@ -21,10 +21,11 @@ def _add(target: Vector, weight: float, source: Vector) -> None:
 
 
 @kernel
-def apply_inverse_hessian(steps: Matrix, changes: Matrix, seen: int, vector: Vector) -> None:
+def apply_inverse_hessian(steps: Matrix, changes: Matrix, seen: int, scale: float, vector: Vector) -> None:
     """Multiply `vector` in place by the estimate from pairs of a step and the gradient's change over it.
 
     Pair k of the `seen` so far is in row k modulo the number of rows, scaled so that step · change = 1.
+    The estimate starts from `scale` times the identity.
     """
     count = min(seen, len(steps))
     along = np.empty(count)
@@ -32,8 +33,6 @@ def apply_inverse_hessian(steps: Matrix, changes: Matrix, seen: int, vector: Vec
         row = (seen - 1 - age) % len(steps)
         along[age] = _dot(steps[row], vector)
         _add(vector, -along[age], changes[row])
-    latest = changes[(seen - 1) % len(steps)]
-    scale = 1 / _dot(latest, latest)
     for i in range(len(vector)):
         vector[i] *= scale
     for age in range(count - 1, -1, -1):

@@ -1,25 +1,49 @@
 """How kernels are compiled."""
 
 import sys
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise sums, without assuming away the NaN and infinity that costs may hold.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
 
+_announcing = ContextVar("announcing", default=False)
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's own, except that a full disk or a damaged file costs only a compilation."""
+
+    announced = False
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            found = super().load_overload(*args)
+        except Exception:  # unpickling fails in many ways
+            found = None
+            with suppress(OSError):
+                self.flush()
+        if found is None and _announcing.get() and not _Cache.announced:
+            _Cache.announced = True
+            print("Compiling kernels for this machine. They are cached, so later runs start at once.", file=sys.stderr)
+        return found
+
+    def save_overload(self, *args: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*args)
+
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder for the cache is writable
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # no folder for the cache is writable
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -35,18 +59,11 @@ def exact_kernel(function: Function) -> Function:
     return _compile(function, fastmath=False)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    said = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not _Announcer.said and compilation.data["dispatcher"].py_func.__module__.startswith("scaleda."):
-            _Announcer.said = True
-            print("Compiling kernels for this machine. They are cached, so later runs start at once.", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-def announce_compilation() -> AbstractContextManager[object]:
+@contextmanager
+def announce_compilation() -> Iterator[None]:
     """Explain the wait, once, if one of our kernels has to be compiled inside this block."""
-    return cast(AbstractContextManager[object], event.install_listener("numba:compile", _Announcer()))
+    token = _announcing.set(True)
+    try:
+        yield
+    finally:
+        _announcing.reset(token)

@@ -92,3 +92,40 @@ def pair_energy(points: Points, lennard_jones: bool) -> Vector:
                     total += 1 / np.sqrt(square)
         out[i] = total
     return out
+
+
+@kernel
+def _wobble(logs: Vector, signs: Vector) -> None:
+    """Add 0.049 (sin c₁h + sin c₂h) to each h, by a series that vectorises."""
+    for j in range(len(logs)):
+        total = 0.0
+        for frequency in (10.0 if signs[j] > 0 else 5.5, 7.9 if signs[j] > 0 else 3.1):
+            turns = logs[j] * frequency / np.pi
+            whole = np.rint(turns)
+            r, series = turns - whole, 0.0
+            for coefficient in _SINE:
+                series = series * (r * r) + coefficient
+            total += series * r * (1 - 2 * abs(whole - 2 * np.rint(whole / 2)))
+        logs[j] += 0.049 * total
+
+
+@exact_kernel
+def distort(points: Points, asymmetry: float) -> Points:
+    """CEC 2013's T_osz and then its T_asy. An entry equal to the one above it is not computed again."""
+    out, size = np.empty(points.shape), points.shape[1]
+    places, logs, signs = np.empty(size, np.int64), np.empty(size), np.empty(size)
+    for i in range(len(points)):
+        count = 0
+        for j in range(size):
+            z = points[i, j]
+            out[i, j] = out[i - 1, j] if i and z else 0.0
+            if z and not (i and z == points[i - 1, j]):
+                places[count], logs[count], signs[count] = j, np.log(abs(z)), z
+                count += 1
+        _wobble(logs[:count], signs)
+        for k in range(count):
+            h = logs[k]
+            if asymmetry and signs[k] > 0:
+                h *= 1 + asymmetry * places[k] / max(1, size - 1) * np.exp(h / 2)
+            out[i, places[k]] = np.copysign(np.exp(h), signs[k])
+    return out

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Points, Vector
+from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import FAR, Box
 from scaleda.kernels.adaptation import overshoots
 from scaleda.methods.base import Method, Search, register, require_matrix
-from scaleda.methods.watch import Watch
+from scaleda.methods.search import until_quorum
+from scaleda.methods.stagnation import Stagnation
 from scaleda.models.adaptive import SHAPES, AdaptiveGaussian, rates
 from scaleda.rules import NONE, one_of, option, whole
 
 FULL_UP_TO = 200  # variables; beyond, a full shape costs more to use than it can learn in a usual budget
 SPREAD = 0.25  # a run's first deviation, as a share of the range
+_NEAR_DECADES = (-2, -0.5)  # below that, for a run from a known point: between a ridge's width and a basin's
+_LARGEST_POPULATION = 4096
 
 
 def usual_population(size: int) -> int:
@@ -26,7 +29,7 @@ def usual_population(size: int) -> int:
 
 @register("adaptive", "one Gaussian that adapts its shape and step size, with restarts")
 @dataclass(frozen=True, kw_only=True)
-class Adaptive(Method):
+class Adaptive(Method, tag="method/adaptive"):
     """The family of CMA-ES, in three sizes of model."""
 
     _endless = True
@@ -41,17 +44,39 @@ class Adaptive(Method):
         return Restarts(Evolution(box, shape, self.population or usual_population(box.size)))
 
 
+@dataclass(frozen=True, kw_only=True)
+class AdaptiveRun(Method, tag="method/adaptive-run"):
+    """One run of `Adaptive`. If it is shown a point first, it starts there, with `spread` of each variable's scale."""
+
+    shape: str
+    population: int
+    spread: float | None = None  # None: drawn at random
+
+    def _start(self, box: Box, rng: Generator) -> Search:
+        spread = self.spread or SPREAD * 10 ** rng.uniform(*_NEAR_DECADES)
+        return Evolution(box, self.shape, self.population, spread=spread)
+
+
 @dataclass
-class Evolution(Search):
+class Evolution(Search, tag="adaptive/run"):
     """One run. Without a model to start from, it opens with a uniform generation."""
 
     box: Box
     shape: str
     population: int
     model: AdaptiveGaussian | None = None
+    spread: float = SPREAD
 
-    def start_at(self, point: Vector, spread: float) -> None:
-        self.model = AdaptiveGaussian.around(point, spread * self.box.width, self.shape)
+    def start_at(self, point: Vector, deviations: Vector) -> None:
+        self.model = AdaptiveGaussian.around(point, deviations, self.shape)
+
+    def absorb(self, points: Points, costs: Vector) -> None:
+        if self.model is None:
+            best = points[costs.argmin()]
+            self.start_at(best, np.maximum(self.spread * self.box.scales_at(best), self.box.step / 2))
+
+    def wanted(self, answered: Mask) -> Mask:
+        return until_quorum(answered)
 
     def ask(self, rng: Generator) -> Points:
         if self.model is None:
@@ -63,7 +88,7 @@ class Evolution(Search):
             self.model.update(self._penalised(self.model, points, costs))
         elif (telling := int((costs < costs.max()).sum())) > 0:
             weights = rates(self.box.size, len(costs), 1).weights[0, :telling]
-            self.start_at(weights @ points[costs.argsort()[:telling]] / weights.sum(), SPREAD)
+            self.start_at(weights @ points[costs.argsort()[:telling]] / weights.sum(), SPREAD * self.box.width)
 
     def _penalised(self, model: AdaptiveGaussian, points: Points, costs: Vector) -> Vector:
         """Costs are flat outside the box, so a slope leads back to it, as steep as the costs vary."""
@@ -83,11 +108,11 @@ class Evolution(Search):
 
 
 @dataclass
-class Restarts(Search):
+class Restarts(Search, tag="adaptive/restarts"):
     """Each run has twice the population of the last (Auger and Hansen 2005)."""
 
     run: Evolution
-    watch: Watch | None = None
+    watch: Stagnation | None = None
     best: float = np.inf
     best_mean: Vector | None = None
     fruitless: int = 0  # runs in a row
@@ -95,15 +120,19 @@ class Restarts(Search):
     def ask(self, rng: Generator) -> Points:
         return self.run.ask(rng)
 
+    def wanted(self, answered: Mask) -> Mask:
+        return until_quorum(answered)
+
     def absorb(self, points: Points, costs: Vector) -> None:
         if costs.min() < min(self.best, self.watch.best if self.watch else np.inf):
-            self.run.start_at(points[costs.argmin()], SPREAD / 4)
-            self.watch = Watch.of(self.run.box.size, self.run.population)
+            best = points[costs.argmin()]
+            self.run.start_at(best, SPREAD / 4 * self.run.box.scales_at(best))
+            self.watch = Stagnation.of(self.run.box.size, self.run.population)
             self.watch.best = float(costs.min())
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         run = self.run
-        self.watch = self.watch or Watch.of(run.box.size, run.population)
+        self.watch = self.watch or Stagnation.of(run.box.size, run.population)
         run.tell(points, costs, rng)
         if self.watch.over(costs, min(self.best, self.watch.best)) or run.converged:
             self.fruitless = 0 if self.watch.best < self.best - 1e-9 * abs(self.watch.best) else self.fruitless + 1
@@ -123,4 +152,4 @@ class Restarts(Search):
 
 
 def grown(population: int, factor: int, most: int) -> int:
-    return max(population, min(factor * population, most, 4096))
+    return max(population, min(factor * population, most, _LARGEST_POPULATION))

@@ -7,46 +7,14 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Points, Vector
+from scaleda.common.arrays import Points
 from scaleda.common.box import Box
 from scaleda.common.messages import unknown
 from scaleda.common.stored import Stored
+from scaleda.methods.search import Search as Search
+from scaleda.problem.description import Traits
 
 _MATRIX_LIMIT = 10_000  # variables; a few n × n matrices then take 3 GB, and minutes to factor
-
-
-class Search(Stored):
-    """A method at work. It sees scaled free variables, and costs that are never NaN."""
-
-    def ask(self, rng: Generator) -> Points:
-        """The next batch, in a new array. It may leave the box."""
-        raise NotImplementedError
-
-    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
-        """Learn from the whole of the last batch. A point outside the box has the cost of the nearest inside."""
-        raise NotImplementedError
-
-    def absorb(self, points: Points, costs: Vector) -> None:
-        """Learn from points that were not asked for, between batches."""
-
-    @property
-    def mean(self) -> Vector | None:
-        """The centre of the model, if there is one yet."""
-        return None
-
-    @property
-    def converged(self) -> str:
-        """Why the search cannot go on, if it cannot."""
-        return ""
-
-    @property
-    def stalled(self) -> str:
-        """Why going on looks useless. This stops only a run that was given no budget."""
-        return ""
-
-    def findings(self) -> dict[str, Any]:
-        """Any of `structure`, `optima` (points and costs), `effort` and `traces`, for the result."""
-        return {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,11 +28,15 @@ class Method(Stored):
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            value = item.metadata["rule"].check(item.name, getattr(self, item.name))
-            object.__setattr__(self, item.name, value)
+            if rule := item.metadata.get("rule"):
+                object.__setattr__(self, item.name, rule.check(item.name, getattr(self, item.name)))
 
     def _start(self, box: Box, rng: Generator) -> Search:
         raise NotImplementedError
+
+    def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search | None:
+        """A search that sees to constraints and discrete variables itself, if the method has one."""
+        return None
 
 
 Settings = TypeVar("Settings", bound=type[Method])

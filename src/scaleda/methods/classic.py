@@ -16,7 +16,7 @@ from scaleda.rules import one_of, option
 
 @register("umda", "independent variables")
 @dataclass(frozen=True, kw_only=True)
-class UMDA(Generational):
+class UMDA(Generational, tag="method/umda"):
     """The univariate marginal distribution algorithm."""
 
     _blas_in_ask = False
@@ -39,7 +39,7 @@ class Quadratic(Generational):
 @register("cauchy", "a multivariate Cauchy distribution", tails="cauchy")
 @register("emna", "a Gaussian with full covariance")
 @dataclass(frozen=True, kw_only=True)
-class EMNA(Quadratic):
+class EMNA(Quadratic, tag="method/emna"):
     """The estimation of multivariate normal algorithm."""
 
     population: int | None = population_option(None, "50 per variable, from 200 to 2000")
@@ -63,7 +63,7 @@ class EMNA(Quadratic):
 
 @register("eeda", "EMNA, with the smallest eigenvalue raised to the largest")
 @dataclass(frozen=True, kw_only=True)
-class EEDA(Quadratic):
+class EEDA(Quadratic, tag="method/eeda"):
     """The eigenspace EDA."""
 
     tails: str = tails_option()
@@ -74,7 +74,7 @@ class EEDA(Quadratic):
 
 @register("mimic", "a chain of variables, each depending on the one before")
 @dataclass(frozen=True, kw_only=True)
-class MIMIC(Quadratic):
+class MIMIC(Quadratic, tag="method/mimic"):
     """Mutual-information-maximising input clustering, with Gaussians."""
 
     def _fit(self, selected: Points, rng: Generator) -> Model:
@@ -83,7 +83,7 @@ class MIMIC(Quadratic):
 
 @register("sphere", "uniform on a sphere around the mean")
 @dataclass(frozen=True, kw_only=True)
-class UniformSphere(Generational):
+class UniformSphere(Generational, tag="method/sphere"):
     """Samples at the radius √trace(Σ)."""
 
     def _fit(self, selected: Points, rng: Generator) -> Model:

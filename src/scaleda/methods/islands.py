@@ -23,7 +23,7 @@ _INDIVIDUALS, _MODELS = ("best", "random"), ("mixture", "umda", "uniform")
 
 @register("islands", "several populations that exchange individuals or models")
 @dataclass(frozen=True, kw_only=True)
-class Islands(Method):
+class Islands(Method, tag="method/islands"):
     """The defaults are the paper's best setting."""
 
     base: str | Generational = option("umda", BASE, "the method on each island")
@@ -65,7 +65,7 @@ class Islands(Method):
 
 
 @dataclass
-class Island(Stored):
+class Island(Stored, tag="islands/island"):
     """It has its own random numbers, so it evolves alike here and on a worker."""
 
     search: Generations
@@ -103,7 +103,7 @@ class Island(Stored):
 
 
 @dataclass
-class Archipelago(Search):
+class Archipelago(Search, tag="islands/all"):
     settings: Islands
     islands: list[Island]
     generation: int = 0
@@ -166,5 +166,5 @@ class Archipelago(Search):
             return ""
         return "every island has collapsed" if all(island.search.converged for island in self.islands) else ""
 
-    def findings(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         return {"traces": {"islands": self.trace.table()}}

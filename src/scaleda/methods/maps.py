@@ -22,7 +22,7 @@ _MOST_OPTIMA = 200
 
 @register("maps", "several sub-models, one in each promising area; returns the optima found")
 @dataclass(frozen=True, kw_only=True)
-class MAPS(Method):
+class MAPS(Method, tag="method/maps"):
     """In the paper, `population` is N, and `sub_population` is N_sub."""
 
     base: str | Generational = option("umda", BASE, "the method of each sub-model")
@@ -44,7 +44,7 @@ class MAPS(Method):
 
 
 @dataclass
-class SubModel(Stored):
+class SubModel(Stored, tag="maps/model"):
     search: Generations
     centre: Vector
     mark: float = np.inf  # the cost at the last progress
@@ -69,7 +69,7 @@ class SubModel(Stored):
 
 
 @dataclass
-class SubModels(Search):
+class SubModels(Search, tag="maps/all"):
     settings: MAPS
     box: Box
     optima: Points  # where sub-models ended, best first
@@ -144,5 +144,5 @@ class SubModels(Search):
         points, _ = self._found()
         return points[0] if len(points) else None
 
-    def findings(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         return {"optima": self._found()}

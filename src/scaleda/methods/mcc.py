@@ -28,7 +28,7 @@ _THESIS: dict[str, Any] = {"block_model": "mle", "subspace_size": None}
 @register("eda-mcc-gc", "EDA-MCC with blocks found by greedy clustering", partition="greedy")
 @register("eda-mcc", "independent weak variables, and small Gaussian blocks of the others")
 @dataclass(frozen=True, kw_only=True)
-class EDAMCC(Generational):
+class EDAMCC(Generational, tag="method/eda-mcc"):
     """In the paper, `threshold` is θ, `sample_size` is m_corr and `subspace_size` is c."""
 
     population: int | None = population_option(200)
@@ -70,7 +70,7 @@ class EDAMCC(Generational):
 
 
 @dataclass(kw_only=True)
-class RecordedGenerations(Generations):
+class RecordedGenerations(Generations, tag="eda-mcc/generations"):
     """The generational loop, noting which variables were strong."""
 
     settings: EDAMCC
@@ -83,7 +83,7 @@ class RecordedGenerations(Generations):
             self.record.add(partners, self.evaluations)
         return model
 
-    def findings(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         count = min(self.settings.sample_size, self._selected_count)
         chance = MEASURES[self.settings.dependence].chance(count, self.settings.threshold)
         return {"structure": self.record.structure(chance)}

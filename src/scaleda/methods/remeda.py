@@ -22,7 +22,7 @@ _WINDOW = 15  # generations over which progress is judged
 
 @register("remeda", "an EDA in a random embedding, for problems with few important directions")
 @dataclass(frozen=True, kw_only=True)
-class REMEDA(Method):
+class REMEDA(Method, tag="method/remeda"):
     """In the thesis, `dimension` is d."""
 
     base: str | Generational = option("emna", BASE, "the method that searches the embedding")
@@ -48,7 +48,7 @@ class REMEDA(Method):
 
 
 @dataclass
-class Embedded(Search):
+class Embedded(Search, tag="remeda/embedding"):
     """A search in one embedding. With very many variables, a generation is handed out in several batches."""
 
     inner: Generations
@@ -81,7 +81,7 @@ class Embedded(Search):
 
 
 @dataclass
-class Embeddings(Search):
+class Embeddings(Search, tag="remeda/all"):
     """One embedding after another, unless the dimension is given.
 
     Each is larger than the last, and passes through the best one's mean: EMNA cannot travel far.
@@ -137,6 +137,6 @@ class Embeddings(Search):
             return f"{_PATIENCE} more embeddings did not improve on that of dimension {self.best_dimension}"
         return self.current.inner.converged
 
-    def findings(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         dimension = self.current.inner.box.size if self._leads else self.best_dimension
         return {"traces": {"dimension": self.trace.table()}, "dimension": dimension}

@@ -21,7 +21,7 @@ LEAST_DF = 5  # up to 4 the kurtosis does not exist
 @register("trp", "the same with Student-t entries, whose degrees of freedom adapt", df="adaptive", population=400)
 @register("rp", "an ensemble of Gaussians in random projections")
 @dataclass(frozen=True, kw_only=True)
-class RPEDA(Generational):
+class RPEDA(Generational, tag="method/rp"):
     """In the thesis, `subspace_size` is k, `projections` is M and `df` is ν."""
 
     population: int | None = population_option(300)
@@ -62,7 +62,7 @@ def next_dfs(dfs: list[int], lowest_costs: list[float], most: int) -> list[int]:
 
 
 @dataclass(kw_only=True)
-class Trials(Generations):
+class Trials(Generations, tag="rp/generations"):
     """The generational loop, with each generation shared among several degrees of freedom."""
 
     settings: RPEDA
@@ -84,5 +84,5 @@ class Trials(Generations):
             self.dfs = next_dfs(self.dfs, lowest, self.settings.max_df)
         super().tell(points, costs, rng)
 
-    def findings(self) -> dict[str, Any]:
+    def learned(self) -> dict[str, Any]:
         return {"traces": {"df": self.trace.table()}}

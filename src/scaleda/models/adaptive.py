@@ -61,7 +61,7 @@ class Shape(Stored):
 
 
 @dataclass
-class DiagonalShape(Shape):
+class DiagonalShape(Shape, tag="shape/diagonal"):
     scales: Vector
     path: Vector
 
@@ -82,7 +82,7 @@ class DiagonalShape(Shape):
 
 
 @dataclass
-class FullShape(Shape):
+class FullShape(Shape, tag="shape/full"):
     matrix: Matrix
     path: Vector
 
@@ -103,7 +103,7 @@ class FullShape(Shape):
 
 
 @dataclass
-class LimitedShape(Shape):
+class LimitedShape(Shape, tag="shape/limited"):
     """Stretches along a few paths of ever longer memory: LM-MA-ES (Loshchilov, Glasmachers and Beyer 2019)."""
 
     scales: Vector
@@ -140,7 +140,7 @@ SHAPES: dict[str, type[DiagonalShape | FullShape | LimitedShape]] = {
 
 
 @dataclass
-class AdaptiveGaussian(Stored):
+class AdaptiveGaussian(Stored, tag="gaussian"):
     """`z` and `y` are the last sample, before and after the shape."""
 
     mean: Vector

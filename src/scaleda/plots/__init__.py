@@ -1,5 +1,6 @@
 """The plots of the run report. Each takes a result and Matplotlib axes (or makes some), and returns the axes."""
 
+from scaleda.plots.estimates import correlation, residuals, sensitivity
 from scaleda.plots.run import (
     convergence,
     degrees_of_freedom,
@@ -15,6 +16,7 @@ from scaleda.plots.run import (
 
 __all__ = [
     "convergence",
+    "correlation",
     "degrees_of_freedom",
     "dimension",
     "effort",
@@ -23,5 +25,7 @@ __all__ = [
     "optima",
     "positions",
     "q_matrix",
+    "residuals",
+    "sensitivity",
     "strong_count",
 ]

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from scaleda.plots import style
-from scaleda.plots.views import dependence_over_runs, places_in_range
+from scaleda.plots.views import NAMED, dependence_over_runs, places_in_range
 from scaleda.result import Result
 from scaleda.structure.record import with_echo
 
-_NAMED = 30  # variables, up to which an axis shows their names
 _PIXELS = 400
 _PERIODS = 12  # few, so that each has enough generations for luck to even out
 
@@ -46,13 +47,13 @@ def positions(result: Result, ax: Axes | None = None) -> Axes:
     numbers, size = np.arange(len(places)), len(places)
     dot = float(np.clip(3000 / size, 0.3, 40))
     for chosen, colour, marker, area in ((~bound, style.INK, "o", dot), (bound, style.ACCENT, "D", max(dot, 8))):
-        x, y = (places, numbers) if size <= _NAMED else (numbers, places)
+        x, y = (places, numbers) if size <= NAMED else (numbers, places)
         name = "on a bound" if chosen is bound else None
         ax.scatter(
             x[chosen], y[chosen], area, colour, marker=marker, lw=0, label=name, rasterized=size > 1000, zorder=3
         )
     ends = [0, 0.5, 1], ["lower", "middle", "upper"]
-    if size <= _NAMED:
+    if size <= NAMED:
         ax.hlines(numbers, 0, 1, color="#d9dce1", lw=3)
         ax.set_yticks(numbers, style.labels(result.names))
         ax.set_xticks(*ends)
@@ -65,21 +66,48 @@ def positions(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _along_chains(subgroups: list[list[int]]) -> list[int]:
+    """Their variables, in an order that keeps each set together where that can be done."""
+    if not subgroups:
+        return []
+    variables = np.concatenate(subgroups)
+    holds = csr_array(
+        (np.ones(len(variables)), (np.repeat(np.arange(len(subgroups)), list(map(len, subgroups))), variables))
+    )
+    place = np.argsort(reverse_cuthill_mckee((holds @ holds.T).tocsr(), symmetric_mode=True))
+    distinct = np.unique(variables)
+    return distinct[np.argsort((place @ holds)[distinct] / holds.sum(axis=0)[distinct], kind="stable")].tolist()  # type: ignore[no-any-return]
+
+
 def groups(result: Result, ax: Axes | None = None) -> Axes:
-    """Which variables share a group, as a matrix ordered by group."""
+    """Which variables share a group, as a matrix ordered by group. Overlapping sets show within theirs."""
     ax = style.plain_axes(ax)
     structure = _needed(result.structure, "structure")
     size, start = len(result.x), 0
-    for number, group in enumerate(structure.groups[:_PIXELS]):
-        ax.add_patch(Rectangle((start, start), len(group), len(group), color=style.colour(number), lw=0.5))
+    rank = {variable: place for place, variable in enumerate(_along_chains(structure.subgroups))}
+    ordered = [sorted(group, key=lambda variable: rank.get(variable, -1)) for group in structure.groups]
+    for number, group in enumerate(ordered[:_PIXELS]):
+        places = {variable: start + place for place, variable in enumerate(group)}
+        inside = [[places[variable] for variable in each] for each in structure.subgroups if each[0] in places]
+        ax.add_patch(
+            Rectangle(
+                (start, start), len(group), len(group), color=style.colour(number), lw=0.5, alpha=0.15 if inside else 1
+            )
+        )
+        for each in inside[: _PIXELS * 3]:
+            span = max(each) - min(each) + 1
+            if span <= 2 * len(each):  # a set that is scattered in this order would paint over others
+                ax.add_patch(
+                    Rectangle((min(each), min(each)), span, span, color=style.colour(number), lw=0.5, alpha=0.6)
+                )
         start += len(group)
     grouped, known = sum(map(len, structure.groups)), size - len(structure.unknown)
     ax.plot([start, grouped], [start, grouped], color=style.INK, lw=2 if grouped > start else 0)
-    if size <= _NAMED:
+    if size <= NAMED:
         for place in range(grouped, known):
             ax.add_patch(Rectangle((place, place), 1, 1, color=style.MUTED, lw=0))
         order = [
-            *(variable for group in structure.groups for variable in group),
+            *(variable for group in ordered for variable in group),
             *structure.independent,
             *structure.unknown,
         ]
@@ -101,11 +129,11 @@ def groups(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def effort(result: Result, ax: Axes | None = None) -> Axes:
-    """Where `auto` spent its evaluations: on which parts, and with which arms."""
+    """Where `auto` spent its evaluations: on which parts, and with which searches."""
     ax = style.plain_axes(ax)
     total, top = sum(_needed(result.effort, "record of effort").values()), 0
     ticks: dict[int, str] = {}
-    for spent, colour, name in ((result.effort, style.INK, "by part"), (result.arms, style.MUTED, "by arm")):
+    for spent, colour, name in ((result.effort, style.INK, "by variables"), (result.arms, style.MUTED, "by search")):
         uses = sorted(spent, key=spent.get, reverse=True)
         bars = ax.barh(top + np.arange(len(uses)), [spent[use] / total for use in uses], color=colour, label=name)
         ax.bar_label(bars, fmt=lambda share: f"{share:.0%}" if share >= 0.005 else "<1%", padding=3)
@@ -157,7 +185,7 @@ def q_matrix(results: Result | Sequence[Result], ax: Axes | None = None) -> Axes
         va="center",
         rotation=90,
     )
-    if size <= _NAMED:
+    if size <= NAMED:
         ax.set_yticks(range(size), style.labels((results if isinstance(results, Result) else results[0]).names))
     else:
         ax.set_ylabel("variable")

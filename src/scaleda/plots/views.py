@@ -7,15 +7,48 @@ import numpy as np
 from scaleda.common.arrays import Mask, Matrix, Vector
 from scaleda.result import Result
 
+NAMED = 30  # variables, up to which an axis shows their names
+NUDGE = 0.01  # of a variable's range, or of its value if it has no range
+
 
 def places_in_range(result: Result) -> tuple[Vector, Mask]:
     """Each variable's place from 0 to 1 (NaN without a finite range), and whether it ended on a bound."""
-    lower, upper = result.bounds.T / 2  # halved, so that no range overflows
-    with np.errstate(invalid="ignore"):
+    (lower, upper), (at_lower, at_upper) = (
+        result.bounds.T / 2,
+        result._on_bounds(),
+    )  # halved, so that no range overflows
+    with np.errstate(all="ignore"):
         places = np.where(np.isfinite(upper - lower), (result.x / 2 - lower) / (upper - lower), np.nan)
-    at_lower, at_upper = (result.x / 2 == lower) | (places < 1e-9), (result.x / 2 == upper) | (places > 1 - 1e-9)
-    bound = (at_lower | at_upper) & (lower < upper)
-    return np.where(bound, at_upper, places), bound
+        decades = (
+            np.log(result.x / 2 / lower) / np.log(upper / lower) if (wide := _over_decades(result)).any() else places
+        )
+    places = np.where(wide, decades, places)
+    places[result.choices] = np.nan
+    return np.where(at_lower | at_upper, at_upper, places), at_lower | at_upper
+
+
+def _over_decades(result: Result) -> Mask:
+    lower, upper = result.bounds.T
+    return np.asarray((lower > 0) & (upper / 1000 >= lower) & (upper < np.inf))
+
+
+def influences(result: Result) -> Vector:
+    """How much worse the result gets if each variable alone is nudged the worse way that it can go. NaN if unknown."""
+    if result.slopes is None:
+        return np.full(len(result.x), np.nan)
+    sign, (at_lower, at_upper) = -1 if result.maximize else 1, result._on_bounds()
+    with np.errstate(all="ignore"):
+        width = result.bounds[:, 1] - result.bounds[:, 0]
+        width = np.where(
+            _over_decades(result), np.abs(result.x) * np.log(result.bounds[:, 1] / result.bounds[:, 0]), width
+        )
+        step = NUDGE * np.where(
+            width < 1e6 * np.maximum(1, np.abs(result.x)), width, np.where(result.x, np.abs(result.x), 1)
+        )
+        slopes = np.where(
+            at_lower, sign * result.slopes, np.where(at_upper, -sign * result.slopes, np.abs(result.slopes))
+        )
+        return np.asarray(np.maximum(0, slopes * step + sign * np.nan_to_num(result.curvatures) * step**2 / 2))
 
 
 def dependence_over_runs(results: Result | Sequence[Result]) -> tuple[Matrix, Vector, float] | None:

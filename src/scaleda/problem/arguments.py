@@ -1,32 +1,20 @@
-"""The caller's description of the variables, read and checked."""
+"""Arguments that are arrays, read and checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from scaleda.common.arrays import Array, Mask, Points, Vector
-
-
-@dataclass(frozen=True, eq=False)
-class Variables:
-    """Named bounds, as `read_bounds` returns them. Pass it as `bounds`.
-
-    `x0` is NaN for a variable that was given no start.
-    """
-
-    names: list[str]
-    lb: Vector
-    ub: Vector
-    x0: Vector | None = None
-    integrality: Mask | None = None
+from scaleda.common.messages import warn
 
 
 def numbers(name: str, value: Any) -> Array:
     try:
         if np.iscomplexobj(value):
             raise TypeError("they are complex")
+        if isinstance(value, np.ma.MaskedArray):
+            return np.asarray(np.ma.filled(value.astype(np.float64), np.nan))
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be an array of real numbers: {error}") from None
@@ -54,16 +42,22 @@ def read_ends(name: str, bounds: Any, size: int | None = None) -> tuple[Vector, 
 
 def _pairs(name: str, bounds: Any) -> Array:
     rule = f"{name} must hold a (low, high) pair for each variable"
+    way_out, pairs = "for (lows, highs), pass scipy.optimize.Bounds(lows, highs)", bounds
     if not isinstance(bounds, np.ndarray) or bounds.dtype == object:
         try:
-            bounds = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds]
+            pairs = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds]
         except (TypeError, ValueError):
-            raise ValueError(f"{rule}, such as [(-5, 5)] * 10") from None
-    table = numbers(name, bounds)
+            raise ValueError(f"{rule}, such as [(-5, 5)] * 10; {way_out}") from None
+    table = numbers(name, pairs)
     if table.size == 0:
         raise ValueError(f"{rule}, but it is empty")
     if table.ndim != 2 or table.shape[1] != 2:
-        raise ValueError(f"{rule}, but its shape is {table.shape}")
+        raise ValueError(f"{rule}, but its shape is {table.shape}; {way_out}")
+    if table.shape == (2, 2) and (table[0] < table[1]).all():
+        two_lists = isinstance(bounds, tuple) and not isinstance(bounds[0], tuple)
+        if two_lists or (table[:, 0] == table[:, 1]).all():
+            first, second = (f"({low:g}, {high:g})" for low, high in table)
+            warn(f"{name} is read as {first} for the first variable and {second} for the second; {way_out}")
     return table
 
 

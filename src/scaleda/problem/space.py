@@ -1,9 +1,9 @@
 """The user's variables, and the scaled free ones that methods see."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -11,14 +11,23 @@ from scaleda.common.arrays import Indices, Mask, Points, Vector
 from scaleda.common.box import FAR, Box
 from scaleda.common.stored import Stored
 from scaleda.kernels.passes import clip_and_scale
-from scaleda.problem.arguments import Variables, read_ends, read_integrality, read_names, read_points
 
 _LARGEST = np.finfo(float).max
+_DECADES = 1e3  # a range of one sign whose ends differ by this factor says little of the variable's scale
+_HUGE = 1e6  # nor does one about 0 that is this wide
+_ROUNDING = 1e-6  # relative: a value so near a bound or a step is a rounded copy, as in single precision
+
+
+def _no_variables() -> Indices:
+    return np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
-class Space(Stored):
-    """A variable is divided by the power of two nearest to its starting range, which loses no digit."""
+class Space(Stored, tag="space"):
+    """A variable's coordinate is its logarithm, the number of its step, or itself.
+
+    That is divided by the power of two nearest to its starting range, which loses no digit.
+    """
 
     lower: Vector
     upper: Vector
@@ -27,6 +36,47 @@ class Space(Stored):
     scale: Vector
     box: Box
     names: list[str] | None
+    logarithmic: Indices = field(default_factory=_no_variables)
+    stepped: Indices = field(default_factory=_no_variables)
+    steps: Vector = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of(cls, lower: Vector, upper: Vector, integer: Mask, step: Vector, log: Mask, names: list[str] | None) -> Self:
+        """The variables alone. It has a box once it is told where the search `starts_in`."""
+        lower, upper = np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
+        stepped, nothing = np.flatnonzero(step), Box.cube(0, 0, 0)
+        space = cls(
+            lower, upper, integer, stepped[:0], lower[:0], nothing, names, np.flatnonzero(log), stepped, step[stepped]
+        )
+        counts = np.floor((upper[stepped] - lower[stepped]) / space.steps + 1e-9)
+        upper[stepped] = np.minimum(upper[stepped], space._on_steps(counts))
+        return replace(space, free=np.flatnonzero(lower < upper))
+
+    def starts_in(self, low: Vector, high: Vector, guessed: Mask, options: Indices) -> Self:
+        """With a box from `low` to `high`. That range is `guessed` where the user gave none."""
+        free, spacing = self.free, self._spacing
+        # The ends of a discrete range are to be as likely as its middle.
+        margin = spacing / 2
+        margin[self.logarithmic] = np.minimum(margin, self.lower / 2)[self.logarithmic]
+        ends = self._coordinates(np.array([low - margin, high + margin, self.lower - margin, self.upper + margin]))
+        low, high, least, most = ends[:, free]
+        half_width = np.maximum(high / 2 - low / 2, 1e-300)  # halved first, so as not to overflow
+        scale = np.exp2(np.minimum(np.round(np.log2(half_width)), 1023))
+        far = np.minimum(FAR, _LARGEST / np.maximum(scale, 1))
+        with np.errstate(over="ignore"):
+            floor, ceiling = np.maximum(least / scale, -far), np.minimum(most / scale, far)
+        # A tiny bound on a huge range can be rounded outwards by the division.
+        floor = np.where(floor * scale < least, np.nextafter(floor, np.inf), floor)
+        ceiling = np.where(ceiling * scale > most, np.nextafter(ceiling, -np.inf), ceiling)
+
+        step = (spacing > 0).astype(float)
+        at = self.logarithmic
+        step[at] = np.log1p(spacing[at] / np.sqrt(np.exp(ends[0, at]) * np.exp(ends[1, at])))  # as in mid-range
+        nearest = np.where((low > 0) | (high < 0), np.minimum(abs(low), abs(high)), _HUGE / _DECADES)
+        vague = (guessed[free] | (half_width >= _DECADES / 2 * nearest)) & self._plain[free]
+        unit = np.where(guessed[free] | (low <= 0) & (high >= 0), 1.0, nearest) * vague
+        box = Box(low / scale, high / scale, floor, ceiling, step[free] / scale, options[free], unit / scale)
+        return replace(self, scale=scale, box=box)
 
     @property
     def size(self) -> int:
@@ -40,119 +90,105 @@ class Space(Stored):
     def _integers(self) -> Indices:
         return np.flatnonzero(self.integer)
 
+    @cached_property
+    def _spacing(self) -> Vector:
+        spacing = self.integer.astype(float)
+        spacing[self.stepped] = self.steps
+        return spacing
+
+    @cached_property
+    def value_counts(self) -> Vector:
+        """How many values each free variable can take."""
+        with np.errstate(all="ignore"):
+            return np.asarray(np.rint((self.upper - self.lower) / self._spacing)[self.free] + 1)
+
+    @cached_property
+    def _plain(self) -> Mask:
+        plain: Mask = self._spacing == 0
+        plain[self.logarithmic] = False
+        return plain
+
+    def are_plain(self, variables: Mask) -> bool:
+        """Whether these are continuous, and their own coordinates."""
+        return bool(self._plain[variables].all())
+
+    @cached_property
+    def _counted(self) -> Indices:
+        """The variables whose coordinate is the number of their step."""
+        return np.setdiff1d(self.stepped, self.logarithmic)
+
+    @cached_property
+    def _tens(self) -> Vector:
+        """For each stepped variable, a power of ten that makes its values whole, if floats can hold them so."""
+        pairs = zip(self.lower[self.stepped].tolist(), self.steps.tolist(), strict=True)
+        places = np.array([max(-int(Decimal(repr(end)).as_tuple().exponent) for end in pair) for pair in pairs])
+        return np.where(places <= 15, 10.0 ** np.clip(places, 0, 15), 0)
+
+    def _on_steps(self, counts: Points) -> Points:
+        """The values at these steps, as they would be typed: 0.3, and not 0.30000000000000004."""
+        values = self.lower[self.stepped] + counts * self.steps
+        with np.errstate(all="ignore"):
+            typed = np.rint(values * self._tens) / self._tens
+        return np.where(np.isfinite(typed), typed, values)
+
+    def _coordinates(self, points: Points) -> Points:
+        if not len(self.logarithmic) and not len(self.stepped):
+            return points
+        points, at = points.copy(), self._counted
+        points[:, at] = (points[:, at] - self.lower[at]) / self._spacing[at]
+        points[:, self.logarithmic] = np.log(points[:, self.logarithmic])
+        return points
+
+    def encode(self, points: Points) -> Points:
+        return np.ascontiguousarray(self._coordinates(points)[:, self.free] / self.scale)
+
     def decode(self, scaled: Points) -> Points:
         """The user's points, within their bounds, in a new array."""
         points = clip_and_scale(scaled, self.box.lower, self.box.upper, self.scale)
         if len(self.free) < self.size:
-            points, moving = np.tile(self.lower, (len(points), 1)), points
+            points, moving = np.tile(self._coordinates(self.lower[None]), (len(points), 1)), points
             points[:, self.free] = moving
+        if len(at := self.logarithmic):
+            exact = np.exp(np.minimum(points[:, at], np.log(_LARGEST) - 1))
+            for end in (self.lower[at], self.upper[at]):  # exp(log(end)) may miss it on either side
+                exact = np.where(np.isclose(exact, end, rtol=1e-14, atol=0), end, exact)
+            points[:, at] = np.clip(exact, self.lower[at], self.upper[at])
+        if len(self.stepped):
+            at = self._counted
+            points[:, at] = self.lower[at] + points[:, at] * self._spacing[at]
+        return self.rounded(points)
+
+    def rounded(self, points: Points) -> Points:
+        """Move discrete variables to their nearest values, in place."""
+        if len(at := self.stepped):
+            values = self._on_steps(np.rint((points[:, at] - self.lower[at]) / self.steps))
+            points[:, at] = np.clip(values, self.lower[at], self.upper[at])
         if len(at := self._integers):
             points[:, at] = np.clip(np.rint(points[:, at]), self.lower[at], self.upper[at]) + 0.0  # not -0
         return points
 
-    def encode(self, points: Points) -> Points:
-        return np.ascontiguousarray(points[:, self.free] / self.scale)
-
-    def check(self, name: str, points: Points) -> None:
-        """Refuse points that the objective must never see."""
-        fractional = self.integer & (points != np.rint(points))
-        if (wrong := (points < self.lower) | (points > self.upper) | fractional).any():
+    def checked(self, name: str, points: Points) -> Points:
+        """The points, freed of rounding errors. Those that the objective must never see are refused."""
+        allowed = self.rounded(inside := np.clip(points, self.lower, self.upper))
+        sizes = np.where(inside == 0, np.nan_to_num(self.upper - self.lower, posinf=1) * _ROUNDING, np.abs(inside))
+        if (wrong := np.abs(points - allowed) > _ROUNDING * sizes).any():
             row, at = np.argwhere(wrong)[0]
-            bounds = f"outside its bounds ({self.lower[at]:g}, {self.upper[at]:g})"
-            raise ValueError(
-                f"{name} has {float(points[row, at])!r} for variable {self.names[at] if self.names else at}, "
-                + ("which must be a whole number" if fractional[row, at] else bounds)
-            )
+            fault = f"outside its bounds ({self.lower[at]:g}, {self.upper[at]:g})"
+            if self.lower[at] <= points[row, at] <= self.upper[at]:
+                fault = "which is not on one of its steps" if at in self.stepped else "which must be a whole number"
+            variable = self.names[at] if self.names else at
+            raise ValueError(f"{name} has {float(points[row, at])!r} for variable {variable}, {fault}")
+        return allowed
 
+    def stretch(self, point: Vector) -> tuple[Vector, Vector]:
+        """The first and second derivative of each free variable by its scaled coordinate."""
+        logarithmic = np.isin(self.free, self.logarithmic)
+        first = self.scale * np.where(logarithmic, point[self.free], 1)
+        return first, first * (self.scale * logarithmic)
 
-def build_space(
-    bounds: Any, init_bounds: Any, x0: Any, integrality: Any, names: Sequence[str] | None
-) -> tuple[Space, Points | None]:
-    """The space that the arguments describe, and the points to evaluate first."""
-    starts = None if x0 is None else read_points("x0", x0)
-    init = None if init_bounds is None else read_ends("init_bounds", init_bounds)
-    size = starts.shape[1] if starts is not None else len(init[0]) if init else None
-    if bounds is None and size is None:
-        raise ValueError("bounds is None, so give init_bounds or x0 to say where the search starts")
-    lower, upper = read_ends("bounds", [(None, None)] * (size or 0) if bounds is None else bounds, size)
-    size = len(lower)
-    if isinstance(bounds, Variables):
-        names = bounds.names if names is None else names
-        integrality = bounds.integrality if integrality is None else integrality
-        if starts is None and bounds.x0 is not None:
-            starts = _completed(bounds.x0, lower, upper)
-    if starts is not None:
-        starts = read_points("x0", starts if x0 is None else x0, size)
-
-    integer = read_integrality(integrality, size)
-    lower, upper = _whole_ends(lower, upper, integer)
-    if init is not None:
-        init = read_ends("init_bounds", init_bounds, size)
-    low, high = _starting_box(lower, upper, init, starts)
-    space = _scaled(lower, upper, low, high, integer, read_names(names, size))
-    if starts is not None:
-        starts = np.where(integer, np.clip(np.rint(starts), lower, upper), starts)
-        space.check("x0", starts)
-    return space, starts
-
-
-def _completed(start: Vector, lower: Vector, upper: Vector) -> Points:
-    """A start in which each gap holds the middle of its range."""
-    with np.errstate(invalid="ignore"):
-        start = np.where(np.isnan(start), lower / 2 + upper / 2, start)
-    if not np.isfinite(start).all():
-        raise ValueError(f"variable {np.isfinite(start).argmin()} has an infinite bound, so it needs a start")
-    return start[None]
-
-
-def _whole_ends(lower: Vector, upper: Vector, integer: Mask) -> tuple[Vector, Vector]:
-    least, most = np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
-    if (empty := least > most).any():
-        at = empty.argmax()
-        raise ValueError(f"bounds[{at}] is ({lower[at]:g}, {upper[at]:g}): it holds no whole number")
-    return least, most
-
-
-def _starting_box(
-    lower: Vector, upper: Vector, init: tuple[Vector, Vector] | None, starts: Points | None
-) -> tuple[Vector, Vector]:
-    low, high = lower, upper
-    if init is not None:
-        if len(init[0]) != len(lower):
-            raise ValueError(f"init_bounds has {len(init[0])} variables, and bounds has {len(lower)}")
-        low, high = np.maximum(lower, init[0]), np.minimum(upper, init[1])
-        if (empty := (low >= high) & (lower < upper)).any():
-            at = empty.argmax()
-            raise ValueError(
-                f"init_bounds[{at}] is ({init[0][at]:g}, {init[1][at]:g}): it must cover a range "
-                f"within the bounds ({lower[at]:g}, {upper[at]:g})"
-            )
-    endless = np.isinf(low) | np.isinf(high)
-    if not endless.any():
-        return low, high
-    if starts is None:
-        raise ValueError(
-            f"bounds[{endless.argmax()}] is infinite, so give finite init_bounds, or x0, to say where the search starts"
-        )
-    radius = np.maximum(1, np.abs(starts).max(axis=0) / 2)
-    inside = np.clip(starts, low, high)
-    return (
-        np.where(np.isinf(low), inside.min(axis=0) - radius, low),
-        np.where(np.isinf(high), inside.max(axis=0) + radius, high),
-    )
-
-
-def _scaled(lower: Vector, upper: Vector, low: Vector, high: Vector, integer: Mask, names: list[str] | None) -> Space:
-    free = np.flatnonzero(lower < upper)
-    margin = integer[free] / 2  # so that the ends of an integer range are as likely as its middle
-    low, high, least, most = low[free] - margin, high[free] + margin, lower[free] - margin, upper[free] + margin
-    half_width = np.maximum(high / 2 - low / 2, 1e-300)  # halved first, so as not to overflow
-    scale = np.exp2(np.minimum(np.round(np.log2(half_width)), 1023))
-    far = np.minimum(FAR, _LARGEST / np.maximum(scale, 1))
-    with np.errstate(over="ignore"):
-        floor, ceiling = np.maximum(least / scale, -far), np.minimum(most / scale, far)
-    # A tiny bound on a huge range can be rounded outwards by the division.
-    floor = np.where(floor * scale < least, np.nextafter(floor, np.inf), floor)
-    ceiling = np.where(ceiling * scale > most, np.nextafter(ceiling, -np.inf), ceiling)
-    box = Box(low / scale, high / scale, floor, ceiling, integer[free] / scale)
-    return Space(lower, upper, integer, free, scale, box, names)
+    def middle(self) -> Vector:
+        """The middle of each range, on its own scale. Not finite where the range is not."""
+        with np.errstate(invalid="ignore"):
+            middle, at = self.lower / 2 + self.upper / 2, self.logarithmic
+        middle[at] = np.sqrt(self.lower[at]) * np.sqrt(self.upper[at])
+        return middle

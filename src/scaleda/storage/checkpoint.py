@@ -8,13 +8,17 @@ import numpy as np
 
 from scaleda.common.arrays import Array
 from scaleda.common.messages import one_line
-from scaleda.common.stored import pack, unpack
+from scaleda.common.stored import CLASSES, pack, unpack
 from scaleda.common.writing import PathLike, replacing
+from scaleda.engine import asynchronous as asynchronous  # a checkpoint may hold its classes
 from scaleda.engine.core import Engine
 from scaleda.storage.formats import Format, NewerFormat
+from scaleda.storage.migrations import CHECKPOINT_1
 
-FORMAT = Format("scaleda-checkpoint", 1)
+FORMAT = Format("scaleda-checkpoint", 2)
 _MANIFEST = "manifest.json"
+# We write without compression, so a file that unpacks to more than both of these is none of ours.
+UNPACKED_LIMIT, _MOST_COMPRESSION = 2**26, 20
 
 
 def save(engine: Engine, path: PathLike) -> None:
@@ -31,19 +35,33 @@ def load(path: PathLike) -> Engine:
     with Path(path).open("rb") as file:
         try:
             archive = zipfile.ZipFile(file)
+            _require_small(archive, path)
             manifest = json.loads(archive.read(_MANIFEST))
-            FORMAT.take_header(manifest, path)
-        except NewerFormat:
+            version = FORMAT.take_header(manifest, path)
+        except (NewerFormat, _TooLarge):
             raise
         except Exception:  # damage shows as any of a dozen kinds of error
             raise ValueError(f"{path} is not a checkpoint of scaleda, or it is truncated or damaged") from None
         try:
-            engine = unpack(manifest["engine"], _arrays(archive))
+            engine = unpack(manifest["engine"], _arrays(archive), CHECKPOINT_1 if version == 1 else CLASSES)
             if not isinstance(engine, Engine):
                 raise TypeError("it holds no run")
         except Exception as error:
             raise ValueError(f"{path} is a damaged checkpoint: {one_line(error)}") from None
     return engine
+
+
+class _TooLarge(ValueError):
+    pass
+
+
+def _require_small(archive: zipfile.ZipFile, path: PathLike) -> None:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > max(UNPACKED_LIMIT, _MOST_COMPRESSION * Path(path).stat().st_size):
+        raise _TooLarge(
+            f"{path} would unpack to {unpacked / 2**20:,.0f} MB; the limit for a checkpoint is "
+            f"{UNPACKED_LIMIT // 2**20} MB, or {_MOST_COMPRESSION} times the file's size if that is more"
+        )
 
 
 def _arrays(archive: zipfile.ZipFile) -> dict[str, Array]:

@@ -17,11 +17,12 @@ class Format:
     def header(self) -> dict[str, Any]:
         return {"format": self.name, "version": self.version}
 
-    def take_header(self, data: dict[str, Any], path: object) -> None:
-        """Remove the header from a file's data, and refuse one that this release cannot read."""
+    def take_header(self, data: dict[str, Any], path: object) -> int:
+        """Remove the header from a file's data, and return its version. A newer one is refused."""
         if data.pop("format") != self.name:
             raise ValueError(f"its format is not {self.name}")
-        self.require(int(data.pop("version")), path)
+        self.require(version := int(data.pop("version")), path)
+        return version
 
     def require(self, version: int, path: object) -> None:
         if version > self.version:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from copy import deepcopy
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,15 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from scaleda.common.writing import PathLike, replacing
-from scaleda.result import Optimum, Result, result_of
+from scaleda.problem.naming import label_of
+from scaleda.result import LATER_FIELDS, OPTIONAL_ARRAYS, Optimum, Result, result_of
 from scaleda.rules import whole
 from scaleda.stopping import Status
 from scaleda.storage import checkpoint
 from scaleda.storage.formats import Format, NewerFormat
 from scaleda.structure.summary import Structure
 
-FORMAT = Format("scaleda-result", 1)
+FORMAT = Format("scaleda-result", 2)
 
 
 def plain(value: Any) -> Any:
@@ -43,7 +45,17 @@ def plain(value: Any) -> Any:
 
 
 def to_json(result: Result) -> str:
-    return json.dumps(FORMAT.header | plain(result), allow_nan=False)
+    params = {name: _labelled(value) for name, value in result.params.items()}
+    return json.dumps(
+        FORMAT.header
+        | plain({key: result[key] for key in sorted({*result, *LATER_FIELDS} - {"params"})} | {"params": params}),
+        allow_nan=False,
+    )
+
+
+def _labelled(value: Any) -> Any:
+    """A parameter as data. An array is a list, and an option that is no plain data is its label."""
+    return [_labelled(item) for item in value] if isinstance(value, np.ndarray) and value.ndim else label_of(value)
 
 
 def save_result(result: Result, path: PathLike) -> None:
@@ -72,11 +84,18 @@ def load_result(path: PathLike) -> Result:
     return result
 
 
+def _parameter(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    array = np.array(value, object)
+    return array if any(type(item) not in (int, float) for item in array.flat) else np.array(value)
+
+
 def _revived(data: dict[str, Any]) -> Result:
     def floats(values: object) -> Any:
         return np.array(values, dtype=float)
 
-    result = Result(data)
+    result = Result(deepcopy(LATER_FIELDS) | data)
     result.update({key: floats(data[key]) for key in ("x", "mean", "bounds")})
     result.update({key: float(data[key]) for key in ("fun", "constr_violation")})
     result.update({key: whole(0).check(key, data[key]) for key in ("nfev", "nit", "nfail")})
@@ -89,6 +108,10 @@ def _revived(data: dict[str, Any]) -> Result:
         name: {"nfev": np.array(trace["nfev"], int), "value": floats(trace["value"])}
         for name, trace in data["traces"].items()
     }
+    result.update({key: floats(data[key]) for key in OPTIONAL_ARRAYS if data.get(key) is not None})
+    result["constr"] = list(map(floats, result.constr))
+    result["binding"] = [np.array(flags, bool) for flags in result.binding]
+    result["params"] = {name: _parameter(value) for name, value in result.params.items()}
     if found := data["structure"]:
         arrays = {key: np.array(found[key]) for key in ("strong_share", "q", "q_nfev") if found[key] is not None}
         result["structure"] = Structure(**found | arrays)

@@ -1,12 +1,16 @@
 """A checkpoint in use: taken up if it belongs to this run, and saved as the run goes."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from scaleda.common.messages import warn
 from scaleda.common.writing import PathLike, require_writable
+from scaleda.engine.asynchronous import AsynchronousEngine
 from scaleda.engine.core import Engine
 from scaleda.methods.base import describe
 from scaleda.storage.checkpoint import load, save
@@ -14,9 +18,32 @@ from scaleda.storage.checkpoint import load, save
 _WORK_PER_SAVE = 100  # times as long as a save takes, so saving costs 1% of the run
 
 
+@contextmanager
+def claimed(path: PathLike) -> Iterator[None]:
+    """Keep other runs off this checkpoint. The system frees the lock if this process dies."""
+    from filelock import FileLock, Timeout
+
+    target = Path(path).resolve()
+    lock = FileLock(marker := target.with_name(f".{target.name}.lock"), blocking=False)
+    try:
+        if target.parent.is_dir():
+            lock.acquire()
+    except Timeout:
+        raise OSError(f"another run is using the checkpoint {path}; wait for it, or choose another path") from None
+    except (OSError, NotImplementedError):  # some file systems have no locks
+        pass
+    try:
+        require_writable(path, "checkpoint")
+        yield
+    finally:
+        if lock.is_locked:
+            with suppress(OSError):
+                marker.unlink()
+            lock.release()
+
+
 def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
-    """The run in the file, under the budget of `fresh`; or `fresh`, if there is no file yet."""
-    require_writable(path, "checkpoint")
+    """The run in the file, with the budget and the functions of `fresh`; or `fresh`, if there is no file yet."""
     if not Path(path).exists():
         return fresh
     saved = load(path)
@@ -28,7 +55,16 @@ def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
     standing = saved.standing()
     if standing.nfail == standing.nfev > 0:  # nothing was learned, and the objective may have been mended
         return fresh
+    if saved.objective and saved.objective != fresh.objective:
+        warn(
+            f"the objective or its data is not the one with which the checkpoint {path} was made. "
+            "If its costs have changed, the old ones will mislead this run: start afresh with another path"
+        )
+    saved.objective, saved.problem.naming = fresh.objective, fresh.problem.naming
+    saved.problem.constraints = fresh.problem.constraints
     saved.allow(fresh.budget)
+    if isinstance(saved, AsynchronousEngine):
+        saved.recall()
     return saved
 
 
@@ -44,13 +80,17 @@ def _difference(saved: Engine, fresh: Engine, seeded: bool) -> str:
 
 
 def _problem(engine: Engine) -> dict[str, Any]:
-    space, limits = engine.space, engine.limits
+    space, limits, naming = engine.space, engine.problem.limits, engine.problem.naming
     return {
         "bounds": [space.lower, space.upper],
         "integer variables": space.integer,
+        "steps or scales": np.concatenate([space.stepped, space.steps, [-1], space.logarithmic]),
+        "choices": repr([(each.name, each.labels) for each in naming.parameters if each.labels]),
+        "names, or another order of them": space.labels if naming.as_dict else [],
         "init_bounds (or another x0)": [space.box.low * space.scale, space.box.high * space.scale],
         "constraints": np.concatenate([*limits.lowers, *limits.uppers]) if limits else [],
-        "signs: one run maximises and the other minimises": engine.maximize,
+        "signs: one run maximises and the other minimises": engine.problem.maximize,
+        "terms": str(engine.problem.terms),
     }
 
 
@@ -59,13 +99,14 @@ class Autosave:
 
     def __init__(self, engine: Engine, path: PathLike) -> None:
         self._engine, self._path = engine, path
-        self._due = time.monotonic()
+        self._due, self._saved = time.monotonic(), -1
 
     def tick(self) -> None:
-        if time.monotonic() >= self._due:
+        if time.monotonic() >= self._due and self._engine.nfev != self._saved:
             self.close()
 
     def close(self) -> None:
         start = time.monotonic()
         save(self._engine, self._path)
+        self._saved = self._engine.nfev
         self._due += _WORK_PER_SAVE * (time.monotonic() - start)

@@ -1,1 +1,1 @@
-"""Which variables interact: correlation, mutual information, partitions and probing."""
+"""What a problem is like: which variables interact, and how its costs behave. From samples, or by probing."""

@@ -27,7 +27,7 @@ def with_echo(chance: float) -> float:
 
 
 @dataclass
-class DependenceRecord(Stored):
+class DependenceRecord(Stored, tag="dependence-record"):
     """Counts for each period of the run. When the periods run out, neighbours are merged."""
 
     strong: Array

@@ -13,9 +13,10 @@ from scaleda.common.stored import Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Structure(Stored):
+class Structure(Stored, tag="structure"):
     """Which variables interact. Every variable is in one of `groups`, `independent` and `unknown`.
 
+    `subgroups` are the overlapping sets of which some groups are chains.
     `note` says why some are unknown. The EDA-MCC family also gives `strong_share`, the share of
     generations in which each variable was strongly dependent; `q`, the same for each period of the
     run (a row), ending at the evaluation counts `q_nfev`; and `chance`, the share to expect of
@@ -31,6 +32,10 @@ class Structure(Stored):
     q: Matrix | None = None
     q_nfev: Indices | None = None
     chance: float | None = None
+    subgroups: list[list[int]] = field(default_factory=list)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"subgroups": []} | state)  # a pickle may be older than that field
 
     @property
     def strong_count(self) -> Vector | None:
@@ -43,6 +48,8 @@ class Structure(Stored):
             parts = [f"{len(self.groups):,} groups of {min(sizes):,} to {max(sizes):,} variables"]
         else:
             parts = [f"{counted(n, 'group')} of {size:,} variables" for size, n in sorted(sizes.items())[::-1]]
+        if self.subgroups:
+            parts[-1] += f" (made of {len(self.subgroups):,} overlapping sets)"
         for word, variables in (("independent", self.independent), ("unknown", self.unknown)):
             if variables:
                 parts.append(f"{len(variables):,} {word}" if parts else counted(len(variables), f"{word} variable"))
@@ -65,6 +72,7 @@ class Structure(Stored):
         return replace(
             self,
             groups=[numbers[group].tolist() for group in self.groups],
+            subgroups=[numbers[group].tolist() for group in self.subgroups],
             independent=np.union1d(numbers[self.independent], fixed).tolist(),
             unknown=numbers[self.unknown].tolist(),
             strong_share=widen(self.strong_share),

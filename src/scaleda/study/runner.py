@@ -6,6 +6,7 @@ from typing import Any
 
 from scaleda.evaluation.evaluators import start_workers
 from scaleda.evaluation.remote import WorkerLost
+from scaleda.evaluation.workers import finished
 from scaleda.study.jobs import Functions, Job, Row, blank_row, perform
 
 
@@ -14,7 +15,7 @@ def run_jobs(jobs: list[Job], functions: Functions, workers: Any) -> Generator[R
     with closing(start_workers(workers, functions)) as pool:
         for _ in range(pool.tries):
             sent, jobs = jobs, []
-            for place, row in pool.map(perform, sent):
+            for place, row in finished(pool, perform, sent):
                 if isinstance(row, WorkerLost):
                     jobs.append(sent[place])
                 else:

@@ -9,7 +9,7 @@ import numpy as np
 
 from scaleda.evaluation.user_code import load_function
 from scaleda.problem.arguments import read_ends
-from scaleda.problem.sheets.bounds import read_bounds
+from scaleda.problem.sheets.reading import read_bounds
 from scaleda.rules import TEXT, number, of_type, whole
 from scaleda.study.jobs import Subject, benchmark
 from scaleda.study.toml_table import Table
@@ -55,6 +55,8 @@ def _box_in_file(table: Table) -> dict[str, Any]:
         bounds = np.column_stack([variables.lb, variables.ub])
         if not np.isfinite(bounds).all():
             raise ValueError("a study needs finite bounds")
+        if variables.step is not None or variables.log is not None or variables.choices:
+            raise ValueError("a study takes real and whole numbers only, with no steps, scales or choices")
     integrality = None if variables.integrality is None else variables.integrality.tolist()
     return {"dimension": len(bounds), "bounds": bounds.tolist(), "integrality": integrality}
 

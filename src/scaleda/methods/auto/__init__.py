@@ -1,24 +1,33 @@
-"""The default method. It measures the problem, gives each part its own arms, and spends where that pays."""
+"""The default method: findings, searches, one table, and a scheduler.
+
+`findings.py` is what is known so far, and `probes.py` finds it out. `table.py` says from that which searches
+each part gets; `entry.py` puts one on a part, and `roster.py` keeps them in line with the table.
+`scheduler.py` says whose turn it is, and `portfolio.py` joins it all around one best point, `context.py`.
+"""
 
 from dataclasses import dataclass
 
 from numpy.random import Generator
 
 from scaleda.common.box import Box
-from scaleda.methods.auto.parts import Outfitter
-from scaleda.methods.auto.search import Portfolio
+from scaleda.methods.auto.findings import Findings
+from scaleda.methods.auto.portfolio import Portfolio
 from scaleda.methods.base import Method, Search, register
+from scaleda.problem.description import Traits
 from scaleda.rules import option, whole
 
 
 @register("auto", "finds the problem's structure, and chooses models for its parts (the default)")
 @dataclass(frozen=True, kw_only=True)
-class Auto(Method):
+class Auto(Method, tag="method/auto"):
     """It never looks at the budget, so a run that is stopped early is the run planned for that length."""
 
     _endless = True
 
-    batch: int = option(1, whole(1), "points that a batch should have at least; raise it for over 8 workers")
+    batch: int = option(1, whole(1), "points that a batch should have at least, for that many workers in step")
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        return Portfolio(Outfitter(box, self.batch), box.low)
+        return self._start_unwrapped(box, Traits(), rng)
+
+    def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
+        return Portfolio.of(box, Findings(traits), self.batch)

@@ -1,4 +1,9 @@
-"""Whose turn it is. Half the evaluations go to the best recent gain, and half are shared by weight."""
+"""Whose turn it is. It knows only numbers: evaluations spent, gains made, and who has points out.
+
+Some evaluations go to the best recent gain per evaluation, and the rest are shared by weight, so that a
+search that pays late is never starved. The first kind is all of them at first, and falls to half.
+Gains are compared only while they are recent, so an increasing map of the cost changes little.
+"""
 
 from dataclasses import dataclass, field
 
@@ -7,59 +12,76 @@ import numpy as np
 from scaleda.common.arrays import Vector
 from scaleda.common.stored import Stored
 
+_TIRED, _MOST_TIRED = 0.4, 4  # below this priority a leader pays more, up to so many times: on a kink it gains for ever
+
 
 def _none() -> Vector:
     return np.empty(0)
 
 
 @dataclass
-class Scheduler(Stored):
-    """Shares are kept by a clock for each arm, which runs at its evaluations divided by its weight."""
+class Scheduler(Stored, tag="auto/scheduler"):
+    """Shares are kept by a clock for each search, which runs at its evaluations divided by its weight."""
 
-    clocks: Vector = field(default_factory=_none)  # infinite while an arm sleeps
+    opening: float = 0.0  # evaluations by which exploration has half of its final share
+    clocks: Vector = field(default_factory=_none)  # infinite while a search sleeps
     rates: Vector = field(default_factory=_none)  # recent gain per evaluation
-    recent: list[list[list[float]]] = field(default_factory=list)  # each arm's last turns: gain and evaluations
+    recent: list[list[list[float]]] = field(default_factory=list)  # each search's last turns: gain and evaluations
+    out: list[int] = field(default_factory=list)  # the searches that wait for answers
+    only: list[int] = field(default_factory=list)  # if any, those that may have turns
     now: float = 0.0
-    credit: int = 0  # evaluations shared by weight, less those won by gain
+    credit: float = 0.0  # evaluations shared by weight, less those won by gain
+    spent: float = 0.0  # for each worker
 
-    def add(self, delay: float = 0) -> None:
+    def add(self, delay: float = 0) -> int:
         self.clocks, self.rates = np.append(self.clocks, self.now + delay), np.append(self.rates, 0)
         self.recent.append([])
+        return len(self.recent) - 1
 
-    def choose(self, taken: list[int]) -> tuple[int, bool] | None:
-        """The next arm that is awake and not `taken`, and whether it has won the turn by its gains."""
+    def choose(self) -> tuple[int, bool] | None:
+        """The next search that is awake and has nothing out, and whether it has won the turn by its gains."""
         clocks, rates = self.clocks, self.rates
-        if taken:
+        if self.only:
+            return self.only[0], False
+        if self.out:
             clocks, rates = clocks.copy(), rates.copy()
-            clocks[taken], rates[taken] = np.inf, 0
+            clocks[self.out], rates[self.out] = np.inf, 0
         if self.credit > 0 and rates[leader := int(rates.argmax())] > 0:
             return leader, True
         return (due, False) if clocks[due := int(clocks.argmin())] < np.inf else None
 
-    def charge(self, arm: int, won: bool, evaluations: int, weight: float, appetite: float = 1) -> None:
-        if won:  # an arm that has had a long run pays more: on a kink, descent gains a little for ever
-            self.credit -= round(evaluations * min(4, max(1, 0.4 / appetite)))
+    def charge(
+        self, search: int, won: bool, evaluations: int, weight: float, priority: float = 1, workers: int = 1
+    ) -> None:
+        self.out.append(search)
+        self.spent += evaluations / workers
+        if won:
+            price = min(_MOST_TIRED, max(1, _TIRED / priority)) * self.spent / (self.spent + self.opening)
+            self.credit -= evaluations * price
         else:
-            self.now = float(self.clocks[arm])
-            self.clocks[arm] = self.now + evaluations / (weight * appetite)
-            self.credit = min(self.credit, 0) + evaluations
+            self.now = float(self.clocks[search])
+            self.clocks[search] = self.now + evaluations / (weight * priority)
+            self.credit = min(self.credit, 0) + evaluations + max(0.0, min(self.credit, workers - 1))
 
-    def note(self, arm: int, gain: float, evaluations: int, window: int) -> None:
-        turns = self.recent[arm]
-        if gain or turns:
+    def note(self, search: int, gain: float, evaluations: int, window: int) -> None:
+        """Its batch is answered. Its rate is that of its last `window` batches."""
+        self.out.remove(search)
+        turns = self.recent[search]
+        if (gain or turns) and self.clocks[search] < np.inf:
             turns.append([gain, evaluations])
             del turns[:-window]
             total, spent = map(sum, zip(*turns, strict=True))
-            self.rates[arm] = total / spent
+            self.rates[search] = total / max(1, spent)
             if not total:
                 turns.clear()
 
-    def sleep(self, arm: int) -> None:
-        self.clocks[arm], self.rates[arm], self.recent[arm] = np.inf, 0, []
+    def reweigh(self, search: int, factor: float) -> None:
+        """What it has yet to wait is divided by this."""
+        self.clocks[search] = self.now + (self.clocks[search] - self.now) / factor
 
-    def hasten(self, arm: int) -> None:
-        self.clocks[arm] = self.now
+    def sleep(self, search: int) -> None:
+        self.clocks[search], self.rates[search], self.recent[search] = np.inf, 0, []
 
-    def wake(self, arm: int) -> None:
-        if self.clocks[arm] == np.inf:
-            self.hasten(arm)
+    def wake(self, search: int) -> None:
+        if self.clocks[search] == np.inf:
+            self.clocks[search] = self.now

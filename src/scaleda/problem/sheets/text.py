@@ -13,11 +13,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_text(path: PathLike, what: str, limit: int) -> str:
-    """The file's text, with plain line ends. Past `limit` bytes it is refused unread."""
+    return as_text(read_bytes(path, what, limit), f"the {what} {path}")
+
+
+def read_bytes(path: PathLike, what: str, limit: int) -> bytes:
+    """Past `limit` bytes a file is refused unread."""
     try:
         with Path(path).open("rb") as file:
             large = Path(path).stat().st_size > limit
@@ -26,14 +30,19 @@ def read_text(path: PathLike, what: str, limit: int) -> str:
         raise type(error)(f"cannot read the {what} {path}: {error.strerror}") from None
     if large or len(content) > limit:
         raise ValueError(f"the {what} {path} is larger than the limit of {limit // 2**20} MB")
-    if content.startswith(_WORKBOOKS):
-        raise ValueError(f"the {what} {path} is a workbook or an archive; save it as text (CSV)")
+    return content
+
+
+def as_text(content: bytes, source: str) -> str:
+    """With plain line ends."""
+    if content.startswith(WORKBOOKS):
+        raise ValueError(f"{source} is a workbook or an archive; save it as text (CSV)")
     try:
         text = _decoded(content).rstrip("\0\x1a")
     except UnicodeError:
         text = "\0"
     if "\0" in text:
-        raise ValueError(f"the {what} {path} is not text in one known encoding; save it as UTF-8")
+        raise ValueError(f"{source} is not text in one known encoding; save it as UTF-8")
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", text))  # colours, pasted from a terminal
 

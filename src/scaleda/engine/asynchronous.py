@@ -1,0 +1,238 @@
+"""An engine that never waits: it has a point for any free worker, and takes answers in any order, or never."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from scaleda.common.arrays import Indices, Mask, Points, Vector
+from scaleda.common.stored import Stored
+from scaleda.common.values import Values
+from scaleda.engine.batch import Batch
+from scaleda.engine.core import Engine
+from scaleda.methods.search import Concurrent
+from scaleda.methods.wrappers.overlapping import Overlapping
+from scaleda.problem.description import Answers
+
+_OVERDUE = 8  # answers from every worker, after which a point is waited for no longer
+_FORGOTTEN = 1000  # times as many, after which it is not even recognised
+_TRIES = 50  # batches that bring no new point, after which a worker gets none for now
+
+
+@dataclass
+class Order(Stored, tag="order"):
+    """A batch that the search has requested. Rows are `sent` to workers as these come free."""
+
+    ticket: int
+    batch: Batch
+    urgent: bool
+    sent: Mask
+    wanted: Mask
+
+
+@dataclass
+class Job(Stored, tag="job"):
+    """A point that is out. It answers some rows of some orders: a ticket and a row for each."""
+
+    number: int
+    point: Vector
+    rows: list[list[int]]
+    since: int  # evaluations when it was sent
+    overdue: bool = False
+
+
+@dataclass
+class AsynchronousEngine(Engine, tag="engine/asynchronous"):
+    """Each answer goes into the ledger at once. `batch` holds only the starts, which are sent first."""
+
+    orders: list[Order] = field(default_factory=list)
+    jobs: list[Job] = field(default_factory=list)  # oldest first
+    issued: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._by_number = {job.number: job for job in self.jobs}
+        self._by_point = {self._key(job.point): job for job in self.jobs}
+        self._by_ticket = {order.ticket: order for order in self.orders}
+        self._overdue = sum(job.overdue for job in self.jobs)
+        self._workers = 1
+
+    def _key(self, scaled: Vector) -> bytes:
+        return self.space.decode(scaled[None]).tobytes()
+
+    @property
+    def _concurrent(self) -> Concurrent:
+        assert isinstance(self.search, Concurrent)
+        return self.search
+
+    def offer(self, most: int | None = None) -> tuple[Indices, Points]:
+        """Up to `most` new points, however many are out. Those hold their part of the budget, unless some were lost."""
+        most, jobs = 1 if most is None else most, list[Job]()
+        self._workers = len(self.jobs) - self._overdue + most if most > 0 else self._workers
+        most = min(most, self.max_evals - self.nfev - (0 if self._overdue else len(self.jobs)))
+        with self._asking:
+            while len(jobs) < most and (job := self._next_job()):
+                jobs.append(job)
+        scaled = np.array([job.point for job in jobs]).reshape(len(jobs), self.space.box.size)
+        return np.array([job.number for job in jobs], np.int64), self.space.decode(scaled)
+
+    def _next_job(self) -> Job | None:
+        if self.batch is not None:
+            point, self.batch.points = self.batch.points[0], self.batch.points[1:]
+            self.batch = self.batch if len(self.batch.points) else None
+            return self._new_job(point, [])
+        if self.search is None:
+            return None if self.issued else self._new_job(np.empty(0), [])
+        for _ in range(_TRIES):
+            self._pass_hints(self.search)
+            order = self._next_order()
+            if order is None:
+                return None
+            for row in np.flatnonzero(order.wanted & ~order.sent).tolist():
+                order.sent[row] = True
+                twin = self._by_point.get(self._key(order.batch.points[row]))
+                if twin is None:
+                    return self._new_job(order.batch.points[row], [[order.ticket, row]])
+                twin.rows.append([order.ticket, row])
+                if twin.overdue:
+                    self._fill([[order.ticket, row]], Values.of(np.full(1, np.inf)))
+                    break
+        return None
+
+    def _next_order(self) -> Order | None:
+        """The one whose rows go out next: what is urgent, then what has waited longest, and then something new."""
+        waiting = [order for order in self.orders if order.urgent and (order.wanted & ~order.sent).any()]
+        if waiting:
+            return waiting[0]
+        if order := self._request(only_urgent=True):
+            return order
+        waiting_too = (order for order in self.orders if not order.urgent and (order.wanted & ~order.sent).any())
+        return next(waiting_too, None) or self._request(only_urgent=False)
+
+    def _request(self, only_urgent: bool) -> Order | None:
+        while not self._exhausted and (request := self._concurrent.request(self._workers, only_urgent, self.rng)):
+            batch = self._screened(request.points)
+            order = Order(
+                request.ticket, batch, request.urgent, *np.array([[False], [True]]).repeat(len(batch.points), 1)
+            )
+            self.orders.append(order)
+            self._by_ticket[order.ticket] = order
+            if len(batch.points):
+                return order
+            self._close(order)
+        return None
+
+    def _new_job(self, point: Vector, rows: list[list[int]]) -> Job:
+        job, self.issued = Job(self.issued, point.copy(), rows, self.nfev), self.issued + 1
+        self.jobs.append(job)
+        self._by_number[job.number] = self._by_point[self._key(point)] = job
+        return job
+
+    def _remove(self, job: Job) -> None:
+        self.jobs.pop(next(place for place, other in enumerate(self.jobs) if other is job))
+        del self._by_number[job.number]
+        self._by_point.pop(self._key(job.point), None)
+        self._overdue -= job.overdue
+
+    def outstanding(self) -> tuple[Indices, Points]:
+        points = np.array([job.point for job in self.jobs]).reshape(len(self.jobs), self.space.box.size)
+        return np.array([job.number for job in self.jobs], np.int64), points
+
+    def number_of(self, point: Vector) -> int:
+        """Under which exactly this point of the user's is out, or -1."""
+        job = self._by_point.get(point.tobytes())
+        return -1 if job is None else job.number
+
+    def replace(self, numbers: Indices, scaled: Points) -> None:
+        for number, point in zip(numbers.tolist(), scaled, strict=True):
+            job = self._by_number[number]
+            self._by_point.pop(self._key(job.point), None)
+            job.point = point
+
+    def record(self, numbers: Indices, answers: Answers, errors: Mapping[int, str] = {}) -> None:
+        values = self.problem.values(answers)
+        self.ledger.note_failures(errors.values())
+        with self._telling:
+            for place, number in enumerate(numbers.tolist()):
+                job, own = self._by_number[number], values[place : place + 1]
+                self._remove(job)
+                self._enter(job.point[None], own)
+                if not job.rows:
+                    self.hints.append(Batch(job.point[None], own, asked=False, told=1))
+                elif not self._fill(job.rows, own) and own.costs[0] < np.inf:
+                    self._concurrent.absorb_late(job.point[None], own)
+            self._give_up_on_stragglers()
+
+    def _fill(self, rows: list[list[int]], values: Values) -> bool:
+        """Whether any of these rows was still open."""
+        taken = False
+        for ticket, row in rows:
+            if (order := self._by_ticket.get(ticket)) and np.isnan(order.batch.values.costs[row]):
+                order.batch.fill(np.array([row]), values)
+                order.wanted, taken = self._wanted(order), True
+                if not order.wanted.any():
+                    self._close(order)
+        return taken
+
+    def _wanted(self, order: Order) -> Mask:
+        answered, whole = order.batch.answered, order.batch.whole
+        if self._workers == 1:  # nobody waits, so every row is worth having
+            return ~answered
+        if whole is None:
+            return self._concurrent.awaited(order.ticket, answered)
+        paid = whole.sources >= 0
+        wanted = self._concurrent.awaited(order.ticket, ~paid | answered[whole.sources])
+        return np.isin(np.arange(len(answered)), whole.sources[wanted & paid])
+
+    def _close(self, order: Order) -> None:
+        self.orders = [other for other in self.orders if other is not order]
+        del self._by_ticket[order.ticket]
+        self._concurrent.answer(order.ticket, *order.batch.as_asked(), self.rng)
+        self.nit += 1
+
+    def _give_up_on_stragglers(self) -> None:
+        patience = _OVERDUE * self._workers
+        while self._overdue < len(self.jobs) and (job := self.jobs[self._overdue]).since < self.nfev - patience:
+            job.overdue, self._overdue = True, self._overdue + 1
+            self._fill(job.rows, Values.of(np.full(1, np.inf)))
+        while self._overdue > 1 and self.jobs[0].since < self.nfev - _FORGOTTEN * patience:
+            self._remove(self.jobs[0])
+
+    def recall(self) -> None:
+        """No point that is out will be answered. Those still wanted go out again."""
+        starts = [job.point for job in self.jobs if not job.rows] + list(self.batch.points if self.batch else [])
+        self.batch = Batch.of(np.array(starts), asked=False) if starts else None
+        for order in self.orders:
+            order.sent = order.batch.answered
+        self.jobs = []
+        self.__post_init__()
+
+
+def as_kind(engine: Engine, asynchronous: bool) -> Engine:
+    """The same run, in the engine asked for. The method hears of what is answered so far, and asks anew."""
+    if asynchronous == isinstance(engine, AsynchronousEngine):
+        return engine
+    if isinstance(engine, AsynchronousEngine):
+        engine.recall()
+        if engine.search:
+            engine._concurrent.withdraw()
+        engine.search = engine.search.inner if isinstance(engine.search, Overlapping) else engine.search
+    else:
+        _settle(engine)
+        if isinstance(engine.search, Concurrent):
+            engine.search.withdraw()
+        elif engine.search is not None:
+            engine.search = Overlapping(engine.search, engine.space.box)
+    return (AsynchronousEngine if asynchronous else Engine)(*(getattr(engine, item.name) for item in fields(Engine)))
+
+
+def _settle(engine: Engine) -> None:
+    """Take the answered part of the open batch as a hint. Starts that are not answered stay."""
+    if (batch := engine.batch) is None:
+        return
+    done, engine.batch = batch.answered, None
+    if done.any():
+        engine._enter(batch.points[done], batch.values[done])
+        engine.hints.append(Batch(batch.points[done], batch.values[done], asked=False, told=batch.told))
+    if not batch.asked:
+        engine.batch = Batch.of(batch.points[~done], asked=False)

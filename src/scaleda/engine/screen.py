@@ -1,0 +1,124 @@
+"""What stands between a method's points and the objective, so that no evaluation is forbidden or wasted."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.stored import Stored
+from scaleda.common.values import Values
+from scaleda.engine.batch import Batch, Whole
+from scaleda.problem.description import Answers, Problem
+from scaleda.problem.polytope import Polytope
+from scaleda.problem.space import Space
+
+_REPEATS = 2  # of a grid's points that are paid for, to learn whether the objective is noisy
+_REMEMBERED = 2**24  # numbers; past that, a grid is too large for repeats to matter
+_FRUITLESS = 50_000  # points in a row that need no evaluation, after which none is expected
+
+
+@dataclass
+class Memory(Stored, tag="memory"):
+    """The evaluated points of a grid, in the user's units. The first `count` rows are in use."""
+
+    points: Points
+    values: Values
+    count: int = 0
+    repeats: int = 0
+
+    def __post_init__(self) -> None:
+        self.rows = {point.tobytes(): row for row, point in enumerate(self.points[: self.count])}
+
+    def recalls(self, point: Vector, known: Values, row: int) -> bool:
+        """Put the point's values in that row of `known`, if it has them."""
+        if (place := self.rows.get(point.tobytes())) is None:
+            return False
+        self.repeats += 1
+        if self.repeats > _REPEATS:
+            known.put([row], self.values[[place]])
+        return self.repeats > _REPEATS
+
+    def add(self, points: Points, values: Values) -> bool:
+        """Whether the memory is still to be trusted: every repeat has had the same cost."""
+        for place, point in enumerate(points):
+            if (row := self.rows.get(key := point.tobytes())) is not None:
+                if self.values.costs[row] != values.costs[place]:
+                    return False
+            elif self.count < len(self.points) or self._grow():
+                self.rows[key], self.points[self.count] = self.count, point
+                self.values.put([self.count], values[[place]])
+                self.count += 1
+        return True
+
+    def _grow(self) -> bool:
+        width = self.points.shape[1] + sum(
+            table.shape[1] for table in (self.values.terms, self.values.residuals) if table is not None
+        )
+        if 2 * self.count * width > _REMEMBERED:
+            return False
+        twice = np.tile(np.arange(self.count), 2)
+        self.points, self.values = self.points[twice], self.values[twice]
+        return True
+
+
+@dataclass
+class Screen(Stored, tag="screen"):
+    """Moves points into the `region` that must always hold, and answers others for free.
+
+    Those are points of a grid that are known already, and points that break a kept constraint beyond repair.
+    """
+
+    region: Polytope | None
+    keeps: bool
+    memory: Memory | None
+    fruitless: int = 0  # points in a row that needed no evaluation
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self | None:
+        linear, space = problem.limits and problem.limits.linear, problem.space
+        keeps = bool(linear and linear.kept.any())
+        is_grid = bool(space.box.size and space.box.step.all())
+        if not keeps and not is_grid:
+            return None
+        memory = Memory(np.zeros((1, space.size)), Values.of(np.zeros(1))) if is_grid else None
+        return cls(Polytope.of(linear, linear.kept, space) if linear and keeps else None, keeps, memory)
+
+    def batch_for(self, scaled: Points, problem: Problem) -> Batch:
+        """Of these points, those that need evaluating. There may be none."""
+        scaled = scaled if self.region is None else self.region.repair(scaled)
+        points, known = problem.space.decode(scaled), Values.unknown(len(scaled))
+        if self.keeps:
+            _refuse(points, known, problem)
+        paid: list[int] = []
+        sources, firsts = np.full(len(points), -1), dict[bytes, int]()
+        for row in np.flatnonzero(np.isnan(known.costs)).tolist():
+            if self.memory is not None and self.memory.recalls(points[row], known, row):
+                continue
+            sources[row] = len(paid) if self.memory is None else firsts.setdefault(points[row].tobytes(), len(paid))
+            if sources[row] == len(paid):
+                paid.append(row)
+        self.fruitless = 0 if paid else self.fruitless + len(points)
+        batch = Batch.of(scaled[paid], asked=True)
+        batch.whole = Whole(scaled, known, sources) if len(paid) < len(points) else None
+        return batch
+
+    def remember(self, points: Points, values: Values) -> None:
+        if self.memory is not None and not self.memory.add(points, values):
+            self.memory = None
+
+    def ending(self, space: Space) -> str:
+        """Why there is nothing left to evaluate, if so."""
+        if self.memory and np.log(self.memory.count + 0.5) > np.log(space.value_counts).sum():
+            return "every point of the grid has been tried"
+        return "the method proposes only points that are known or forbidden" if self.fruitless > _FRUITLESS else ""
+
+
+def _refuse(points: Points, known: Values, problem: Problem) -> None:
+    """Enter those that break a kept constraint as failures. Their violations guide the search, where all are known."""
+    assert problem.limits and problem.limits.linear
+    linear = problem.limits.linear
+    sums = np.array([linear.matrix @ point for point in points])
+    if len(rows := np.flatnonzero((((sums < linear.lower) | (sums > linear.upper)) & linear.kept).any(axis=1))):
+        constraints = problem.limits.split(sums[rows]) if problem.limits.all_linear else None
+        known.put(rows, problem.values(Answers(np.full(len(rows), np.nan), constraints)))

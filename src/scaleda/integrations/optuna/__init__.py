@@ -1,0 +1,110 @@
+"""scaleda as a sampler for Optuna."""
+
+import math
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+from scaleda.common.messages import missing_extra
+from scaleda.engine.core import seed_number
+from scaleda.methods.base import Method, resolve
+
+try:
+    from optuna import Study
+    from optuna.distributions import BaseDistribution
+    from optuna.samplers import BaseSampler, RandomSampler
+    from optuna.study import StudyDirection
+    from optuna.trial import FrozenTrial, TrialState
+
+    from scaleda.integrations.optuna.follower import CONSTRAINTS, MARK, Follower, constraints_of
+except ImportError:
+    raise missing_extra("ScaledaSampler", "optuna") from None
+
+__all__ = ["ScaledaSampler"]
+
+_RECENT = 20  # completed trials, whose shared parameters are the search space
+_KEPT = 4  # searches, in case a study comes back to an earlier space
+
+
+class ScaledaSampler(BaseSampler):
+    """Samples together the parameters that the latest completed trials share.
+
+    Other parameters, and the first trial, come from `independent_sampler` (by default at random).
+    `constraints_func` gives a finished trial's constraint values, which are feasible at or below 0.
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str | Method = "auto",
+        options: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+        independent_sampler: BaseSampler | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+    ) -> None:
+        self._method, self._seed = resolve(method, options), seed_number(seed)
+        self._fallback = independent_sampler or RandomSampler(self._seed % 2**32)
+        self._constraints_func = constraints_func
+        self._followers: dict[str, Follower] = {}
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None, "_followers": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_constraints_func": None} | state, _lock=threading.Lock(), _followers={})
+
+    def reseed_rng(self) -> None:
+        self._fallback.reseed_rng()  # threads share one search, so only the fallback needs this
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+        self._raise_error_if_multi_objective(study)
+        recent = _recent(_all_trials(study))
+        shared = recent[0].distributions.items() if recent else ()
+        return {name: d for name, d in shared if not d.single() and all(t.distributions.get(name) == d for t in recent)}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        if not search_space:
+            return {}
+        with self._lock:
+            trials, space = _all_trials(study), dict(sorted(search_space.items()))
+            constraints = sorted({name for other in _recent(trials) for name in constraints_of(other)})
+            key = repr((study.study_name, trials[0].datetime_start, space, constraints))
+            follower = self._followers.pop(key, None)
+            follower = follower or Follower(
+                space, constraints, self._method, self._seed, study.direction is StudyDirection.MAXIMIZE
+            )
+            self._followers = dict([*self._followers.items(), (key, follower)][-_KEPT:])
+            params, mark = follower.propose(trials, trial.number)
+            study._storage.set_trial_system_attr(trial._trial_id, MARK, mark)
+        return params
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        return self._fallback.sample_independent(study, trial, param_name, param_distribution)
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        self._fallback.before_trial(study, trial)
+
+    def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
+        if self._constraints_func is not None and state in (TrialState.COMPLETE, TrialState.PRUNED):
+            constraints = [float(value) for value in self._constraints_func(trial)]
+            if any(map(math.isnan, constraints)):
+                raise ValueError(
+                    f"constraints_func returned {constraints} for trial {trial.number}; no value may be NaN"
+                )
+            study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, constraints)
+        self._fallback.after_trial(study, trial, state, values)
+
+
+def _all_trials(study: Study) -> list[FrozenTrial]:
+    """From the storage: under Hyperband, the study that a sampler is given shows one bracket only."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def _recent(trials: list[FrozenTrial]) -> list[FrozenTrial]:
+    return list(islice((trial for trial in reversed(trials) if trial.state is TrialState.COMPLETE), _RECENT))

@@ -1,0 +1,76 @@
+"""What `auto` has to say for itself: its centre, whether to go on, and what it learned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scaleda.common.arrays import Vector
+from scaleda.methods.auto.context import Context
+from scaleda.methods.auto.findings import Findings
+from scaleda.methods.auto.roster import Roster
+from scaleda.methods.auto.rows import Start
+from scaleda.structure.slopes import Slopes
+from scaleda.structure.summary import Structure
+
+_IDLE = 4  # times as long as it took to the last discovery, and then
+_LEAST, _LEAST_PER_VARIABLE = 2000, 200  # so many evaluations more, before a run with no budget may stop
+_THOROUGH = 800  # evaluations for each variable, that stand for a whole run of a population
+_MAJOR = 0.5  # the least weight of a search that is waited for
+
+
+def centre(roster: Roster, findings: Findings, context: Context) -> Vector | None:
+    """Under noise the best point is only the luckiest, so a search's mean is preferred unless it is clearly behind."""
+    searches = [search for number in roster.parts[0].entries if (search := roster.entries[number].search)]
+    leader = min(searches, key=lambda search: search.expected_cost, default=None)
+    if leader and leader.expected_cost < (np.inf if findings.loud else context.cost):
+        return leader.mean
+    return context.best if context.cost < np.inf else None
+
+
+def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: int) -> str:
+    patience = _IDLE * last_discovery + _LEAST + _LEAST_PER_VARIABLE * roster.box.size
+    if evaluations < patience or not findings.started or (findings.texture and findings.texture.noisy):
+        return ""
+    for entry in roster.entries:
+        thorough = entry.restarts or entry.spent > _THOROUGH * len(roster.parts[entry.part].variables)
+        if entry.weight >= _MAJOR and roster.row(entry).generational and not thorough:
+            return ""
+    return f"nothing notably better was found in the last {evaluations - last_discovery:,} evaluations"
+
+
+def structure(findings: Findings, size: int, probing: int) -> Structure:
+    if found := findings.structure:
+        return replace(found, nfev=found.nfev or probing)
+    reason = "the run ended before the probe did"
+    if findings.loud or findings.traits.repaired or not findings.started:
+        reason = (
+            "the objective is noisy"
+            if findings.loud
+            else "no cost was finite"
+            if not findings.started
+            else "constraints that are kept hide them"
+        )
+    return Structure([], [], list(range(size)), reason, probing)
+
+
+def slopes(roster: Roster, findings: Findings, context: Context) -> Slopes | None:
+    """Of the objective at the best point, from whichever searches have measured them there."""
+    if context.values is None:
+        return None
+    known, scales = Slopes.unknown(context.best), roster.box.scales_at(context.best)
+    for entry in roster.entries:
+        at = roster.parts[entry.part].variables
+        own = entry.search and roster.row(entry).start is Start.FOLLOWING and entry.search.learned().get("slopes")
+        if own and own.holds_at(context.best[at], scales[at]):
+            known.fill(at, own)
+            if own.jacobian is not None and not entry.part:
+                known.jacobian, known.accuracy = own.jacobian, own.accuracy
+    if (straighten := findings.straighten) and known.jacobian is None:
+        cost = float(context.values.objective[0])
+        step = 1e-4 * (abs(cost - straighten.origin) if straighten.power < np.inf else abs(straighten.unit))
+        low, middle, high = straighten(cost + step * np.array([-1, 0, 1]))
+        with np.errstate(all="ignore"):  # the chain rule, backwards
+            rise, bend = (high - low) / (2 * step), (high - 2 * middle + low) / step**2
+            known.first = known.first / rise
+            known.second = (known.second - bend * known.first**2) / rise
+    return known

@@ -1,0 +1,178 @@
+"""The parts and their searches, kept in line with the table as the findings change."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scaleda.common.box import Box
+from scaleda.common.stored import Stored
+from scaleda.methods.auto import table
+from scaleda.methods.auto.entry import Entry, Part
+from scaleda.methods.auto.findings import SUBGROUPS, Findings, Piece
+from scaleda.methods.auto.rows import Row, Situation
+from scaleda.methods.auto.scheduler import Scheduler
+
+_SAFETY = 0.02  # of their weights, which searches on the whole keep once it is split, in case a probe was wrong
+_CHAIN_SHARE = 0.5  # the same for a chain of overlapping sets, whose shared variables only it can settle
+_FAVOUR = 3  # times its weight, for the search that made a part's last discovery
+_LEADING = 4  # times their weights, for the searches on the part where the cost is falling fastest
+_CONFIRMED = 4  # a part on which a run from elsewhere has ended at the best cost is probably solved
+_FADING = 3  # restarts that halve the weight of a search that fades
+_FINER = (
+    1e-4  # a search that sleeps is woken when the cost has fallen to this share: rounding may have hidden its slope
+)
+_FIRST_TURN = (
+    8,
+    100,
+)  # evaluations that a search is taken to cost at first: so many, and one for each variable up to this
+
+
+@dataclass
+class Roster(Stored, tag="auto/roster"):
+    """Part 0 is all the variables. An entry has the same number here and in the scheduler, for good."""
+
+    box: Box
+    scheduler: Scheduler
+    parts: list[Part] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._boxes = {0: self.box}
+        self._rows = {row.name: row for row in table.TABLE}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def row(self, entry: Entry) -> Row:
+        return self._rows[entry.row]
+
+    def situation(self, findings: Findings, part: int, restarts: int = 0, workers: int = 1) -> Situation:
+        if part not in self._boxes:
+            self._boxes[part] = self.box.part(self.parts[part].variables)
+        return Situation(findings, self.parts[part].kind, self._boxes[part], not part, restarts, workers)
+
+    def weight(self, number: int) -> float:
+        """The table's, by how the entry and its part have fared."""
+        entry, rates = self.entries[number], self.scheduler.rates
+        weight = entry.weight * (_FAVOUR if entry.favoured else 1)
+        if self.row(entry).fades:
+            weight /= 1 + entry.restarts / _FADING
+        if entry.part:
+            leads = rates[leader := int(rates.argmax())] > 0 and self.entries[leader].part == entry.part
+            weight *= _LEADING if leads else 1 / (1 + _CONFIRMED * self.parts[entry.part].confirmations)
+        return weight
+
+    def revise(self, findings: Findings) -> None:
+        current = self._parts_for(findings.pieces(self.box.size))
+        self.parts[0].share = _SAFETY if findings.terms_split else self.parts[0].share
+        for number, part in enumerate(self.parts):
+            situation = self.situation(findings, number)
+            wanted = {
+                row.name: (weight * (part.share if row.shared else 1), repr(row.variant(situation)))
+                for row in (self._rows.values() if number in current else ())
+                if (weight := float(row.weight(situation)))
+            }
+            kept = set()
+            for place in list(part.entries):
+                entry = self.entries[place]
+                weight, variant = wanted.get(entry.row, (0.0, None))
+                if variant == entry.variant:
+                    self.scheduler.reweigh(place, weight / entry.weight)
+                    entry.weight = weight
+                    kept.add(entry.row)
+                else:
+                    self.retire(place)
+            for name in (name for name in wanted if name not in kept):
+                self.add(Entry(name, number, *wanted[name]))
+
+    def _parts_for(self, pieces: list[Piece]) -> set[int]:
+        """Their numbers. Those that are there already keep their searches."""
+        known = {part.variables.tobytes(): number for number, part in enumerate(self.parts)}
+        numbers = []
+        for kind, variables in pieces:
+            numbers.append(known.setdefault(variables.tobytes(), len(self.parts)))
+            if numbers[-1] == len(self.parts):
+                self.parts.append(Part(kind, variables))
+            self.parts[numbers[-1]].kind = kind
+        self._relate(list(dict.fromkeys(numbers)))
+        return set(numbers)
+
+    def _relate(self, numbers: list[int]) -> None:
+        parts = [self.parts[number] for number in numbers]
+        chained = np.array([part.kind == SUBGROUPS for part in parts])
+        overlaps = np.eye(len(parts), dtype=bool)
+        overlaps[0] = overlaps[:, 0] = True
+        for place in np.flatnonzero(chained):
+            inside = np.zeros(self.box.size, bool)
+            inside[parts[place].variables] = True
+            overlaps[place] = overlaps[:, place] = [inside[part.variables].any() for part in parts]
+        for part, row, is_chained in zip(parts, overlaps, chained, strict=True):
+            part.overlapping = np.array(numbers)[row].tolist()
+            part.share = _CHAIN_SHARE if not is_chained and (row & chained).any() else 1.0
+        parts[0].share = _SAFETY if not chained[1:].all() else parts[0].share
+
+    def add(self, entry: Entry) -> int:
+        # As if it had had a turn, so that on a tiny budget the heaviest go first.
+        turn = _FIRST_TURN[0] + min(len(self.parts[entry.part].variables), _FIRST_TURN[1])
+        self.parts[entry.part].entries.append(number := self.scheduler.add(delay=2 * turn / entry.weight))
+        self.entries.append(entry)
+        return number
+
+    def add_copy(self) -> int:
+        """One more of the search from new starts that has the fewest for its weight. For workers who would be idle."""
+        working = [entry for entry in self.entries if entry.weight]
+        copiable = [entry for entry in working if self.row(entry).copies] or working
+        counts = {(entry.row, entry.part): 0 for entry in copiable}
+        for entry in copiable:
+            counts[entry.row, entry.part] += 1
+        original = min(copiable, key=lambda entry: counts[entry.row, entry.part] / entry.weight)
+        return self.add(Entry(original.row, original.part, original.weight, original.variant))
+
+    def spread_news(self, finder: Entry | None, parts: list[int], gain: float, notable: bool) -> None:
+        """Tell the searches on these parts that their variables have moved."""
+        favours = notable and finder is not None and not self.row(finder).refines
+        for part in parts:
+            for number in self.parts[part].entries:
+                entry = self.entries[number]
+                entry.gained += gain
+                if favours and finder and part == finder.part:
+                    entry.favoured = entry is finder
+                if entry is not finder and (notable or not entry.level):
+                    entry.behind = True
+                    if entry.level:
+                        self._wake(number)
+
+    def rest(self, number: int, level: float) -> float:
+        """A search has converged at a cost of this size. Returns the size below which to wake it."""
+        if not self.row(self.entries[number]).restarts:
+            self.retire(number)
+            return 0.0
+        self.scheduler.sleep(number)
+        self.entries[number].level = level or 1e-300
+        return _FINER * level
+
+    def wake_for(self, level: float) -> float:
+        """Wake those whom a cost of this size may show more. Returns the size below which to wake the next."""
+        working = [number for part in self.parts for number in part.entries]
+        for number in working:
+            if level < _FINER * self.entries[number].level:
+                self._wake(number)
+        return _FINER * max((self.entries[number].level for number in working), default=0)
+
+    def _wake(self, number: int) -> None:
+        self.entries[number].behind, self.entries[number].level = True, 0.0
+        self.scheduler.wake(number)
+
+    def retire_all(self) -> None:
+        for number in [number for part in self.parts for number in part.entries]:
+            self.retire(number)
+
+    def retire(self, number: int) -> None:
+        entry = self.entries[number]
+        self.parts[entry.part].entries.remove(number)
+        entry.weight, entry.search = 0.0, None
+        self.scheduler.sleep(number)

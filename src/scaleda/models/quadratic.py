@@ -1,0 +1,59 @@
+"""A convex quadratic model under linear constraints, as sequential quadratic programming needs it."""
+
+import numpy as np
+
+from scaleda.common.arrays import Matrix, Vector
+
+_DAMPING = 0.2  # of the model's curvature along a step, below which an update cannot take it
+_RELAXATION_COST = 1e4  # against a model scaled to 1
+_TOLERANCE = 1e-13
+_WORST_CONDITION = 1e12
+
+
+def damped_update(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
+    """BFGS's, with Powell's damping, which keeps it positive definite though the Lagrangian is not."""
+    image = hessian @ step
+    modelled, seen = float(step @ image), float(step @ change)
+    if not modelled > 0 or not np.isfinite(seen):
+        return hessian
+    if seen < _DAMPING * modelled:
+        share = (1 - _DAMPING) * modelled / (modelled - seen)
+        change, seen = share * change + (1 - share) * image, _DAMPING * modelled
+    return hessian + np.outer(change, change / seen) - np.outer(image, image / modelled)
+
+
+def solve_programme(
+    hessian: Matrix, gradient: Vector, rows: Matrix, residuals: Vector, planes: Matrix, lower: Vector, upper: Vector
+) -> tuple[Vector, Vector] | None:
+    """The least of the model for `residuals + rows` d ≤ 0 and `planes` d = 0, with the rows' multipliers.
+
+    If no step within the bounds can meet them all, the violated ones are met as far as possible (Kraft 1988).
+    """
+    import daqp
+
+    size, norms = len(gradient), np.linalg.norm(rows, axis=1)
+    unit = float(max(np.abs(gradient).max(), hessian.trace() / size))
+    if not np.isfinite([unit, norms.sum(), hessian.sum()]).all() or not (residuals < np.inf).all():
+        return None
+    # A constraint that no step can reach or affect only makes the programme larger.
+    used = np.flatnonzero(
+        (residuals + np.abs(rows) @ np.maximum(upper, -lower) > 0) & (norms > 1e-9 * np.abs(residuals))
+    )
+    slack = -residuals[used] / norms[used]
+    model = np.diag(np.append(np.full(size, 1 / _WORST_CONDITION), _RELAXATION_COST))
+    model[:size, :size] += hessian / unit
+    matrix = np.block(
+        [[rows[used] / norms[used, None], np.minimum(slack, 0)[:, None]], [planes, np.zeros((len(planes), 1))]]
+    )
+    for relaxation in (0, 1):
+        above = np.concatenate([upper, [relaxation], slack, np.zeros(len(planes))])
+        below = np.concatenate([lower, [0], np.full(len(used), -1e30), np.zeros(len(planes))])
+        equal = np.where(above == below, 5, 0).astype(np.int32)  # DAQP's code for an equality
+        step, _, status, details = daqp.solve(
+            model, np.append(gradient / unit, 0), matrix, above, below, equal, primal_tol=_TOLERANCE
+        )
+        if status > 0:
+            multipliers = np.zeros(len(rows))
+            multipliers[used] = np.maximum(0, details["lam"][size + 1 :][: len(used)]) * unit / norms[used]
+            return np.clip(step[:size], lower, upper), multipliers
+    return None

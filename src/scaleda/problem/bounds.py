@@ -1,0 +1,133 @@
+"""From `bounds`, `init_bounds` and `x0`, in any of their forms, to a space and the points to try first."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from scaleda.common.arrays import Mask, Points, Vector
+from scaleda.common.messages import warn
+from scaleda.problem.arguments import read_ends, read_integrality, read_names, read_points
+from scaleda.problem.naming import Naming, Parameter
+from scaleda.problem.sheets.reading import read_frame
+from scaleda.problem.space import Space
+from scaleda.problem.variables import Choice, Real, Variables, tabulate
+
+
+def read_variables(
+    bounds: Any, init_bounds: Any, x0: Any, integrality: Any, names: Sequence[str] | None
+) -> tuple[Space, Naming, Points | None]:
+    table, shapes = _table(bounds, init_bounds, x0)
+    size = len(table.lb)
+    if isinstance(bounds, Mapping) and (names is not None or integrality is not None):
+        raise ValueError("bounds is a dict, which gives the names and kinds; leave out names and integrality")
+    names = read_names((table.names or None) if names is None else names, size)
+    integer = read_integrality(table.integrality if integrality is None else integrality, size)
+    choices, options = table.choices or {}, np.zeros(size, np.int64)
+    integer[list(choices)], options[list(choices)] = True, list(map(len, choices.values()))
+    step = np.zeros(size) if table.step is None else table.step
+    log = np.zeros(size, bool) if table.log is None else table.log
+    space = Space.of(table.lb, table.ub, integer, step, log, names)
+    if (empty := space.lower > space.upper).any():
+        at = empty.argmax()
+        raise ValueError(f"bounds[{at}] is ({table.lb[at]:g}, {table.ub[at]:g}): it holds no whole number")
+
+    naming = _naming(space, shapes, choices, isinstance(bounds, Mapping))
+    starts = None if x0 is None else read_points("x0", naming.vectors("x0", x0), size)
+    if starts is None and table.x0 is not None:
+        starts = _completed(table.x0, space)
+    if starts is not None:
+        starts = space.checked("x0", _on_nearest_steps(starts, space))
+    init = None if init_bounds is None else _init_ends(init_bounds, space, naming)
+    return space.starts_in(*_starting_box(space, init, starts), options), naming, starts
+
+
+def _table(bounds: Any, init_bounds: Any, x0: Any) -> tuple[Variables, dict[str, tuple[int, ...]]]:
+    """A row for each variable, and the shape of each name if some are arrays."""
+    if isinstance(bounds, Mapping):
+        return tabulate(bounds)
+    if hasattr(bounds, "columns") and hasattr(bounds, "to_numpy"):
+        bounds = read_frame(bounds)
+    if isinstance(bounds, Real | Choice):
+        bounds = [bounds]
+    if isinstance(bounds, list | tuple) and any(isinstance(kind, Real | Choice) for kind in bounds):
+        return replace(tabulate({f"x{number}": kind for number, kind in enumerate(bounds)})[0], names=[]), {}
+    if isinstance(bounds, Variables):
+        lower, upper = read_ends("bounds", bounds)
+        return replace(bounds, lb=lower, ub=upper), {}
+    size = None
+    if x0 is not None and (bounds is None or hasattr(bounds, "lb")):
+        count, size = read_points("x0", x0).shape
+        if size == 1 < count and (bounds is None or np.size(bounds.lb) == 1):
+            warn(f"x0 is a column, so it is read as {count} starts of one variable; for one start, pass x0.ravel()")
+    elif init_bounds is not None:
+        size = len(read_ends("init_bounds", init_bounds)[0])
+    if bounds is None and size is None:
+        raise ValueError("bounds is None, so give init_bounds or x0 to say where the search starts")
+    return Variables([], *read_ends("bounds", [(None, None)] * (size or 0) if bounds is None else bounds, size)), {}
+
+
+def _naming(
+    space: Space, shapes: dict[str, tuple[int, ...]], choices: Mapping[int, Sequence[Any]], as_dict: bool
+) -> Naming:
+    if not (as_dict or choices or space.names or space.integer.any()):
+        return Naming()
+    parameters, at = [], 0
+    for name, shape in shapes.items() or ((name, ()) for name in space.labels):
+        parameters.append(Parameter.of(name, shape, bool(space.integer[at]), choices.get(at)))
+        at += int(np.prod(shape)) if shape else 1
+    return Naming(parameters, as_dict)
+
+
+def _completed(start: Vector, space: Space) -> Points:
+    """A start in which each gap holds the middle of its range."""
+    start = np.where(np.isnan(start), space.middle(), start)
+    if not np.isfinite(start).all():
+        raise ValueError(
+            f"variable {space.labels[np.isfinite(start).argmin()]} has an infinite bound, so it needs a start"
+        )
+    return start[None]
+
+
+def _on_nearest_steps(starts: Points, space: Space) -> Points:
+    inside = space.integer | ((space.lower <= starts) & (starts <= space.upper))
+    return np.where(inside, space.rounded(starts.copy()), starts)
+
+
+def _init_ends(init_bounds: Any, space: Space, naming: Naming) -> tuple[Vector, Vector]:
+    if not isinstance(init_bounds, Mapping):
+        return read_ends("init_bounds", init_bounds, space.size)
+    low, high = ({name: ends[side] for name, ends in init_bounds.items()} for side in (0, 1))
+    return naming.vector("init_bounds", low, space.lower), naming.vector("init_bounds", high, space.upper)
+
+
+def _starting_box(
+    space: Space, init: tuple[Vector, Vector] | None, starts: Points | None
+) -> tuple[Vector, Vector, Mask]:
+    """Its ends, and where one of them had to be guessed from the start."""
+    low, high = lower, upper = space.lower, space.upper
+    if init is not None:
+        if len(init[0]) != len(lower):
+            raise ValueError(f"init_bounds has {len(init[0])} variables, and bounds has {len(lower)}")
+        low, high = np.maximum(lower, init[0]), np.minimum(upper, init[1])
+        if (empty := (low >= high) & (lower < upper)).any():
+            at = empty.argmax()
+            raise ValueError(
+                f"init_bounds[{at}] is ({init[0][at]:g}, {init[1][at]:g}): it must cover a range "
+                f"within the bounds ({lower[at]:g}, {upper[at]:g})"
+            )
+    endless = np.isinf(low) | np.isinf(high)
+    if not endless.any():
+        return low, high, endless
+    if starts is None:
+        raise ValueError(
+            f"bounds[{endless.argmax()}] is infinite, so give finite init_bounds, or x0, to say where the search starts"
+        )
+    radius = np.maximum(1, np.abs(starts).max(axis=0) / 2)
+    inside = np.clip(starts, low, high)
+    return (
+        np.where(np.isinf(low), inside.min(axis=0) - radius, low),
+        np.where(np.isinf(high), inside.max(axis=0) + radius, high),
+        endless,
+    )

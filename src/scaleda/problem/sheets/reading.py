@@ -1,0 +1,148 @@
+"""A sheet with a variable in each row: a text file, a workbook or a data frame."""
+
+import csv
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from scaleda.common.arrays import Array, Vector
+from scaleda.common.messages import some, warn
+from scaleda.common.writing import PathLike
+from scaleda.problem.sheets import numerals
+from scaleda.problem.sheets.cells import frame_rows, workbook_rows
+from scaleda.problem.sheets.layout import Sheet, sheet_in_rows, sheet_in_text
+from scaleda.problem.sheets.records import NUMERIC, Record, read_record
+from scaleda.problem.sheets.text import WORKBOOKS, as_text, read_bytes
+from scaleda.problem.variables import Variables
+
+BYTE_LIMIT, LINE_LIMIT = 2**29, 5_000_000
+
+_TOTALS = ("total", "grand total", "sum")
+_THOUSANDS = re.compile(r"0\d\d(\.\d*)?")  # what is left of 1,000 when its comma is taken to end a cell
+
+
+def read_bounds(path: PathLike) -> Variables:
+    """Read a table of `name`, `lower` and `upper`, and any of `start`, `type`, `step`, `scale`, `fixed`, `choices`."""
+    content = read_bytes(path, "bounds file", BYTE_LIMIT)
+    text = None if content.startswith(WORKBOOKS) else as_text(content, f"the bounds file {path}")
+    if text and text.count("\n") > LINE_LIMIT:
+        raise ValueError(f"the bounds file {path} has more than the limit of {LINE_LIMIT:,} lines")
+    try:
+        return _variables(
+            sheet_in_rows(workbook_rows(content, BYTE_LIMIT)) if text is None else sheet_in_text(text), path
+        )
+    except (ValueError, csv.Error) as error:
+        raise _located(error, path) from None
+
+
+def read_frame(frame: Any) -> Variables:
+    try:
+        return _variables(sheet_in_rows(frame_rows(frame)), "bounds")
+    except ValueError as error:
+        raise _located(error, "bounds") from None
+
+
+def _located(error: Exception, source: object) -> ValueError:
+    return ValueError(f"{source}{',' if str(error).startswith('line') else ':'} {error}")
+
+
+def _variables(sheet: Sheet, source: object) -> Variables:
+    sheet = _without_factors(sheet)
+    # A title of a section has nothing but a name, and some variable follows it.
+    titles = {row.line: "".join(row.cells) for row in sheet.rows[:-1] if _is_title(row.cells, sheet)}
+    body = sheet._replace(rows=[row for row in sheet.rows if row.line not in titles])
+    if not body.rows:
+        raise ValueError("it lists no variables; write a line such as thickness,0.5,2.5 for each")
+    records = _records(body)
+    lower, upper, start, integer, step, log = np.array([record[:-1] for record in records.values()], float).T.copy()
+    names = list(records)
+    if (
+        names[-1].lower().rstrip("s:") in _TOTALS
+        and len(names) > 2
+        and _ends_in_its_sum(lower)
+        and _ends_in_its_sum(upper)
+    ):
+        raise ValueError(
+            f"line {body.rows[-1].line}, {names[-1]}: it holds the sums of the columns; delete it, or rename it"
+        )
+    for remark in _left_out(sheet, titles):
+        warn(f"{source}: {remark}")
+    choices = {at: record.options for at, record in enumerate(records.values()) if record.options}
+    x0 = None if np.isnan(start).all() else start
+    return Variables(names, lower, upper, x0, _if_any(integer > 0), _if_any(step), _if_any(log > 0), choices or None)
+
+
+def _if_any(column: Array) -> Array | None:
+    return column if column.any() else None
+
+
+def _is_title(cells: list[str], sheet: Sheet) -> bool:
+    return bool(sheet.headings) and sum(map(bool, cells)) == 1 and not numerals.is_number(numerals.tidy(cells[-1]))
+
+
+def _cells_at(at: int, sheet: Sheet) -> Iterator[str]:
+    return (row.cells[at] for row in sheet.rows if at < len(row.cells) and row.cells[at])
+
+
+def _without_factors(sheet: Sheet) -> Sheet:
+    """A `scale` that holds numbers is a factor for some other program."""
+    if "scale" in sheet.columns:
+        at = sheet.columns.index("scale")
+        if all(numerals.is_number(numerals.tidy(cell)) for cell in _cells_at(at, sheet)):
+            return sheet._replace(columns=[*sheet.columns[:at], None, *sheet.columns[at + 1 :]])
+    return sheet
+
+
+def _records(sheet: Sheet) -> dict[str, Record]:
+    rows = [dict(zip(sheet.columns, row.cells, strict=False)) for row in sheet.rows]
+    marks = numerals.decimal_marks(numerals.tidy(row.get(column, "")) for row in rows for column in NUMERIC)
+
+    def number(cell: str) -> float:
+        return numerals.read_number(numerals.tidy(cell), marks, sheet.separator != ";")
+
+    records, lines = {}, dict[str, int]()
+    for place, (row, cells) in enumerate(zip(sheet.rows, rows, strict=True)):
+        name = cells.get("name") or f"x{place}"
+        try:
+            if lines.setdefault(name, row.line) != row.line:
+                raise ValueError(f"the name is already used on line {lines[name]}")
+            _check_cells(row.cells, sheet.columns, sheet.separator)
+            records[name] = read_record(cells, number)
+        except ValueError as error:
+            raise ValueError(f"line {row.line}, {name[:60]}: {error}") from None
+    return records
+
+
+def _left_out(sheet: Sheet, titles: dict[int, str]) -> Iterator[str]:
+    headings = [
+        repr(heading) if heading else f"number {at + 1}"
+        for at, (heading, column) in enumerate(zip(sheet.headings, sheet.columns, strict=False))
+        if column is None and (heading.strip("#") or at) and any(_cells_at(at, sheet))
+    ]
+    if headings:
+        yield f"these columns are not understood, and are ignored: {some(headings, 20)}"
+    if titles:
+        rows = [f"{title} (line {line})" for line, title in titles.items()]
+        yield f"these rows have no bounds, and are read as titles of sections: {some(rows)}"
+    if sheet.comments:
+        rows = [f"{' '.join(row.cells[:2])[:40]} (line {row.line})" for row in sheet.comments]
+        yield f"these rows start with #, and are read as comments; remove it if they are variables: {some(rows)}"
+
+
+def _ends_in_its_sum(column: Vector) -> bool:
+    return bool(np.isfinite(column).all() and np.isclose((column[:-1] / len(column)).sum(), column[-1] / len(column)))
+
+
+def _check_cells(cells: list[str], columns: list[str | None], separator: str) -> None:
+    """Refuse a row whose cells may have slipped into the wrong columns."""
+    extra = len(cells) > len(columns) and not cells[len(columns)].startswith("#")
+    if extra or (separator == " " and len(cells) < len(columns) and None in columns[: len(cells)]):
+        raise ValueError(
+            f"it has {len(cells)} cells for {len(columns)} columns; "
+            "put quotes around a heading, a name or a number that holds the separator"
+        )
+    for column, before, cell in zip(columns[1:], cells, cells[1:], strict=False):
+        if separator == "," and column in ("upper", "start") and _THOUSANDS.fullmatch(cell):
+            raise ValueError(f"{before},{cell} may be one number or two; write it without a thousands separator")

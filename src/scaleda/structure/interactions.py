@@ -1,0 +1,168 @@
+"""Which variables interact, found from costs alone.
+
+1. Cut the variables in two by each bit of their numbers. If every cut adds up, none interact.
+2. Otherwise test each against all the rest, and link those that fail (`linking.py`).
+3. If that joins most of them, seek a map that makes the cost a sum (`straightening.py`), and start again.
+
+A variable is independent only if its own effect stands far above the errors, or an interaction
+could hide there too. The others are unknown, until the cost has fallen enough for another look.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from scaleda.common.arrays import Array, Indices, Mask, Vector
+from scaleda.common.box import Box
+from scaleda.common.stored import Stored
+from scaleda.structure.corners import Corners, NotFinite, rounding
+from scaleda.structure.linking import Linker
+from scaleda.structure.script import Script, inward, random_steps
+from scaleda.structure.straightening import Straightening, find_straightening
+from scaleda.structure.summary import Structure, groups_and_rest
+
+_STEP = 0.5  # of a variable's scale, at most
+_SHRINKS = (1, 0.1, 0.01, 1e-4)  # on the steps, while the objective fails at some corner
+_WITNESSES = 16  # variables whose own effects stand for all, if no cut shows an interaction
+_LOCAL_CHANGE = 1e-3  # of its unit, over which a local straightening is trusted
+_LOOKS = 4  # in a row that settle nothing, after which the unknown stays unknown
+_IN_PLACES = "some of them interact, though not everywhere"
+_HIDDEN = "their effect is too small to judge"
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping(Stored, tag="grouping"):
+    """`effects` is how far each variable's step moved the straightened cost, and those below `floor` were hidden.
+
+    Once that cost is smaller than `revisit`, another look may see more.
+    """
+
+    structure: Structure
+    steps: Vector
+    effects: Vector
+    straighten: Straightening | None = None
+    revisit: float = 0.0
+    floor: float = 0.0
+    fruitless: int = 0
+
+
+def find_groups(
+    box: Box, point: Vector, cost: float, error: float, earlier: Grouping | None, rng: Generator
+) -> Script[Grouping]:
+    """`error` is that of a cost, as a share of it. What an `earlier` look has settled is taken as known."""
+    everything = np.arange(box.size)
+    unknown = Structure([], [], everything.tolist(), "some costs are not finite")
+    known = earlier or Grouping(unknown, random_steps(box, point, _STEP, rng), np.zeros(box.size))
+    steps, effects = known.steps, known.effects
+    if earlier is not None:
+        # Heavy variables take short steps now, so that their rounding errors hide nothing.
+        level = max(
+            abs(float(known.straighten(np.array(cost))) if known.straighten else cost) / box.size, known.floor, 1e-300
+        )
+        steps, effects = steps * np.sqrt(level / np.maximum(effects, level)), np.minimum(effects, level)
+    variables = np.setdiff1d(everything, known.structure.independent)
+    for shrink in _SHRINKS:
+        corners = Corners(point, inward(box, point, shrink * steps), variables, error, known.straighten)
+        try:
+            found = yield from _look(corners, replace(known, effects=effects), rng)
+            if (
+                earlier is None
+                and max(map(len, found.structure.groups), default=0) > box.size / 2
+                and len(found.structure.groups) == 1
+            ):
+                found = (yield from _straightened(corners, known, box, rng)) or found
+        except NotFinite:
+            continue
+        found = yield from _confirmed(found, corners, box, rng)
+        if earlier is None:
+            return found
+        settled = len(found.structure.unknown) < len(earlier.structure.unknown)
+        fruitless = 0 if settled else earlier.fruitless + 1
+        return replace(
+            found, fruitless=fruitless, revisit=min(found.revisit, earlier.revisit / 10) * (fruitless < _LOOKS)
+        )
+    return replace(known, revisit=0.0)
+
+
+def _straightened(corners: Corners, nothing: Grouping, box: Box, rng: Generator) -> Script[Grouping | None]:
+    if len(box.continuous) < 3:
+        return None
+    far, back = corners.first + corners.steps, -corners.steps
+    straighten = yield from find_straightening(far, back, box.continuous, corners.error + rounding(box.size), rng)
+    if straighten is None:
+        return None
+    if straighten.exact:
+        return (yield from _look(replace(corners, straighten=straighten), nothing, rng))
+    nudged = Corners(far, back * _LOCAL_CHANGE, corners.variables, corners.error, straighten)
+    found = yield from _look(nudged, nothing, rng)
+    return replace(found, revisit=0.0) if not box.step.any() and len(found.structure.unknown) < box.size / 2 else None
+
+
+def _confirmed(found: Grouping, corners: Corners, box: Box, rng: Generator) -> Script[Grouping]:
+    """Steps with random signs may all stay on one side of a kink, as in a penalty on a total. These cross it."""
+    structure, straighten = found.structure, found.straighten
+    alone = np.intersect1d(structure.independent, corners.variables)
+    if len(alone) < 2 or (straighten and not straighten.exact):
+        return found
+    up, steps = rng.permutation(len(alone)) % 2 == 0, np.zeros(box.size)
+    steps[alone] = np.where(up, 1, -1) * np.abs(found.steps[alone])
+    across = Corners(corners.first, box.clip(corners.first + steps) - corners.first, alone, corners.error, straighten)
+    with suppress(NotFinite):
+        if across.interacts(*(yield from across.read_sets(np.array([up | ~up, up, ~up, up & ~up])))):
+            independent, unknown = np.setdiff1d(structure.independent, alone), np.union1d(structure.unknown, alone)
+            doubted = Structure(structure.groups, independent.tolist(), unknown.astype(int).tolist(), _IN_PLACES)
+            return replace(found, structure=doubted, revisit=0.0)
+    return found
+
+
+def _look(corners: Corners, known: Grouping, rng: Generator) -> Script[Grouping]:
+    size, variables = corners.size, corners.variables
+    labels = np.arange(size)
+    for group in known.structure.groups:
+        places = np.searchsorted(variables, group)
+        labels[places] = places[0]
+    linker = Linker(corners, labels, np.full((size + 1, 2), np.nan))
+    linker.prefixes[[0, -1]] = ends = yield from corners.read_sets(np.array([[False], [True]]))
+    scale, limit = float(np.abs(ends[:, 0]).max()), 2 * float(ends[:, 1].sum())
+    # A third of the digits lie between the errors and the least effect that counts as seen.
+    margin = (scale / limit) ** (1 / 3) if limit else 1.0
+    sets, effects, loose = np.unique(labels), np.zeros(size), labels[:0]
+    if known.structure.groups or (yield from _any_cut_interacts(corners, ends)):
+        alone, rest, unclosed = yield from linker.closure(sets)
+        effects[sets] = np.maximum(np.abs(alone[:, 0] - ends[0, 0]), np.abs(rest[:, 0] - ends[1, 0]))
+        loose = yield from linker.link(sets, alone, unclosed)
+    else:
+        effects = yield from _own_effects(linker, margin * limit, rng)
+    single = np.bincount(labels, minlength=size)[labels] == 1
+    hidden = (single & (effects <= margin * limit)) | np.isin(linker.labels, loose)
+    every_effect = known.effects.copy()
+    every_effect[variables[single]] = 8 * effects[single]
+    structure = _structure(variables, linker.labels, hidden, known.structure)
+    revisit = 8 * scale / max(10, margin ** (2 / 3)) * bool(hidden.any())
+    return Grouping(structure, corners.steps, every_effect, corners.straighten, revisit, 8 * margin * limit)
+
+
+def _any_cut_interacts(corners: Corners, ends: Array) -> Script[bool]:
+    bits, numbers = np.arange(2 * (corners.size - 1).bit_length())[:, None], np.arange(corners.size)
+    halves = yield from corners.read(len(bits), lambda rows: (numbers >> bits[rows] // 2) & 1 == bits[rows] % 2)
+    return bool(corners.interacts(ends[1], halves[::2], halves[1::2], ends[0]).any())
+
+
+def _own_effects(linker: Linker, visible: float, rng: Generator) -> Script[Vector]:
+    """Of a few variables, taken for all if each is `visible`; and otherwise of all."""
+    order, effects = rng.permutation(linker.corners.size), np.zeros(linker.corners.size)
+    for some in (order[:_WITNESSES], order[_WITNESSES:]):
+        effects[some] = np.abs((yield from linker.read(0, some, True))[:, 0] - linker.prefixes[0, 0])
+        if effects[order[:_WITNESSES]].min() > visible:
+            return np.full(len(order), effects[some].min())
+    return effects
+
+
+def _structure(variables: Indices, labels: Indices, hidden: Mask, known: Structure) -> Structure:
+    groups, rest = groups_and_rest(labels)
+    alone = np.array(rest, np.int64)
+    unknown = variables[alone[hidden[alone]]].tolist()
+    independent = sorted(known.independent + variables[alone[~hidden[alone]]].tolist())
+    return Structure([variables[group].tolist() for group in groups], independent, unknown, _HIDDEN if unknown else "")

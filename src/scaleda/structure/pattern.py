@@ -1,0 +1,147 @@
+"""Which terms depend on which variables.
+
+A term that does not change when some variables move depends on none of them. The variables start in
+one bucket, on which every term may depend. Each round halves the buckets, moves them in a few sets, and
+strikes out what it can. With s variables a term, that takes about 4 s log₂ n evaluations.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from scaleda.common.arrays import Array, Indices, Vector
+from scaleda.common.box import Box
+from scaleda.common.stored import Stored
+from scaleda.common.values import Values
+from scaleda.kernels.colouring import colour
+from scaleda.structure.script import Query, Script, inward, random_steps
+from scaleda.structure.summary import Structure, components, groups_and_rest
+
+_STEPS = (0.3, 0.03, 1e-3, 1e-5)  # of a variable's scale, each tried if the objective fails at the last
+_ROUNDING = 1e-14
+_CROWDED = 32  # buckets; a term that depends on all of so many is cheapest to test one variable at a time
+_MOST_LINKS = 30_000_000
+_MOST_ANSWERS = 4 * 10**9  # terms times evaluations, each of which takes a bit
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern(Stored, tag="pattern"):
+    """The term `terms[i]` depends on the variable `variables[i]`."""
+
+    terms: Indices
+    variables: Indices
+    term_count: int
+    size: int
+
+    @cached_property
+    def matrix(self) -> Any:
+        return sparse.csr_array(
+            (np.ones(len(self.terms), bool), (self.terms, self.variables)), (self.term_count, self.size)
+        )
+
+    def colours_within(self, most: int) -> Indices:
+        """A colour for each variable, such that no term has two of one colour. Empty if `most` are too few."""
+        if self.widest > most:
+            return np.empty(0, np.int64)
+        rows, columns = self.matrix, self.matrix.tocsc()
+        arrays = [array.astype(np.int64) for array in (columns.indptr, columns.indices, rows.indptr, rows.indices)]
+        return (
+            colour(arrays[0], arrays[1], arrays[2], arrays[3], most) if self.widest <= most else np.empty(0, np.int64)
+        )
+
+    @cached_property
+    def colours(self) -> Indices:
+        colours = self.colours_within(self.size // 2)
+        return colours if len(colours) else np.arange(self.size)
+
+    @cached_property
+    def widest(self) -> int:
+        """The most variables in a term."""
+        return int(np.diff(self.matrix.indptr).max(initial=0))
+
+    @cached_property
+    def labels(self) -> tuple[Indices, Indices]:
+        """For each variable and for each term, one that it shares with all that it is connected to."""
+        labels = components(self.size + self.term_count, self.variables, self.size + self.terms)
+        return labels[: self.size], labels[self.size :]
+
+    @cached_property
+    def structure(self) -> Structure:
+        groups, rest = groups_and_rest(self.labels[0])
+        alone = np.array(rest, np.int64)
+        inert = np.bincount(self.variables, minlength=self.size)[alone] == 0
+        note = "no term depends on them" if inert.any() else ""
+        return Structure(groups, alone[~inert].tolist(), alone[inert].tolist(), note)
+
+    def joined(self, other: "Pattern") -> "Pattern":
+        terms, variables = (self.matrix + other.matrix).nonzero()
+        return Pattern(terms.astype(np.int64), variables.astype(np.int64), self.term_count, self.size)
+
+
+def find_pattern(box: Box, point: Vector, term_count: int, rng: Generator) -> Script[Pattern | None]:
+    """None if the terms are noisy, fail all around the point, or depend on too much to record."""
+
+    def terms(values: Values) -> Array:
+        return np.full((len(values.costs), term_count), np.inf) if values.terms is None else values.terms
+
+    for share in _STEPS:
+        # Off the point, at which an amplitude of 0 may hide what it multiplies.
+        base = point + inward(box, point, random_steps(box, point, share / 3, rng)) * (box.step == 0)
+        steps = inward(box, base, random_steps(box, base, share, rng))
+        before, after = yield Query.of(np.array([base, base + steps]), terms)
+        if np.isfinite(before).all() and np.isfinite(after).all():
+            break
+    else:
+        return None
+    rounding = _ROUNDING * (np.abs(before) + np.abs(after))
+
+    def moving(sets: Indices, count: int) -> Query:
+        """For each set, a bit for each term that changes. `sets` gives each variable's."""
+        return Query(
+            count,
+            lambda rows: base + steps * (sets == np.arange(count)[rows, None]),
+            lambda values: np.packbits(np.abs(terms(values) - before) > rounding, axis=1),
+        )
+
+    if (yield moving(np.full(box.size, -1), 1)).any():
+        return None
+    varying = np.flatnonzero(np.abs(after - before) > rounding)
+    pattern, shift = Pattern(varying, np.zeros(len(varying), np.int64), term_count, 1), (box.size - 1).bit_length()
+    while shift:
+        if box.size <= _CROWDED or pattern.widest == pattern.size >= _CROWDED or 6 * pattern.widest * shift > box.size:
+            if box.size * term_count > _MOST_ANSWERS:
+                return None
+            return _unpacked((yield moving(np.arange(box.size), box.size)), term_count)
+        if 2 * len(pattern.terms) > _MOST_LINKS:
+            return None
+        shift, enough = shift - 1, 2 * pattern.widest
+        pattern = _halved(pattern, ((box.size - 1) >> shift) + 1)
+        sets = pattern.colours_within(2 * enough)
+        exact, sets = len(sets) > 0, sets if len(sets) else rng.integers(enough, size=pattern.size)
+        pattern = _struck(pattern, sets, (yield moving(sets[np.arange(box.size) >> shift], int(sets.max()) + 1)))
+        if not shift and not exact:
+            pattern = _struck(pattern, pattern.colours, (yield moving(pattern.colours, int(pattern.colours.max()) + 1)))
+    return pattern
+
+
+def _halved(pattern: Pattern, buckets: int) -> Pattern:
+    halves = (2 * pattern.variables[:, None] + np.arange(2)).ravel()
+    return Pattern(np.repeat(pattern.terms, 2)[halves < buckets], halves[halves < buckets], pattern.term_count, buckets)
+
+
+def _struck(pattern: Pattern, sets: Indices, changed: Array) -> Pattern:
+    kept = changed[sets[pattern.variables], pattern.terms >> 3] >> (7 - (pattern.terms & 7)) & 1 > 0
+    return Pattern(pattern.terms[kept], pattern.variables[kept], pattern.term_count, pattern.size)
+
+
+def _unpacked(changed: Array, term_count: int) -> Pattern | None:
+    if np.bitwise_count(changed).sum() > _MOST_LINKS:
+        return None
+    terms = [np.flatnonzero(np.unpackbits(bits, count=term_count)) for bits in changed]
+    return Pattern(
+        np.concatenate(terms), np.repeat(np.arange(len(terms)), list(map(len, terms))), term_count, len(terms)
+    )

@@ -1,0 +1,112 @@
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from scaleda import Optimizer, Status, load_result, minimize
+
+BOX = [(-5, 5)] * 4
+
+
+def sphere(x):
+    return ((x - 1) ** 2).sum(axis=-1)
+
+
+def drive(optimizer, rng, workers=12, lost=0.0, fun=sphere):
+    out = []
+    while not optimizer.done:
+        out += list(optimizer.ask(workers - len(out)))
+        assert len({point.tobytes() for point in out}) == len(out)
+        point = out.pop(rng.integers(len(out)))
+        if rng.random() >= lost:
+            optimizer.tell(point, fun(point))
+    return optimizer.result
+
+
+def test_every_method_has_points_on_demand_and_takes_answers_in_any_order_or_never(method, rng):
+    optimizer = Optimizer(BOX, method=method, asynchronous=True, max_evals=2500, seed=0)
+    assert len(np.unique(optimizer.ask(700), axis=0)) == 700
+    result = drive(optimizer, rng, lost=0.05)
+    assert result.nfev == 2500 and result.fun < (1e-10 if method == "auto" else 1)
+
+
+def test_points_that_are_out_hold_their_part_of_the_budget():
+    optimizer = Optimizer(BOX, asynchronous=True, max_evals=10, seed=0, x0=[0] * 4)
+    points = optimizer.ask(7)
+    assert not points[0].any() and [len(optimizer.ask(n)) for n in (0, 7, 7)] == [0, 3, 0]
+
+
+def test_parts_and_constraints_work_without_waiting(rng):
+    def pairs(x):
+        return np.sum((x[::2] - x[1::2]) ** 2 + (x[::2] - 1) ** 4)
+
+    result = drive(Optimizer([(-5, 5)] * 20, asynchronous=True, max_evals=5000, seed=0), rng, 40, fun=pairs)
+    assert result.fun < 1e-8 and len(result.structure.groups) == 10
+    wall = {"type": "ineq", "fun": lambda x: x[0] - 2}
+    assert drive(Optimizer(BOX, asynchronous=True, constraints=wall, max_evals=1500, seed=0), rng).fun == pytest.approx(
+        1
+    )
+
+
+def test_spare_workers_shorten_the_path(rng):
+    matrix = rng.normal(size=(12, 12)) * np.logspace(0, 2, 12)
+
+    def rounds(workers):
+        optimizer = Optimizer([(-5, 5)] * 12, asynchronous=True, target=1e-8, seed=0)
+        drive(optimizer, rng, workers, fun=lambda x: np.sum(((x - 1) @ matrix) ** 2))
+        return optimizer.result.nfev / workers
+
+    assert rounds(1) > 8 * rounds(32)
+
+
+def test_a_checkpoint_keeps_the_points_that_are_out(tmp_path, rng):
+    optimizer = Optimizer(BOX, asynchronous=True, max_evals=900, seed=0)
+    out = optimizer.ask(30)
+    optimizer.tell(out[:5], sphere(out[:5]))
+    optimizer.save(tmp_path / "run.ckpt")
+    for each in (optimizer, loaded := Optimizer.load(tmp_path / "run.ckpt")):
+        each.tell(out[5:], sphere(out[5:]))
+    np.testing.assert_array_equal(loaded.ask(9), optimizer.ask(9))
+
+
+@pytest.mark.parametrize("method", ["auto", "umda"])
+def test_a_run_is_resumed_with_or_without_waiting(method, tmp_path):
+    calls = []
+    with ThreadPoolExecutor(4) as threads:
+        for budget, asynchronous in ((55, False), (301, True), (420, True), (1500, False)):
+            settings = {"workers": threads, "asynchronous": asynchronous, "max_evals": budget, "method": method}
+            minimize(lambda x: calls.append(0) or sphere(x), BOX, checkpoint=tmp_path / "run.ckpt", **settings)
+            assert load_result(tmp_path / "run.ckpt").nfev == len(calls) == budget
+    assert load_result(tmp_path / "run.ckpt").fun < 0.01
+
+
+def test_a_hung_evaluation_holds_up_nothing_and_is_counted():
+    calls, release = [], threading.Event()
+
+    def cost(x):
+        calls.append(x)
+        if len(calls) == 20:
+            release.wait(60)
+        return sphere(x)
+
+    with ThreadPoolExecutor(3) as threads:
+        result = minimize(cost, BOX, workers=threads, asynchronous=True, max_evals=500, seed=0)
+        release.set()
+    assert (result.nfev, result.nfail, len(calls), result.status) == (
+        500,
+        1,
+        500,
+        Status.MAX_EVALS,
+    ) and result.fun < 1e-8
+
+
+def test_on_the_local_pool_with_a_target():
+    assert minimize(sphere, BOX, workers=2, asynchronous=True, target=1e-8, seed=0).status is Status.TARGET
+
+
+def test_idle_workers_are_pointed_out_once():
+    with ThreadPoolExecutor(64) as threads, pytest.warns(UserWarning, match="asynchronous=True") as said:
+        minimize(lambda x: time.sleep(0.02) or sphere(x), BOX, workers=threads, max_time=3, seed=0)
+    assert len(said) == 1

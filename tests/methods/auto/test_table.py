@@ -1,0 +1,86 @@
+"""The table, the adapter and the scheduler."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from scaleda import Optimizer, minimize
+from scaleda.common.stored import CLASSES
+from scaleda.methods.auto import table
+from scaleda.methods.auto.rows import Row
+from scaleda.methods.auto.scheduler import Scheduler
+from scaleda.methods.base import METHODS, Method, Search
+
+
+@dataclass(frozen=True, kw_only=True)
+class Darts(Method, Search):
+    box: object = None
+
+    def _start(self, box, rng):
+        return Darts(box=box)
+
+    def ask(self, rng):
+        return self.box.uniform(10, rng)
+
+    def tell(self, points, costs, rng):
+        pass
+
+
+def pairs(x):
+    return ((x[:, ::2] - x[:, 1::2]) ** 2 + np.sin(3 * x[:, ::2])).sum(axis=1)
+
+
+def test_a_new_search_is_a_class_and_a_row(monkeypatch):
+    monkeypatch.setattr(table, "TABLE", [*table.TABLE, Row("darts", "darts", lambda s: Darts(), lambda s: 5)])
+    assert minimize(pairs, [(-5, 5)] * 6, vectorized=True, max_evals=3000, seed=0).arms["darts"] > 500
+
+
+def test_any_registered_method_goes_on_a_part(method, monkeypatch):
+    row = Row("guest", "guest", lambda s: METHODS[method], lambda s: 20 * (not s.whole))
+    monkeypatch.setattr(table, "TABLE", [*table.TABLE, row])
+    result = minimize(pairs, [(-5, 5)] * 6, vectorized=True, max_evals=6000, seed=0)
+    assert result.arms["guest"] > 1000 and result.fun == pytest.approx(-3)
+
+
+def test_every_row_has_a_name_of_its_own():
+    assert len({row.name for row in table.TABLE}) == len(table.TABLE)
+
+
+def test_no_class_of_ours_is_stored_under_its_own_name(tmp_path):
+    optimizer = Optimizer([(-5, 5)] * 6, max_evals=3000, seed=0)
+    while not optimizer.done:
+        optimizer.tell(points := optimizer.ask(), pairs(points))
+    optimizer.save(tmp_path / "run.ckpt")
+    untagged = [tag for tag, kind in CLASSES.items() if tag == kind.__name__ and kind.__module__.startswith("scaleda")]
+    assert not [tag for tag in untagged if f'"class": "{tag}"'.encode() in (tmp_path / "run.ckpt").read_bytes()]
+    assert all(CLASSES[tag].__subclasses__() for tag in untagged)  # only bases, of which there is no instance
+
+
+def shares(gainer, opening=0):
+    scheduler, spent = Scheduler(opening), [0, 0, 0]
+    for _ in spent:
+        scheduler.add()
+    for _ in range(2000):
+        search, won = scheduler.choose()
+        scheduler.charge(search, won, 10, weight=[1, 3, 6][search])
+        scheduler.note(search, float(search == gainer), 10, window=4)
+        spent[search] += 1
+    return np.array(spent) / 2000
+
+
+def test_the_scheduler_shares_by_weight_and_gives_half_to_gains():
+    assert shares(None) == pytest.approx([0.1, 0.3, 0.6], abs=0.01)
+    assert shares(0) == pytest.approx([0.55, 0.15, 0.3], abs=0.01)
+    assert shares(0, opening=1e6)[0] > 0.98
+
+
+def test_searches_with_points_out_are_passed_over_and_answered_in_any_order():
+    scheduler, chosen = Scheduler(), []
+    for _ in range(3):
+        scheduler.add()
+    while choice := scheduler.choose():
+        scheduler.charge(*choice, 10, weight=1)
+        chosen.append(choice[0])
+    scheduler.note(1, 0.0, 10, window=4)
+    assert chosen == [0, 1, 2] and scheduler.choose() == (1, False)
