@@ -29,9 +29,16 @@ def problem(name, seed):
     return fun, [(-5, 5)] * size
 
 
+def budget(bounds, workers):
+    """A run that needs more counts as never ending."""
+    return 1000 * len(bounds) + 500 * workers * (1 + len(bounds) // 100)
+
+
 def asynchronous(fun, bounds, workers, seed):
     """The time, and the share of it that workers were busy."""
-    optimizer = scaleda.Optimizer(bounds, asynchronous=True, target=TARGET, max_evals=10**7, seed=seed)
+    optimizer = scaleda.Optimizer(
+        bounds, asynchronous=True, target=TARGET, max_evals=budget(bounds, workers), seed=seed
+    )
     rng, running, now, busy = np.random.default_rng(seed), [], 0.0, 0.0
     while not optimizer.done:
         for point in optimizer.ask(workers - len(running)):
@@ -39,12 +46,14 @@ def asynchronous(fun, bounds, workers, seed):
         end, _, point = heapq.heappop(running)
         busy, now = busy + (end - now) * (1 + len(running)), end
         optimizer.tell(point, fun(point[None]))
-    return now, busy / (now * workers)
+    return now if optimizer.result.fun <= TARGET else np.inf, busy / (now * workers)
 
 
 def in_step(fun, bounds, workers, seed):
     """With `batch`, each batch is waited for."""
-    optimizer = scaleda.Optimizer(bounds, options={"batch": workers}, target=TARGET, max_evals=10**7, seed=seed)
+    optimizer = scaleda.Optimizer(
+        bounds, options={"batch": workers}, target=TARGET, max_evals=budget(bounds, workers), seed=seed
+    )
     rng, now, busy = np.random.default_rng(seed), 0.0, 0.0
     while not optimizer.done:
         points, free = optimizer.ask(), [now] * workers
@@ -52,7 +61,7 @@ def in_step(fun, bounds, workers, seed):
             heapq.heapreplace(free, free[0] + duration)
         now, busy = max(free), busy + times.sum()
         optimizer.tell(points, fun(points))
-    return now, busy / (now * workers)
+    return now if optimizer.result.fun <= TARGET else np.inf, busy / (now * workers)
 
 
 def points_per_second(size=100, count=20_000):
@@ -67,7 +76,7 @@ def points_per_second(size=100, count=20_000):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=["rosenbrock", "ellipsoid"], help="or f14")
-    parser.add_argument("--workers", nargs="+", type=int, default=[1, 2, 8, 64, 256, 1000])
+    parser.add_argument("--workers", nargs="+", type=int, default=[1, 8, 64, 256])
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
     arguments = parser.parse_args()
     for name in arguments.problems:

@@ -36,7 +36,7 @@ RIVALS = [
     ("eda-mcc", 1000, "CR-FM-NES"),
     ("rp", 1000, "pypop7 RPEDA"),
     ("auto", 1000, "CR-FM-NES", "pycma diagonal"),
-    ("auto", 100, "pycma unbounded"),
+    ("auto", 100, "CR-FM-NES", "pycma unbounded"),
     ("auto", 10, "pycma unbounded"),
 ]
 STRETCH = 600  # evaluations: whole generations of every optimiser that calls a point at a time
@@ -90,22 +90,29 @@ def floor(fun, bounds, budget, seed):
         fun.read_clock()
 
 
-def in_child(name, size, options, seconds, vectorized, budget):
+def in_child(name, size, options, seconds, vectorized, budget, warm):
+    if warm:  # once glibc has freed a large block, it keeps smaller ones in place of mapping them anew
+        np.ones(3_000_000).sum()
     optimiser = floor if name == "floor" else PEERS.get(name) or partial(run_ours, name, options, vectorized)
     bounds = np.tile([-4.0, 6.0], (size, 1))
     if name not in PEER_LIMITS and name != "floor":  # so that every kernel is loaded
         optimiser(Stopwatch(np.inf), bounds[:300], 20_000, 0)
     watch = Stopwatch(np.inf if budget else seconds)
+    began = time.perf_counter()
     with suppress(Spent):
         for seed in range(1, 2 if budget else 10**6):
             optimiser(watch, bounds, budget or min(10_000 * size, 10**6), seed)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(json.dumps(getattr(watch, "times", {}) | {"MB": megabytes}))
+    print(json.dumps(getattr(watch, "times", {}) | {"MB": megabytes, "s": time.perf_counter() - began}))
 
 
-def measure(name, size, options=None, threads=1, vectorized=True, seconds=2, budget=None):
+def measure(name, size, options=None, threads=1, vectorized=True, seconds=2, budget=None, warm=None):
+    """A peer is timed with the allocator fresh and warm, and the faster counts. We are timed fresh."""
+    if name in PEER_LIMITS and warm is None:
+        both = (measure(name, size, seconds=seconds / 2, warm=state) for state in (False, True))
+        return min(both, key=lambda times: times["µs"])
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), str(threads))
-    task = json.dumps([name, size, options, seconds, vectorized, budget])
+    task = json.dumps([name, size, options, seconds, vectorized, budget, warm])
     output = subprocess.check_output([sys.executable, __file__, "--child", task], env=os.environ | limits)
     return json.loads(output.splitlines()[-1])
 
@@ -182,6 +189,11 @@ def memory():
     print(f"remeda, a million variables: {measure('remeda', 10**6, budget=600)['MB']:.0f} MB")
 
 
+def million():
+    small, large = (measure("auto", size, budget=3000) for size in (100_000, 10**6))
+    print(f"auto, a million variables: {large['s'] / small['s']:.1f} times the time of 100,000, {large['MB']:.0f} MB")
+
+
 def start_up():
     small = ["-m", "scaleda", "run", "mcc/f2", "--dimension", "10", "--max-evals", "2000"]
     with tempfile.TemporaryDirectory() as cache:
@@ -197,7 +209,7 @@ def start_up():
 
 
 def main():
-    parts = {part.__name__: part for part in (scaling, ratios, variants, threads, memory, start_up)}
+    parts = {part.__name__: part for part in (scaling, ratios, variants, threads, memory, million, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {', '.join(parts)}")
     parser.add_argument("--plot", default=Path(__file__).parents[1] / "docs" / "speed.png")

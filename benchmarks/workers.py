@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 from distributed import Client, LocalCluster
+from scipy.optimize import rosen
 
 import scaleda
 
 BOUNDS = [(-4, 6)] * 100
+CLUSTER = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
 
 def chain(x):
@@ -42,17 +44,35 @@ def rate(fun, method, workers, budget):
 
 
 def speed_ups():
-    cluster = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     for fun, count, budget in ((sleeping, 8, 2400), (computing, 2, 800)):
         start = time.perf_counter()
         for _ in range(100):
             fun(np.ones(len(BOUNDS)))
         serial = 100 / (time.perf_counter() - start)
-        with LocalCluster(n_workers=count, **cluster) as local, Client(local) as client:
+        with LocalCluster(n_workers=count, **CLUSTER) as local, Client(local) as client:
             for method in ("eda-mcc", "auto"):
                 rate(chain, method, None, budget)  # loads the kernels
                 pool, dask = (rate(fun, method, workers, budget) / serial for workers in (count, client))
                 print(f"{fun.__name__}, {count} workers, {method}: pool {pool:.2f} times, Dask {dask:.2f} times")
+
+
+def uneven(x):
+    time.sleep(0.03 * np.random.default_rng().lognormal(-0.245, 0.7))
+    return rosen(x - 0.5)
+
+
+def waiting():
+    """Seconds to reach 1e-6 on Rosenbrock's function in 10 variables, from the first answer."""
+
+    def seconds(workers, asynchronous):
+        marks = []
+        settings = {"workers": workers, "asynchronous": asynchronous, "target": 1e-6, "max_time": 60, "seed": 1}
+        scaleda.minimize(uneven, [(-5, 5)] * 10, callback=lambda _: marks.append(time.perf_counter()), **settings)
+        return f"{marks[-1] - marks[0]:.1f}"
+
+    print("serial:", seconds(None, False), "pool of 8:", seconds(8, False), "asynchronous:", seconds(8, True))
+    with LocalCluster(n_workers=8, **CLUSTER) as local, Client(local) as client:
+        print("Dask, asynchronous:", seconds(client, True))
 
 
 def kills(runs=20):
@@ -75,5 +95,5 @@ def kills(runs=20):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["speed_ups", "kills"]:
-        {"speed_ups": speed_ups, "kills": kills}[part]()
+    for part in sys.argv[1:] or ["speed_ups", "waiting", "kills"]:
+        {"speed_ups": speed_ups, "waiting": waiting, "kills": kills}[part]()

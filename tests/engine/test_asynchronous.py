@@ -27,9 +27,11 @@ def drive(optimizer, rng, workers=12, lost=0.0, fun=sphere):
 
 def test_every_method_has_points_on_demand_and_takes_answers_in_any_order_or_never(method, rng):
     optimizer = Optimizer(BOX, method=method, asynchronous=True, max_evals=2500, seed=0)
-    assert len(np.unique(optimizer.ask(700), axis=0)) == 700
+    first = optimizer.ask(700)
+    assert len(np.unique(first, axis=0)) == 700
+    optimizer.tell(first[::-1], sphere(first[::-1]))
     result = drive(optimizer, rng, lost=0.05)
-    assert result.nfev == 2500 and result.fun < (1e-10 if method == "auto" else 1)
+    assert result.nfev == 2500 and result.fun < (1e-10 if method == "auto" else sphere(first).min())
 
 
 def test_points_that_are_out_hold_their_part_of_the_budget():

@@ -1,13 +1,11 @@
-import time
-
-import numpy as np
-
 """A real scheduler and worker processes, on loopback."""
 
 import json
 import os
 import shlex
+import time
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 

@@ -1,6 +1,5 @@
 """A run leaves the user's code, processes and files as it found them."""
 
-import multiprocessing
 import os
 import signal
 import subprocess
@@ -40,13 +39,16 @@ scaleda.minimize(cost, [(0, 1)], max_evals=6, workers=2)
     assert (tmp_path / "closed").exists()
 
 
-def with_workers(seed):
-    return minimize(np.linalg.norm, BOX, workers=2, max_evals=20, seed=seed).nfev
-
-
-def test_workers_inside_a_multiprocessing_pool():
+def test_workers_inside_a_multiprocessing_pool(tmp_path):
+    (tmp_path / "many.py").write_text("""
+import multiprocessing, numpy, scaleda
+def run(seed):
+    return scaleda.minimize(numpy.linalg.norm, [(0, 1)], workers=2, max_evals=20, seed=seed).nfev
+if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        assert pool.map(with_workers, [0]) == [20]
+        print(pool.map(run, [0]))
+""")
+    assert subprocess.check_output([sys.executable, tmp_path / "many.py"], text=True, timeout=120) == "[20]\n"
 
 
 def test_copies_of_one_random_generator_are_warned_of(rng):
@@ -136,7 +138,10 @@ def test_a_replaced_file_keeps_its_permissions_and_one_held_open_is_waited_for(t
 
 
 def test_a_redirected_output_is_added_to(tmp_path):
-    code = "import scaleda; print('before'); scaleda.save_result(scaleda.Optimizer([(0, 1)]).result, '/dev/stdout'); print('after')"
+    code = """import scaleda
+print('before')
+scaleda.save_result(scaleda.Optimizer([(0, 1)]).result, '/dev/stdout')
+print('after')"""
     with (tmp_path / "job.log").open("w") as log:
         subprocess.run([sys.executable, "-c", code], stdout=log, check=True)
     first, result, last = (tmp_path / "job.log").read_text().splitlines()

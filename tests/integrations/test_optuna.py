@@ -71,7 +71,7 @@ def test_a_seed_repeats_a_study_and_a_reloaded_one_goes_on(tmp_path):
     assert [trial.params for trial in first.trials] == [trial.params for trial in twin.trials]
     again = optuna.load_study(study_name="s", storage=storage, sampler=pickle.loads(pickle.dumps(first.sampler)))
     again.optimize(bowl, n_trials=70)
-    assert again.best_value < 1e-8 and len({trial.params["x"] for trial in again.trials[:16]}) == 16
+    assert again.best_value < 1e-8 and len({str(trial.params) for trial in again.trials[:16]}) == 16
 
 
 def test_several_objectives_are_refused():

@@ -161,16 +161,16 @@ def test_differential_evolution(rng):
     )
     assert_allclose(differential.draw_settings(memory, uniform[:2], normal), settings)
 
-    rows, draws, parents = np.arange(6), rng.random((6, 5)), pool[:6].copy()
+    rows, draws, parents = np.arange(6), rng.integers(256, size=(6, 5), dtype=np.uint8), pool[:6].copy()
     leader, one, other, forced = (uniform[2:] * [[2], [5], [11], [5]]).astype(int)
     one += one >= rows
     other += other >= one
     mutants = parents + settings[:, :1] * (pool[leader] - parents + pool[one] - pool[other])
     inside = mutants.clip(-1, 1)
     mutants = np.where(mutants == inside, mutants, inside + (rows % 2 / 2)[:, None] * (parents - inside))
-    children = np.where((draws <= settings[:, 1:]) | (np.arange(5) == forced[:, None]), mutants, parents)
-    differential.cross(pool, 2, uniform[2:], settings, draws, -np.ones(5), np.ones(5))
-    assert_allclose(draws, children)
+    children = np.where((draws < 256 * settings[:, 1:]) | (np.arange(5) == forced[:, None]), mutants, parents)
+    differential.cross(pool, 2, uniform[2:], settings, draws, -np.ones(5), np.ones(5), written := np.empty((6, 5)))
+    assert_allclose(written, children)
 
     costs, child_costs = np.arange(6.0), np.array([1, 0.5, 2, 0, 9, 4])
     won, ranks = settings[[1, 3, 5]], np.array([1, 3, 2])

@@ -179,7 +179,7 @@ def test_a_constraint_is_met(method):
     def in_disc(x):
         return np.column_stack([x.sum(axis=1), (x**2).sum(axis=1) - 2])
 
-    result = run(in_disc, [(-3, 3)] * 2, method, constraints=1, max_evals=60_000)
+    result = run(in_disc, [(-3, 3)] * 2, method, constraints=1, max_evals=3000 if method == "auto" else 60_000)
     assert result.success and result.constr_violation == 0 and result.fun == pytest.approx(-2, abs=0.02)
 
 

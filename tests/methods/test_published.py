@@ -142,3 +142,40 @@ def test_a_base_takes_options_of_its_own():
     settings = resolve("islands", {"base": "eda-mcc", "base.threshold": 0.5})
     assert settings == scaleda.Islands(base=scaleda.EDAMCC(threshold=0.5))
     assert describe(settings) == "islands(base=eda-mcc(threshold=0.5))"
+
+
+def error_of(name, size, method, budget, **options):
+    problem = scaleda.benchmarks.get(name, size, 1)
+    settings = {"method": method, "options": options, "max_evals": budget, "target": problem.f_opt + 1e-9}
+    return scaleda.minimize(problem, problem.bounds, seed=0, vectorized=True, **settings).fun - problem.f_opt
+
+
+@pytest.mark.parametrize("base", ["emna", "mimic", "sphere", "eeda"])
+def test_maps_reaches_the_bottom_with_any_base(base):
+    assert error_of("maps/f1", None, "maps", 100_000, base=base) < 1e-3
+
+
+def test_remeda_solves_a_badly_scaled_problem_inside_its_bounds():
+    assert error_of("lowdim/elliptic", 200, "remeda", 300_000) < 1e-8
+
+
+@pytest.mark.parametrize(("name", "population", "good"), [("mcc/f6", 200, 1e-8), ("mcc/f11", 1000, 5)])
+def test_an_automatic_threshold_both_travels_and_settles(name, population, good):
+    settings = {"population": population, "threshold": "auto", "subspace_size": "auto"}
+    assert error_of(name, 50, "eda-mcc", 400_000, **settings) < good
+
+
+def test_an_automatic_threshold_lets_few_pass_by_luck():
+    settings = {"method": "eda-mcc-mi", "options": {"threshold": "auto", "population": 200}, "max_evals": 2000}
+    assert scaleda.minimize(np.linalg.norm, [(-1, 2)] * 300, seed=0, **settings).structure.chance < 0.55
+
+
+def test_islands_leave_the_plateau_that_clipping_makes():
+    assert error_of("mcc/f3", 200, "islands", 200_000) < 40
+
+
+def test_the_intrinsic_dimension_is_a_setting(rng):
+    problem = scaleda.benchmarks.get("lowdim/sphere-12", 30)
+    points = problem.x_opt + rng.normal(size=(20, 30))
+    slopes = [problem(point + np.eye(30)) - problem(point - np.eye(30)) for point in points]
+    assert np.linalg.matrix_rank(slopes, 1e-6) == 12

@@ -1,5 +1,6 @@
 import io
 import json
+import pickle
 import zipfile
 from pathlib import Path
 
@@ -113,7 +114,8 @@ def test_released_files_still_open_and_go_on(old):
     optimizer = Optimizer.load(old, max_evals=saved.nfev + 1500)
     while not optimizer.done:
         points = optimizer.ask()
-        optimizer.tell(points, sphere(points), points.sum(axis=1) if "constrained" in old.stem else None)
+        outputs = points - 1 if "terms" in old.stem else sphere(points)
+        optimizer.tell(points, outputs, points.sum(axis=1) if "constrained" in old.stem else None)
     assert optimizer.result.nfev > saved.nfev and optimizer.result.fun <= saved.fun
 
 
@@ -141,3 +143,10 @@ def test_a_bad_result_file_is_named(text, words, tmp_path):
     (tmp_path / "result.json").write_text(text)
     with pytest.raises(ValueError, match=words):
         scaleda.load_result(tmp_path / "result.json")
+
+
+def test_a_result_that_the_first_release_pickled(tmp_path):
+    result = pickle.loads((FIXTURES / "result-1.pickle").read_bytes())
+    assert result.structure.groups == [[0, 1]] and list(result.params) == list("abc") and result.stderr is None
+    scaleda.save_result(result, tmp_path / "result.json")
+    assert repr(scaleda.load_result(tmp_path / "result.json")) == repr(result)

@@ -80,7 +80,7 @@ def test_the_factors_of_a_product_are_groups():
 def test_light_groups_show_once_the_heavy_ones_are_solved():
     problem = scaleda.benchmarks.get("cec2013/f8", 100, 5)
     early, late = (
-        analyze(problem, problem.bounds, vectorized=True, max_evals=budget, seed=0) for budget in (1200, None)
+        analyze(problem, problem.bounds, vectorized=True, max_evals=budget, seed=0) for budget in (700, None)
     )
     assert early.unknown and not early.independent
     assert late.groups == [group for group in problem.groups if len(group) > 1] and not late.unknown

@@ -71,3 +71,10 @@ def test_a_tree_explains_planted_clusters():
     leaves = factorial.explain(levels, factorial.clusters(ranks))
     assert leaves == [(["topology = all"], 0, 5, 5), (["topology = ring"], 1, 5, 5)]
     assert factorial.clusters(np.ones((6, 3))).tolist() == [0] * 6
+
+
+def test_signed_ranks_across_problems():
+    reference, other = np.ones(7), np.array([2, 3, 4, 5, np.inf, 0.9, 1])
+    # Of the 64 ways to sign six ranks, two give a sum of at most 1 on either side.
+    assert statistics.signed_ranks(reference, other) == pytest.approx((20, 1, 4 / 64))
+    assert statistics.signed_ranks(reference, reference) == (0, 0, 1)

@@ -37,12 +37,12 @@ def get(
     """The problem called `name`, in its suite's usual dimension unless one is given.
 
     `instance` seeds its shifts and rotations. With `data`, a folder of the suite's official files or
-    one that holds such folders, they are read from there instead.
+    one that holds such folders, they are read from there instead. A `lowdim` problem takes its
+    intrinsic dimension in its name, as in `lowdim/sphere-20`.
     """
-    if not isinstance(name, str) or name.lower() not in _RECIPES:
+    if not isinstance(name, str) or not (recipe := _RECIPES.get(name.lower()) or lowdim.with_directions(name.lower())):
         raise ValueError(unknown("problem", name, _RECIPES))
     name = name.lower()
-    recipe = _RECIPES[name]
     size = recipe.checked_dimension(name, dimension)
     landscape = recipe.build(Instance(name, size, instance, data))
     return Problem(

@@ -1,5 +1,7 @@
 """Problems in which only a few directions matter (Sanyang 2017, Table 6.1)."""
 
+import re
+
 import numpy as np
 
 from scaleda.benchmarks import functions as f
@@ -7,21 +9,30 @@ from scaleda.benchmarks.instance import Instance
 from scaleda.benchmarks.problem import Function, Landscape, Recipe
 from scaleda.common.arrays import Points, Vector
 
-_DIRECTIONS = 5
+_DIRECTIONS, _MOST_DIRECTIONS = 5, 1000
+_FUNCTIONS: dict[str, tuple[str, Function, float]] = {
+    "sphere": ("sphere", f.sphere, 100),
+    "schwefel": ("Schwefel 1.2", f.schwefel_1_2, 100),
+    "elliptic": ("elliptic", f.elliptic, 100),
+    "rosenbrock": ("Rosenbrock", f.rosenbrock, 100),
+    "ackley": ("Ackley", f.ackley, 32),
+    "rastrigin": ("Rastrigin", f.rastrigin, 5),
+}
 
 
-def _hidden(title: str, function: Function, radius: float) -> Recipe:
-    """`function` of five random orthonormal directions."""
+def _hidden(name: str, directions: int = _DIRECTIONS) -> Recipe:
+    """A function of so many random orthonormal directions."""
+    title, function, radius = _FUNCTIONS[name]
 
     def build(instance: Instance) -> Landscape:
-        frame = instance.frame(_DIRECTIONS, instance.size)
-        optimum = instance.rng.uniform(-0.8 * radius, 0.8 * radius, _DIRECTIONS) @ frame
+        frame = instance.frame(directions, instance.size)
+        optimum = instance.rng.uniform(-0.8 * radius, 0.8 * radius, directions) @ frame
         optimum *= min(1, 0.8 * radius / np.abs(optimum).max())
         home = np.vecdot(optimum, frame)
         box = (-radius, radius)
         return Landscape(lambda x: function(np.vecdot(x[:, None], frame) - home), instance.size, box, optimum)
 
-    return Recipe(f"{title} of {_DIRECTIONS} directions", build, 1000, least=_DIRECTIONS)
+    return Recipe(f"{title} of {directions} directions", build, 1000, least=directions)
 
 
 def _branin(instance: Instance) -> Landscape:
@@ -39,11 +50,13 @@ def _branin(instance: Instance) -> Landscape:
     return Landscape(function, instance.size, (-1, 1), optimum, lowest=1.25 / np.pi)
 
 
-RECIPES = {
-    "sphere": _hidden("sphere", f.sphere, 100),
-    "schwefel": _hidden("Schwefel 1.2", f.schwefel_1_2, 100),
-    "elliptic": _hidden("elliptic", f.elliptic, 100),
-    "rosenbrock": _hidden("Rosenbrock", f.rosenbrock, 100),
-    "ackley": _hidden("Ackley", f.ackley, 32),
-    "branin": Recipe("Branin of 2 variables", _branin, 25),
-}
+RECIPES = {name: _hidden(name) for name in _FUNCTIONS} | {"branin": Recipe("Branin of 2 variables", _branin, 25)}
+
+
+def with_directions(name: str) -> Recipe | None:
+    """For a name such as `lowdim/sphere-20`, whose number is the intrinsic dimension."""
+    if not (found := re.fullmatch(rf"lowdim/({'|'.join(_FUNCTIONS)})-([0-9]{{1,9}})", name)):
+        return None
+    if not 2 <= (directions := int(found[2])) <= _MOST_DIRECTIONS:
+        raise ValueError(f"{name} has {directions} directions; it must have from 2 to {_MOST_DIRECTIONS}")
+    return _hidden(found[1], directions)

@@ -48,6 +48,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
     orders: list[Order] = field(default_factory=list)
     jobs: list[Job] = field(default_factory=list)  # oldest first
     issued: int = 0
+    workers: int = 1  # as many as there were points out, when last asked
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,7 +56,6 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         self._by_point = {self._key(job.point): job for job in self.jobs}
         self._by_ticket = {order.ticket: order for order in self.orders}
         self._overdue = sum(job.overdue for job in self.jobs)
-        self._workers = 1
 
     def _key(self, scaled: Vector) -> bytes:
         return self.space.decode(scaled[None]).tobytes()
@@ -68,7 +68,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
     def offer(self, most: int | None = None) -> tuple[Indices, Points]:
         """Up to `most` new points, however many are out. Those hold their part of the budget, unless some were lost."""
         most, jobs = 1 if most is None else most, list[Job]()
-        self._workers = len(self.jobs) - self._overdue + most if most > 0 else self._workers
+        self.workers = len(self.jobs) - self._overdue + most if most > 0 else self.workers
         most = min(most, self.max_evals - self.nfev - (0 if self._overdue else len(self.jobs)))
         with self._asking:
             while len(jobs) < most and (job := self._next_job()):
@@ -110,7 +110,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         return next(waiting_too, None) or self._request(only_urgent=False)
 
     def _request(self, only_urgent: bool) -> Order | None:
-        while not self._exhausted and (request := self._concurrent.request(self._workers, only_urgent, self.rng)):
+        while not self._exhausted and (request := self._concurrent.request(self.workers, only_urgent, self.rng)):
             batch = self._screened(request.points)
             order = Order(
                 request.ticket, batch, request.urgent, *np.array([[False], [True]]).repeat(len(batch.points), 1)
@@ -176,7 +176,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
 
     def _wanted(self, order: Order) -> Mask:
         answered, whole = order.batch.answered, order.batch.whole
-        if self._workers == 1:  # nobody waits, so every row is worth having
+        if self.workers == 1:  # nobody waits, so every row is worth having
             return ~answered
         if whole is None:
             return self._concurrent.awaited(order.ticket, answered)
@@ -191,7 +191,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         self.nit += 1
 
     def _give_up_on_stragglers(self) -> None:
-        patience = _OVERDUE * self._workers
+        patience = _OVERDUE * self.workers
         while self._overdue < len(self.jobs) and (job := self.jobs[self._overdue]).since < self.nfev - patience:
             job.overdue, self._overdue = True, self._overdue + 1
             self._fill(job.rows, Values.of(np.full(1, np.inf)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scaleda.common.arrays import Matrix, Points, Vector
+from scaleda.common.arrays import Array, Matrix, Points, Vector
 from scaleda.kernels.jit import exact_kernel
 
 _SPREAD = 0.1  # of steps and crossover rates about a remembered pair
@@ -22,9 +22,16 @@ def draw_settings(memory: Matrix, uniform: Matrix, normal: Vector) -> Matrix:
 
 @exact_kernel
 def cross(
-    pool: Points, leaders: int, picks: Matrix, settings: Matrix, draws: Points, lower: Vector, upper: Vector
+    pool: Points,
+    leaders: int,
+    picks: Matrix,
+    settings: Matrix,
+    draws: Array,
+    lower: Vector,
+    upper: Vector,
+    children: Points,
 ) -> None:
-    """Turn each row of `draws` into a child of that row of `pool`. All random numbers are uniform from 0 to 1.
+    """Write a child of each leading row of `pool`. `picks` are uniform from 0 to 1, and `draws` are random bytes.
 
     Where its draw is below its crossover rate, and in one variable anyway, a child steps towards a leader and along the
     difference of two others. Past a bound it goes halfway to the bound, or in every other child onto it.
@@ -35,13 +42,13 @@ def cross(
         one += one >= i
         other += other >= one
         parent, leader, first, second = pool[i], pool[int(picks[0, i] * leaders)], pool[one], pool[other]
-        child, step, rate, back = draws[i], settings[i, 0], settings[i, 1], 0.5 * (i % 2)
-        child[int(picks[3, i] * size)] = 0
+        child, draw, step, rate, back = children[i], draws[i], settings[i, 0], 256 * settings[i, 1], 0.5 * (i % 2)
+        anyway = int(picks[3, i] * size)
         for j in range(size):
             value = parent[j] + step * (leader[j] - parent[j] + first[j] - second[j])
             inside = min(max(value, lower[j]), upper[j])
             value = value if value == inside else inside + back * (parent[j] - inside)
-            child[j] = value if child[j] <= rate else parent[j]
+            child[j] = value if draw[j] < rate or j == anyway else parent[j]
 
 
 @exact_kernel

@@ -49,9 +49,8 @@ class Differences(Search, tag="de/run"):
     population: int  # at the start of this run
     generations: int
     generation: int = 0
-    pool: Points = field(
-        default_factory=lambda: np.empty((0, 0))
-    )  # the population, best first; then as many beaten parents
+    # The population, best first; then as many beaten parents.
+    pool: Points = field(default_factory=lambda: np.empty((0, 0)))
     costs: Vector = field(default_factory=lambda: np.empty(0))
     memory: Matrix = field(default_factory=lambda: np.full((_MEMORY, 2), 0.5))  # steps and crossover rates
     settings: Matrix = field(default_factory=lambda: np.empty((0, 2)))  # of the batch that is out
@@ -61,9 +60,19 @@ class Differences(Search, tag="de/run"):
         if not self.generation:
             return self.box.uniform(self.population, rng)
         count, box = len(self.costs), self.box
-        uniform, children = rng.random((6, count)), rng.random(out=empty((count, box.size)))
+        uniform, children = rng.random((6, count)), empty((count, box.size))
+        draws = rng.bit_generator.random_raw(children.size // 8 + 1).view(np.uint8)[: children.size].reshape(count, -1)
         self.settings = draw_settings(self.memory, uniform[:2], rng.standard_normal(count))
-        cross(self.pool, max(2, round(_LEADERS * count)), uniform[2:], self.settings, children, box.lower, box.upper)
+        cross(
+            self.pool,
+            max(2, round(_LEADERS * count)),
+            uniform[2:],
+            self.settings,
+            draws,
+            box.lower,
+            box.upper,
+            children,
+        )
         return children
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
@@ -76,9 +85,8 @@ class Differences(Search, tag="de/run"):
         left = max(0.0, 1 - self.generation / self.generations)
         self._keep(round(_FEWEST + (self.population - _FEWEST) * left))
         best, worst = float(self.costs[0]), float(self.costs[-1])
-        if (
-            self.generation > 1 and not worst > best + _FLAT * abs(best)
-        ) or self.generation > _OVERTIME * self.generations:
+        flat = self.generation > 1 and not worst > best + _FLAT * abs(best)
+        if flat or self.generation > _OVERTIME * self.generations:
             population = max(self.population, min(round(_GROWTH * self.population), self.box.batch_rows))
             vars(self).update(vars(Differences(self.box, population, round(_GROWTH * self.generations))))
 

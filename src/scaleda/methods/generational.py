@@ -138,9 +138,21 @@ class Generations(Search, tag="generations"):
         return self.model(rng).sample(self.offspring, rng)
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
-        everyone = not self.evaluations or self.settings.elites == "all"
-        self.merge(len(self.costs) if everyone else self._elite_count, points, costs)
+        residents = self._elite_count
+        if not self.evaluations:
+            residents = len(self.costs)
+        elif self.settings.elites == "all":  # parents that no child can beat would keep the model as it is for ever
+            residents = 1 if self._clipped_alike(points, costs) else len(self.costs)
+        self.merge(residents, points, costs)
         self.evaluations += len(costs)
+
+    def _clipped_alike(self, points: Points, costs: Vector) -> bool:
+        """Whether most of these points lie beyond the box, on a plateau that is worse than the selected."""
+        level = costs.max(initial=-np.inf)
+        alike = costs == level
+        if not (2 * alike.sum() > len(costs) and self.costs[: self._selected_count][-1] < level < np.inf):
+            return False
+        return bool(self.box.strays(points[alike]).all())
 
     def absorb(self, points: Points, costs: Vector) -> None:
         self.merge(len(self.costs), points, costs)

@@ -11,12 +11,14 @@ from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.methods.base import Method, Search, register, split
 from scaleda.methods.generational import BASE, Generational, Generations, elites_option, inner_method
+from scaleda.models.combinations import Mixture
 from scaleda.models.univariate import Univariate
 from scaleda.rules import SHARE, at_least, option, whole
 from scaleda.structure.areas import promising_areas
 
 _OPENING = 1 / 10  # a new sub-model's deviation, as a share of the range
 _SIMILAR = 1 / 100  # the distance within which two means are in one area, likewise
+_WIDENING = 1.2  # of the margins that a sub-model with dependences also samples from
 _MOST_OPTIMA = 200
 
 
@@ -51,9 +53,15 @@ class SubModel(Stored, tag="maps/model"):
     idle: int = 0
 
     def ask(self, rng: Generator) -> Points:
-        if self.search.ready:
-            return self.search.ask(rng)
-        return Univariate(self.centre, _OPENING * self.search.box.width).sample(self.search.offspring, rng)
+        count = self.search.offspring
+        if not self.search.ready:
+            return Univariate(self.centre, _OPENING * self.search.box.width).sample(count, rng)
+        if isinstance(model := self.search.model(rng), Univariate):
+            return model.sample(count, rng)
+        # A covariance from so few points loses directions. Samples from its margins bring them back.
+        margins = Univariate.fit(self.search.selected)
+        wider = Univariate(margins.mean, _WIDENING * margins.std)
+        return Mixture([model, wider], np.full(2, 0.5)).sample(count, rng)
 
     def tell(self, points: Points, costs: Vector, resolution: float, rng: Generator) -> None:
         self.search.tell(points, costs, rng)

@@ -1,6 +1,6 @@
 """An EDA in a random low-dimensional embedding (Sanyang 2017, Algorithm 17)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import ceil, sqrt
 from typing import Any
 
@@ -16,6 +16,7 @@ from scaleda.models.embeddings import KINDS, embed
 from scaleda.rules import NONE, SHARE, one_of, option, whole
 
 _GROWTH = 1.5
+_REACH = 1  # of a coordinate, within which a refined search starts around the best
 _PATIENCE = 6  # embeddings in a row that bring nothing, after which the search ends
 _WINDOW = 15  # generations over which progress is judged
 
@@ -43,8 +44,21 @@ class REMEDA(Method, tag="method/remeda"):
             small = Box.cube(dimension, 1, 1 if bounded else FAR)
         else:
             small = Box.cube(dimension, sqrt(dimension), FAR)
+        return Embedded(self._inner(small, rng), box, centre, kind, int(rng.integers(2**63)))
+
+    def _inner(self, box: Box, rng: Generator) -> Generations:
         base = inner_method(self.base, population=self.population, selected=self.selected, elites=self.elites)
-        return Embedded(base._start(small, rng), box, centre, kind, int(rng.integers(2**63)))
+        return base._start(box, rng)
+
+    def _refine(self, old: "Embedded", around: Vector, rng: Generator) -> "Embedded":
+        """Each coordinate of a hashing embedding splits in two, as in BAxUS (Papenmeier, Nardi and Poloczek 2022).
+
+        The new embedding holds the old one and spans the box, without leaving it.
+        """
+        dimension = min(2 * old.inner.box.size, old.box.size)
+        start = around[np.arange(dimension) % len(around)]
+        low, high = np.maximum(-1, start - _REACH), np.minimum(1, start + _REACH)
+        return replace(old, inner=self._inner(replace(Box.cube(dimension, 1, 1), low=low, high=high), rng))
 
 
 @dataclass
@@ -97,6 +111,7 @@ class Embeddings(Search, tag="remeda/all"):
     failures: int = 0
     evaluations: int = 0
     trace: Trace = field(default_factory=Trace)
+    best_coordinates: Vector | None = None
 
     def ask(self, rng: Generator) -> Points:
         return self.current.ask(rng)
@@ -113,9 +128,15 @@ class Embeddings(Search, tag="remeda/all"):
             self.failures += 1
             if self.recent[-1] < self.best:
                 self.best, self.best_mean, self.failures = self.recent[-1], self.current.mean, 0
-                self.best_dimension = inner.box.size
-            centre = self.box.centre if self.best_mean is None else self.box.clip(self.best_mean)
-            self.current, self.recent = self.settings._embed(self.box, centre, ceil(_GROWTH * inner.box.size), rng), []
+                self.best_dimension, self.best_coordinates = inner.box.size, inner.mean
+            self.current, self.recent = self._next(rng), []
+
+    def _next(self, rng: Generator) -> Embedded:
+        small = self.current.inner.box
+        if self.current.kind == "hashing" and small.upper[0] == 1 and self.best_coordinates is not None:
+            return self.settings._refine(self.current, np.clip(self.best_coordinates, -1, 1), rng)
+        centre = self.box.centre if self.best_mean is None else self.box.clip(self.best_mean)
+        return self.settings._embed(self.box, centre, ceil(_GROWTH * small.size), rng)
 
     def _exhausted(self) -> bool:
         """Whether the embedding has nothing more to give, or at its pace will not catch up with the best."""

@@ -16,8 +16,9 @@ _STRONG, _PAIRS = 0.9, 15  # a correlation worth naming, and how many are
 def sections(result: Result) -> Iterator[Section]:
     if result.stderr is None:
         return
+    typical = np.sqrt(np.mean(result.terms**2))
     text = (
-        f"{counted(len(result.terms), 'residual')}, with a root mean square of {np.sqrt(np.mean(result.terms**2)):.4g}. "
+        f"{counted(len(result.terms), 'residual')}, with a root mean square of {typical:.4g}. "
         "A pattern in them means that the model misses something, and the standard errors are then too small."
     )
     if cautions := [
@@ -35,6 +36,6 @@ def sections(result: Result) -> Iterator[Section]:
     ]
     text = f"No two estimates have a correlation beyond ±{_STRONG}."
     if rows:
-        text = f"{counted(len(first), 'pair')} beyond ±{_STRONG}: the data fix a combination of the two better than either."
+        text = f"{counted(len(first), 'pair')} beyond ±{_STRONG}: the data fix a blend of two better than either."
     tables = [Table(["estimate", "estimate", "correlation"], rows)] if rows else []
     yield Section("Which estimates are correlated", text, [plot(plots.correlation, result, 4.2, 5.4)], tables)

@@ -57,9 +57,12 @@ def _analyses(runs: Any, factors: list[str], correction: str) -> Iterator[Sectio
     yield _errors(runs, methods, correction)
     if len(methods) > 1 and len(complete) > 1:
         yield _ranking(complete[methods])
+        yield _signed_ranks(complete[methods[:_RANKED]], correction)
     yield from _curves(runs, methods)
     if factors and len(levels := design.levels_of(runs, factors)) > 1:
         yield from design.sections(levels, statistics.ranks_of(complete[levels.index].to_numpy()).T)
+    if (runs["status"] == "TARGET").any():
+        yield _costs(runs, methods[:_WIDE])
     if "tried" in runs and runs["tried"].notna().any():
         yield _bisection(runs[runs["tried"].notna()])
 
@@ -117,6 +120,21 @@ def _ranking(errors: Any) -> Section:
     return Section("Ranks", text, [plot(study_plots.critical_difference, shown, 1.4 + 0.24 * len(shown[0].ranks))])
 
 
+def _signed_ranks(errors: Any, correction: str) -> Section:
+    best, *others = errors.columns
+    tests = [statistics.signed_ranks(errors[best].to_numpy(), errors[other].to_numpy()) for other in others]
+    p_values = statistics.corrected([test.p_value for test in tests], correction)
+    rows: list[list[str | Cell]] = [
+        [Cell(other, "long"), f"{test.better:g}", f"{test.worse:g}", f"{p:.2g}" + " †" * bool(p < statistics.LEVEL)]
+        for other, test, p in zip(others, tests, p_values, strict=True)
+    ]
+    text = (
+        f"Wilcoxon's signed-rank test of {best} against each other method, on the relative differences of their median "
+        f"errors, with {correction.title()}'s correction. R+ sums the ranks of its wins. † is significant."
+    )
+    return Section("Across problems", text, tables=[Table(["against", "R+", "R−", "p"], rows)])
+
+
 def _curves(runs: Any, methods: list[str]) -> Iterator[Section]:
     best = f" The {_LINES} best-ranked methods are shown." * (len(methods) > _LINES)
     methods, cases = methods[:_LINES], runs["case"].unique()[:_PANELS]
@@ -131,6 +149,18 @@ def _curves(runs: Any, methods: list[str]) -> Iterator[Section]:
     if runs["dimension"].nunique() > 1:
         times = picture(partial(study_plots.time_against_size, runs, methods), 3.2 + legend)
         yield Section("Time against size", "The objective's own time is included." + best, [times])
+
+
+def _costs(runs: Any, methods: list[str]) -> Section:
+    def cost(own: Any) -> str:
+        reached = own["nfev"][own["status"] == "TARGET"]
+        return f"{reached.mean():,.0f} ({len(reached)} of {len(own)})" if len(reached) else "–"
+
+    cases = runs.groupby("case", sort=False)
+    rows = [[case, *(cost(own[own["label"] == method]) for method in methods)] for case, own in cases]
+    return Section(
+        "Evaluations to the target", "The mean of the runs that reached it.", tables=[Table(["", *methods], rows)]
+    )
 
 
 def _bisection(runs: Any) -> Section:

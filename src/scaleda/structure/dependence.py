@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Matrix
+from scaleda.common.arrays import Indices, Matrix, Vector
 from scaleda.kernels.correlation import correlated_partners, standardised
 from scaleda.kernels.information import information_table, informative_partners
 
@@ -20,6 +20,9 @@ class Measure(Protocol):
 
     def chance(self, count: int, threshold: float) -> float:
         """The probability that two independent variables pass `threshold` in `count` points."""
+
+    def threshold(self, count: int, chance: float) -> float:
+        """The inverse of `chance`."""
 
 
 class Correlation:
@@ -42,6 +45,11 @@ class Correlation:
             return float(threshold < 1)
         return float(betainc((count - 2) / 2, 0.5, 1 - threshold**2))
 
+    def threshold(self, count: int, chance: float) -> float:
+        from scipy.special import betaincinv
+
+        return float(np.sqrt(1 - betaincinv(max(1, count - 2) / 2, 0.5, chance)))
+
 
 class MutualInformation:
     """Darbellay and Vajda's estimate from ranks, in nats."""
@@ -58,7 +66,10 @@ class MutualInformation:
         return np.asarray(information_table(_rank_order(columns, rng)) * np.outer(varying, varying))
 
     def chance(self, count: int, threshold: float) -> float:
-        return _simulated_chance(count, threshold)
+        return float(np.mean(_by_chance(count) > threshold))
+
+    def threshold(self, count: int, chance: float) -> float:
+        return float(_by_chance(count)[int((1 - chance) * (len(_by_chance(count)) - 1))])
 
 
 def _rank_order(columns: Matrix, rng: Generator) -> Indices:
@@ -72,10 +83,11 @@ def _rank_order(columns: Matrix, rng: Generator) -> Indices:
 
 
 @cache
-def _simulated_chance(count: int, threshold: float) -> float:
+def _by_chance(count: int) -> Vector:
+    """The estimate for independent pairs, ascending."""
     size = 1000  # half a million pairs
     order = np.argsort(np.random.default_rng(0).random((size, count)), axis=1)
-    return float((information_table(order) > threshold).sum() / (size * (size - 1)))
+    return np.sort(information_table(order)[np.triu_indices(size, 1)])
 
 
 MEASURES: dict[str, Measure] = {"correlation": Correlation(), "mutual-information": MutualInformation()}

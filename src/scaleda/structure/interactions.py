@@ -28,6 +28,7 @@ _SHRINKS = (1, 0.1, 0.01, 1e-4)  # on the steps, while the objective fails at so
 _WITNESSES = 16  # variables whose own effects stand for all, if no cut shows an interaction
 _LOCAL_CHANGE = 1e-3  # of its unit, over which a local straightening is trusted
 _LOOKS = 4  # in a row that settle nothing, after which the unknown stays unknown
+_CLEAR = 1000  # times the errors, for one test to overrule many: terms that cancel have more than their sum shows
 _IN_PLACES = "some of them interact, though not everywhere"
 _HIDDEN = "their effect is too small to judge"
 
@@ -110,7 +111,9 @@ def _confirmed(found: Grouping, corners: Corners, box: Box, rng: Generator) -> S
     steps[alone] = np.where(up, 1, -1) * np.abs(found.steps[alone])
     across = Corners(corners.first, box.clip(corners.first + steps) - corners.first, alone, corners.error, straighten)
     with suppress(NotFinite):
-        if across.interacts(*(yield from across.read_sets(np.array([up | ~up, up, ~up, up & ~up])))):
+        readings = yield from across.read_sets(np.array([up | ~up, up, ~up, up & ~up]))
+        interaction, limit = across.interaction(*readings)
+        if abs(interaction) > _CLEAR * limit:
             independent, unknown = np.setdiff1d(structure.independent, alone), np.union1d(structure.unknown, alone)
             doubted = Structure(structure.groups, independent.tolist(), unknown.astype(int).tolist(), _IN_PLACES)
             return replace(found, structure=doubted, revisit=0.0)

@@ -1,4 +1,4 @@
-"""Comparing methods by rank: Mann–Whitney on each problem, and Friedman with Nemenyi over all (Demšar 2006)."""
+"""Comparing methods by rank: Mann–Whitney on each problem; Friedman and Wilcoxon over all (Demšar 2006)."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,6 +18,25 @@ def against(reference: Vector, others: Sequence[Vector], correction: str) -> Vec
     """The corrected two-sided p-value of each sample against the reference. Samples of one value give 1."""
     raw = [stats.mannwhitneyu(reference, other).pvalue if len({*reference, *other}) > 1 else 1.0 for other in others]
     return corrected(raw, correction)
+
+
+class SignedRanks(NamedTuple):
+    better: float  # R+: the sum of the ranks of the problems on which the reference has the smaller error
+    worse: float
+    p_value: float
+
+
+def signed_ranks(reference: Vector, other: Vector) -> SignedRanks:
+    """Wilcoxon's two-sided test across problems. Ties are left out.
+
+    Each difference is a share of the two errors' sum, so that no problem counts for more by its units.
+    """
+    differ = reference != other
+    with np.errstate(invalid="ignore", over="ignore"):
+        shares = (other - reference)[differ] / (np.abs(other) + np.abs(reference))[differ]
+    shares = np.where(np.isnan(shares), np.where(other > reference, 1, -1)[differ], shares)
+    ranks, p_value = stats.rankdata(np.abs(shares)), stats.wilcoxon(shares).pvalue if len(shares) > 1 else 1.0
+    return SignedRanks(float(ranks[shares > 0].sum()), float(ranks[shares < 0].sum()), float(p_value))
 
 
 def corrected(p_values: Sequence[float], correction: str) -> Vector:

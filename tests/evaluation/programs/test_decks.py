@@ -91,7 +91,11 @@ def test_values_as_other_languages_print_them(text, count, values):
 
 @pytest.mark.parametrize("pause", [0, 0.03])
 def test_a_stray_line_from_a_persistent_program_stops_the_run_even_if_failures_are_skipped(pause):
-    source = f"import sys, time\nfor n, x in enumerate(sys.stdin):\n n == 9 and print(7, flush=True); time.sleep({pause}); print(x.strip(), flush=True)"
+    source = f"""import sys, time
+for n, x in enumerate(sys.stdin):
+    n == 9 and print(7, flush=True)
+    time.sleep({pause})
+    print(x.strip(), flush=True)"""
     with pytest.raises(RuntimeError, match="more than one line"):
         minimize(
             Command([sys.executable, "-S", "-c", source], persistent=True), [(0, 1)], max_evals=200, on_error="skip"

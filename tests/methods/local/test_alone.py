@@ -28,7 +28,6 @@ def rastrigin(x):
         (QuasiNewton(roughness=6e-8), lambda x: np.float32(rosen(x)), {"x0": [-1.2, 1, 1]}, 900),
         (GaussNewton(), lambda x: np.append(10 * (x[1:] - x[:-1] ** 2), 1 - x[:-1]), {"terms": "squares"}, 90),
         (CoordinateSearch(independent=True), rastrigin, {}, 400),
-        (Multistart(local=QuasiNewton()), rastrigin, {}, 30_000),
         (NeighbourSearch(), lambda x: np.sum((x - [4, -2, 0]) ** 2), {"integrality": True}, 60),
     ],
     ids=lambda value: type(value).__name__,
@@ -57,7 +56,8 @@ def test_the_hessian_of_a_quadratic_at_a_corner(rng):
     matrix = (root := rng.normal(size=(4, 4))) @ root.T
     hessian = Hessian(Box.cube(4, 1, 1), np.array([1.0, -1, 0, 1]), np.full(4, 2.0))
     while not hessian.done:
-        assert abs(points := hessian.points(5)).max() <= 1
+        points = hessian.points(5)
+        assert abs(points).max() <= 1
         hessian.tell(np.sum(points @ matrix * points, axis=1) / 2)
     assert hessian.matrix() == pytest.approx(4 * matrix, abs=1e-5)
 
@@ -74,3 +74,8 @@ def test_the_results_slopes_and_curvatures_are_the_true_ones(form, outer):
     slopes, curvatures = np.array([0, 0, 0, 0, 2, 0]), np.array([2, 100, 0.02, 6, 0, 200])
     assert result.slopes == pytest.approx(outer[0] * slopes, abs=1e-3)
     assert result.curvatures == pytest.approx(outer[0] * curvatures + outer[1] * slopes**2, rel=0.02, abs=2e-3)
+
+
+def test_new_starts_find_the_best_basin_and_leave_its_last_digits_to_others():
+    search = Multistart(local=QuasiNewton())
+    assert minimize(rastrigin, [(-5, 5)] * 3, method=search, max_evals=30_000, seed=0).fun < 0.5  # the next has 1

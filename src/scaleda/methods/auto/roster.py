@@ -18,13 +18,8 @@ _FAVOUR = 3  # times its weight, for the search that made a part's last discover
 _LEADING = 4  # times their weights, for the searches on the part where the cost is falling fastest
 _CONFIRMED = 4  # a part on which a run from elsewhere has ended at the best cost is probably solved
 _FADING = 3  # restarts that halve the weight of a search that fades
-_FINER = (
-    1e-4  # a search that sleeps is woken when the cost has fallen to this share: rounding may have hidden its slope
-)
-_FIRST_TURN = (
-    8,
-    100,
-)  # evaluations that a search is taken to cost at first: so many, and one for each variable up to this
+_FINER = 1e-4  # of the cost, at which a sleeping search is woken: rounding may have hidden its slope
+_FIRST_TURN = 8, 100  # evaluations that a first turn is taken to cost: so many, and one a variable up to this
 
 
 @dataclass

@@ -59,7 +59,8 @@ def _groups(s: Situation) -> float:
 def _overlaps(s: Situation) -> float:
     grouping = s.findings.grouping
     exact = grouping is not None and (grouping.straighten is None or grouping.straighten.exact)
-    return _corners_tell(s) and exact and s.findings.subgroups is None and not _groups(s)
+    grouped = grouping is not None and bool(grouping.structure.groups)
+    return _corners_tell(s) and exact and grouped and s.findings.subgroups is None and not _groups(s)
 
 
 def _directions(s: Situation) -> float:
