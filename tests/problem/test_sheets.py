@@ -231,3 +231,9 @@ def test_nothing_is_dropped_in_silence(tmp_path, content, words):
 def test_a_mistake_in_a_further_column_is_named(tmp_path, content, words):
     with pytest.raises(ValueError, match=words):
         read(tmp_path, content)
+
+
+def test_a_total_under_fixed_variables_is_pointed_out(tmp_path):
+    (path := tmp_path / "sheet.csv").write_text("name,min,max,start,fixed\na,1,3,2,yes\nb,1,5,2,\nTotal,2,8,4,\n")
+    with pytest.warns(UserWarning, match="line 4, Total: it is read as a variable"):
+        read_bounds(path)

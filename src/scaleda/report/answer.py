@@ -74,8 +74,10 @@ def sensitivities(result: Result) -> Iterator[Section]:
     if not len(known := np.flatnonzero(np.isfinite(changes))) or not changes[known].any():
         return
     order = known[np.argsort(-changes[known], kind="stable")]
-    slight = [result.names[at] for at in order[::-1] if changes[at] < _NEGLIGIBLE * changes[order[0]]]
-    text = f"The most: {some([result.names[at] for at in order[: min(5, len(order) - len(slight))]])}. "
+    small = changes[order] < _NEGLIGIBLE * changes[order[0]]
+    # At an optimum every slope is 0, so only a curvature can show that a variable does not matter.
+    slight = [result.names[at] for at in order[small & np.isfinite(result.curvatures[order])][::-1]]
+    text = f"The most: {some([result.names[at] for at in order[~small][:5]])}. "
     text += f"Hardly at all, by under a thousandth as much: {some(slight)}. " if slight else ""
     text += (
         f"The picture shows how much worse the result gets when one variable moves by {NUDGE:.0%} of its range. "

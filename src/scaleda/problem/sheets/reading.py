@@ -58,15 +58,12 @@ def _variables(sheet: Sheet, source: object) -> Variables:
     records = _records(body)
     lower, upper, start, integer, step, log = np.array([record[:-1] for record in records.values()], float).T.copy()
     names = list(records)
-    if (
-        names[-1].lower().rstrip("s:") in _TOTALS
-        and len(names) > 2
-        and _ends_in_its_sum(lower)
-        and _ends_in_its_sum(upper)
-    ):
-        raise ValueError(
-            f"line {body.rows[-1].line}, {names[-1]}: it holds the sums of the columns; delete it, or rename it"
-        )
+    if names[-1].lower().rstrip("s:") in _TOTALS and len(names) > 2:
+        last = f"line {body.rows[-1].line}, {names[-1]}"
+        if _ends_in_its_sum(lower) and _ends_in_its_sum(upper):
+            raise ValueError(f"{last}: it holds the sums of the columns; delete it, or rename it")
+        if {"fixed", "vary", "choices"} & {*sheet.columns}:  # the bounds are then not the numbers in the cells
+            warn(f"{source}, {last}: it is read as a variable; delete it if it holds the sums of the columns")
     for remark in _left_out(sheet, titles):
         warn(f"{source}: {remark}")
     choices = {at: record.options for at, record in enumerate(records.values()) if record.options}
