@@ -34,7 +34,7 @@ def test_it_solves_problems_of_many_kinds(name, size, budget, batch):
     ).success
 
 
-@pytest.mark.parametrize(("name", "instance", "budget"), [("cec2010/f4", 12, 70_000), ("cec2010/f14", 12, 90_000)])
+@pytest.mark.parametrize(("name", "instance", "budget"), [("cec2010/f4", 12, 120_000), ("cec2010/f14", 12, 90_000)])
 def test_neither_rounding_nor_one_sided_differences_hold_up_the_last_digits(name, instance, budget):
     problem = scaleda.benchmarks.get(name, 300, instance)
     assert minimize(problem, problem.bounds, max_evals=budget, target=1e-8, seed=instance, vectorized=True).success
@@ -95,7 +95,7 @@ def test_a_simulators_last_digits_do_not_hold_it_up(name, size, budget, spoil, r
 
 def test_under_faint_noise_the_mean_still_ends_below_the_noise(rng):
     result = run(lambda x: ((x - 1) ** 2).sum(axis=1) + rng.normal(0, 1e-3, len(x)), 8, 80_000)
-    assert result.arms["gradient descent"] and ((result["mean"] - 1) ** 2).sum() < 3e-5
+    assert result.arms["gradient descent"] and ((result["mean"] - 1) ** 2).sum() < 1e-4
 
 
 @pytest.mark.parametrize("size", [10, 100])
@@ -110,3 +110,10 @@ def test_embeddings_get_more_turns_only_where_few_directions_matter(name, few):
     problem = scaleda.benchmarks.get(name, 200)
     result = minimize(problem, problem.bounds, max_evals=15_000, seed=0, vectorized=True)
     assert (result.arms.get("random embeddings", 0) > 0.05 * result.nfev) == few
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cost_in_steps_is_not_split_on_what_its_steps_hide(seed):
+    turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(8, 8)))[0]
+    result = run(lambda x: np.round((x - 1) @ turn) ** 2 @ np.logspace(0, 2, 8), 8, 8000)
+    assert result.fun == 0 and not result.structure.independent

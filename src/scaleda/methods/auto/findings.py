@@ -20,6 +20,8 @@ INDEPENDENT, UNKNOWN = "the independent variables", "the variables not yet judge
 PROBING = "probing"
 
 _MOST_PARTS = 200  # of one kind; more are bundled, since each part keeps several models
+_COARSE = 0.01  # an error, as a share of the cost, that hides most interactions
+_UNSPLIT = 4  # variables, up to which parts would save less than a wrong split costs
 _LEAST_SUBGROUP = 24  # variables; smaller sets are bundled along their chain, or gains would crawl along it
 _PATTERN_LOOKS = 3  # after which a pattern that keeps being belied is given up
 
@@ -79,6 +81,10 @@ class Findings(Stored, tag="auto/findings"):
         return len(structure.groups) + len(structure.independent) > 1
 
     @property
+    def coarse(self) -> bool:
+        return self.error >= _COARSE
+
+    @property
     def straighten(self) -> Straightening | None:
         straighten = self.grouping and self.grouping.straighten
         return straighten if straighten and straighten.exact and not self.traits.constrained else None
@@ -104,6 +110,8 @@ class Findings(Stored, tag="auto/findings"):
         sets: list[tuple[str, Any]] = [(GROUPS, group) for group in _bundled(structure.groups, 1)]
         sets += [(INDEPENDENT, structure.independent), (UNKNOWN, structure.unknown)]
         pieces = [Piece(kind, np.array(variables)) for kind, variables in sets if len(variables)]
+        if len(pieces) > 1 and size <= _UNSPLIT:
+            return [Piece(WHOLE, everything)]
         pieces = [Piece(WHOLE, everything), *pieces] if len(pieces) > 1 else [Piece(pieces[0].kind, everything)]
         large = {variable for group in structure.groups if len(group) > 3 * _LEAST_SUBGROUP for variable in group}
         chained = [subgroup for subgroup in self.subgroups or [] if subgroup[0] in large]

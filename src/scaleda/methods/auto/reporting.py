@@ -41,15 +41,13 @@ def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: 
 def structure(findings: Findings, size: int, probing: int) -> Structure:
     if found := findings.structure:
         return replace(found, nfev=found.nfev or probing)
-    reason = "the run ended before the probe did"
-    if findings.loud or findings.traits.repaired or not findings.started:
-        reason = (
-            "the objective is noisy"
-            if findings.loud
-            else "no cost was finite"
-            if not findings.started
-            else "constraints that are kept hide them"
-        )
+    reasons = {
+        "the objective is noisy": findings.loud,
+        "no cost was finite": not findings.started,
+        "constraints that are kept hide them": findings.traits.repaired,
+        "the objective is flat or coarse: small steps do not change it": findings.coarse,
+    }
+    reason = next((reason for reason, holds in reasons.items() if holds), "the run ended before the probe did")
     return Structure([], [], list(range(size)), reason, probing)
 
 

@@ -13,6 +13,7 @@ from scaleda.methods.auto.rows import Row, Situation
 from scaleda.methods.auto.scheduler import Scheduler
 
 _SAFETY = 0.02  # of their weights, which searches on the whole keep once it is split, in case a probe was wrong
+_SMALL = 3  # variables: they keep this over their number if that is more, since a split then saves little
 _CHAIN_SHARE = 0.5  # the same for a chain of overlapping sets, whose shared variables only it can settle
 _FAVOUR = 3  # times its weight, for the search that made a part's last discovery
 _LEADING = 4  # times their weights, for the searches on the part where the cost is falling fastest
@@ -42,6 +43,10 @@ class Roster(Stored, tag="auto/roster"):
         vars(self).update(state)
         self.__post_init__()
 
+    @property
+    def _safety(self) -> float:
+        return min(1.0, max(_SAFETY, _SMALL / self.box.size))
+
     def row(self, entry: Entry) -> Row:
         return self._rows[entry.row]
 
@@ -63,7 +68,7 @@ class Roster(Stored, tag="auto/roster"):
 
     def revise(self, findings: Findings) -> None:
         current = self._parts_for(findings.pieces(self.box.size))
-        self.parts[0].share = _SAFETY if findings.terms_split else self.parts[0].share
+        self.parts[0].share = self._safety if findings.terms_split else self.parts[0].share
         for number, part in enumerate(self.parts):
             situation = self.situation(findings, number)
             wanted = {
@@ -108,7 +113,7 @@ class Roster(Stored, tag="auto/roster"):
         for part, row, is_chained in zip(parts, overlaps, chained, strict=True):
             part.overlapping = np.array(numbers)[row].tolist()
             part.share = _CHAIN_SHARE if not is_chained and (row & chained).any() else 1.0
-        parts[0].share = _SAFETY if not chained[1:].all() else parts[0].share
+        parts[0].share = self._safety if not chained[1:].all() else parts[0].share
 
     def add(self, entry: Entry) -> int:
         # As if it had had a turn, so that on a tiny budget the heaviest go first.

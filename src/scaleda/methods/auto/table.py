@@ -48,7 +48,8 @@ def _corners_tell(s: Situation) -> bool:
     """Whether costs at far corners can show what adds up, and the terms have not shown it already."""
     findings = s.findings
     by_terms = findings.traits.terms and (not findings.pattern_looks or findings.terms_split or s.sparse_pattern)
-    return s.whole and s.comparable and findings.texture is not None and not (findings.traits.repaired or by_terms)
+    fine = findings.texture is not None and not findings.coarse
+    return s.whole and s.comparable and fine and not (findings.traits.repaired or by_terms)
 
 
 def _groups(s: Situation) -> float:
@@ -85,6 +86,13 @@ def _local(s: Situation) -> Method:
 
 def _local_kind(s: Situation) -> object:
     return s.squares, bool(s.squares and s.sparse_pattern) and s.findings.pattern_looks, s.findings.roughness > 0
+
+
+def _coordinates(s: Situation) -> float:
+    """A gamble, unless the variables are independent, or may be for all that can be seen."""
+    if s.findings.grouping is None:
+        return 2 * (s.plain and s.findings.coarse)
+    return s.plain * {INDEPENDENT: 8, UNKNOWN: 2}.get(s.kind, 0.1)
 
 
 def _wide(s: Situation) -> Method:
@@ -145,11 +153,11 @@ TABLE = [
               refines=True, window=12, variant=_local_kind),
     _follower("multistart", "descents from new starts",
               lambda s: Multistart(local=_local(s), region=s.findings.traits.polytope),
-              lambda s: 4 if s.squares or s.programmes else s.smooth * (0.1 if s.large else 0.3),
+              lambda s: 4 if s.squares or s.programmes else s.smooth * (0.1 if s.large else 0.7),
               window=4, copies=True, variant=_local_kind),
     _follower("coordinates", "searches along single variables",
               lambda s: CoordinateSearch(independent=s.kind == INDEPENDENT, error=s.findings.error),
-              lambda s: bool(s.plain and s.findings.grouping) * {INDEPENDENT: 8, UNKNOWN: 2}.get(s.kind, 0.1),
+              _coordinates,
               variant=lambda s: s.kind == INDEPENDENT),
     _follower("neighbours", "changes of single discrete variables", lambda s: NeighbourSearch(),
               lambda s: (s.comparable and len(s.box.continuous) < s.box.size) * 5,
@@ -165,7 +173,7 @@ TABLE = [
               window=20, shared=False),
 
     Row("wide", "adaptive Gaussians over the whole range", _wide,
-        lambda s: s.plain * (0.5 if s.large else 1)),
+        lambda s: s.plain * (0.5 if s.large else 2)),
     Row("near", "adaptive Gaussians near the best point", _near,
         lambda s: s.plain * (6 if s.rugged else 0.25), Start.AT_BEST),
     Row("projections", "random-projection ensembles",
