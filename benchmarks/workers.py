@@ -76,22 +76,24 @@ def waiting():
 
 
 def kills(runs=20):
-    run = [sys.executable, "-m", "scaleda", "run", "mcc/f12", "--dimension", "30", "--max-evals", "120000"]
-    run += ["--seed", "0", "--json"]
-    start = time.perf_counter()
-    whole, seconds = json.loads(subprocess.check_output(run)), time.perf_counter() - start
-    rng, same, killed, resumed = random.Random(0), 0, 0, 0
-    for _ in range(runs):
-        with tempfile.TemporaryDirectory() as folder:
-            command = [*run, "--checkpoint", path := Path(folder) / "run.ckpt"]
-            for _ in range(2):
-                try:
-                    subprocess.check_output(command, timeout=rng.uniform(0.3, 0.8) * seconds)
-                except subprocess.TimeoutExpired:  # which is raised after a SIGKILL
-                    killed += 1
-            resumed += path.exists()
-            same += json.loads(subprocess.check_output(command)) == whole
-    print(f"{same} of {runs} runs gave the uninterrupted result, after {killed} kills; {resumed} had a checkpoint")
+    """Every other run is asynchronous, on two workers. Those cannot repeat a result, but must spend the budget."""
+    rng, good, killed = random.Random(0), 0, 0
+    run = [sys.executable, "-m", "scaleda", "run", "mcc/f12", "--dimension", "30", "--seed", "0", "--json"]
+    modes = [[*run, "--max-evals", "120000"], [*run, "--max-evals", "3000", "--workers", "2", "--asynchronous"]]
+    for mode in modes:
+        start = time.perf_counter()
+        whole, seconds = json.loads(subprocess.check_output(mode)), time.perf_counter() - start
+        for _ in range(runs // 2):
+            with tempfile.TemporaryDirectory() as folder:
+                command = [*mode, "--checkpoint", Path(folder) / "run.ckpt"]
+                for _ in range(2):
+                    try:
+                        subprocess.check_output(command, timeout=rng.uniform(0.3, 0.8) * seconds)
+                    except subprocess.TimeoutExpired:  # which is raised after a SIGKILL
+                        killed += 1
+                result = json.loads(subprocess.check_output(command))
+                good += result["nfev"] == whole["nfev"] if "--asynchronous" in mode else result == whole
+    print(f"{good} of {runs} runs ended as they should, after {killed} kills")
 
 
 if __name__ == "__main__":
