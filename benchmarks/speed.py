@@ -1,4 +1,4 @@
-"""Time per evaluation and peak memory, for our methods and the peers', in one run. Draws docs/speed.png.
+"""Time per evaluation and peak memory, for our methods and the peers', in one run. Draws speed.png.
 
 The objective is a vectorised sphere. Each measurement is a fresh process on one thread, and leaves out
 imports, compilation and the first generations. Set NUMBA_CPU_NAME=haswell to see AVX2 alone.
@@ -15,7 +15,6 @@ import time
 import timeit
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from peers import PEERS, Spent
@@ -190,7 +189,7 @@ def memory():
 
 
 def million():
-    small, large = (measure("auto", size, budget=3000) for size in (100_000, 10**6))
+    small, large = (measure("auto", size, budget=1200) for size in (100_000, 10**6))
     print(f"auto, a million variables: {large['s'] / small['s']:.1f} times the time of 100,000, {large['MB']:.0f} MB")
 
 
@@ -212,7 +211,7 @@ def main():
     parts = {part.__name__: part for part in (scaling, ratios, variants, threads, memory, million, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"any of {', '.join(parts)}")
-    parser.add_argument("--plot", default=Path(__file__).parents[1] / "docs" / "speed.png")
+    parser.add_argument("--plot", default="speed.png")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.child:
