@@ -125,3 +125,14 @@ def test_a_pattern_that_was_wrong_is_found_again():
         return (x - 1) ** 2 + np.append(5 * np.maximum(0, 0.1 - abs(x[1] - 1)) * x[0], np.zeros(59))
 
     assert minimize(parts, [(-50, 50)] * 60, terms="sum", max_evals=4000, seed=0).structure.groups == [[0, 1]]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fit_with_twin_optima_has_standard_errors(seed):
+    times = np.linspace(0, 4, 30)
+    measured = np.exp(-times / 2) + 2 * np.exp(-3 * times) + np.random.default_rng(0).normal(0, 1e-3, 30)
+
+    def residuals(x):
+        return x[:2] @ np.exp(-x[2:, None] * times) - measured
+
+    assert np.isfinite(minimize(residuals, [(0, 5)] * 4, terms="squares", max_evals=4000, seed=seed).stderr).all()

@@ -19,6 +19,7 @@ from scaleda.methods.auto.findings import PROBING, Findings
 from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.search import Concurrent, Request
+from scaleda.structure.slopes import Slopes
 
 # Evaluations for each variable, up to so many variables, in which descent has its chance before others get theirs.
 _OPENING, _OPENING_FROM_START, _OPENING_VARIABLES = 20, 200, 16
@@ -186,12 +187,16 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
             context.merge(part.variables, point[part.variables], beyond)
         elif entry.part and current:
             context.estimate = max(context.estimate, float(values.costs[0]))
+        notable = gain > _NOTABLE * abs(min(context.cost, float(values.costs[0])))
         if values.costs[0] < context.cost:
+            # A fit's twin, with like terms in another order, may be better by rounding alone. It needs a Jacobian too.
+            if self.findings.traits.terms == "squares":
+                notable |= not Slopes.unknown(context.best).holds_at(point, self.roster.box.scales_at(point))
             self._improve(point, values)
         for number in part.entries:  # to them, only their own variables have moved
             other = self.roster.entries[number]
             other.version = context.version if other.version == before else other.version
-        self.roster.spread_news(entry, part.overlapping, max(0.0, beyond), gain > _NOTABLE * abs(context.cost))
+        self.roster.spread_news(entry, part.overlapping, max(0.0, beyond), notable)
 
     def _improve(self, point: Vector, values: Values) -> None:
         context, cost = self.context, float(values.costs[0])
