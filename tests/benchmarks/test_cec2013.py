@@ -23,7 +23,7 @@ REFERENCE = [
 ]
 
 
-@pytest.mark.parametrize(("number", "expected"), enumerate(REFERENCE, 1))
+@pytest.mark.parametrize(("number", "expected"), list(enumerate(REFERENCE, 1)))
 def test_the_official_functions_match_the_reference_away_from_the_optimum(number, expected, data):
     problem = benchmarks.get(f"cec2013/f{number}", data=data)
     point = 0.9 * problem.bounds[0, 1] * np.sin(np.arange(1.0, problem.dimension + 1))
