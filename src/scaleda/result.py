@@ -194,10 +194,10 @@ def _summary(result: Result, learned: dict[str, Any]) -> str:
     if shares:
         (share, use), *rest = shares
         parts.append(", ".join([f"{share} of evaluations on {use}", *(" on ".join(pair) for pair in rest)]))
-    return "; ".join([*parts, *_cautions(result)])
+    return "; ".join([*parts, *cautions_about(result)])
 
 
-def _cautions(result: Result) -> list[str]:
+def cautions_about(result: Result) -> list[str]:
     cautions = []
     if result.binding:
         binding = [

@@ -8,7 +8,7 @@ from scaleda import plots
 from scaleda.common.messages import counted
 from scaleda.report.answer import LETTERS
 from scaleda.report.page import Section, Table, plot
-from scaleda.result import Result
+from scaleda.result import Result, cautions_about
 
 _STRONG, _PAIRS = 0.9, 15  # a correlation worth naming, and how many are
 
@@ -21,9 +21,7 @@ def sections(result: Result) -> Iterator[Section]:
         f"{counted(len(result.terms), 'residual')}, with a root mean square of {typical:.4g}. "
         "A pattern in them means that the model misses something, and the standard errors are then too small."
     )
-    if cautions := [
-        part.removeprefix("warning: ") for part in result.summary.split("; ") if part.startswith("warning: ")
-    ]:
+    if cautions := [part.removeprefix("warning: ") for part in cautions_about(result) if part.startswith("warning: ")]:
         text += f" Take care: {'; '.join(cautions)}."
     yield Section("How well it fits", text, [plot(plots.residuals, result, 2.6)])
     if result.correlation is None or np.isfinite(result.correlation.diagonal()).sum() < 2:

@@ -30,7 +30,7 @@ class Slopes(Stored, tag="slopes"):
         return cls(point, *np.full((2, len(point)), np.nan))
 
     def holds_at(self, point: Vector, scales: Vector) -> bool:
-        return bool((np.abs(self.point - point) <= _NEARBY * scales).all())
+        return nearby(self.point, point, scales)
 
     def fill(self, variables: Indices, other: "Slopes") -> None:
         """Take what is still unknown here from the slopes in some of the variables."""
@@ -47,6 +47,11 @@ class Slopes(Stored, tag="slopes"):
         slopes.second[measured] = 2 * column_norms(jacobian)[measured] ** 2
         slopes.jacobian, slopes.accuracy = jacobian, accuracy
         return slopes
+
+
+def nearby(point: Vector, other: Vector, scales: Vector) -> bool:
+    """Whether slopes measured at one of these hold at the other."""
+    return bool((np.abs(point - other) <= _NEARBY * scales).all())
 
 
 def column_norms(matrix: Any) -> Vector:

@@ -19,7 +19,7 @@ from scaleda.methods.auto.findings import PROBING, Findings
 from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.search import Concurrent, Request
-from scaleda.structure.slopes import Slopes
+from scaleda.structure.slopes import nearby
 
 # Evaluations for each variable, up to so many variables, in which descent has its chance before others get theirs.
 _OPENING, _OPENING_FROM_START, _OPENING_VARIABLES = 20, 200, 16
@@ -191,7 +191,7 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         if values.costs[0] < context.cost:
             # A fit's twin, with like terms in another order, may be better by rounding alone. It needs a Jacobian too.
             if self.findings.traits.terms == "squares":
-                notable |= not Slopes.unknown(context.best).holds_at(point, self.roster.box.scales_at(point))
+                notable |= not nearby(context.best, point, self.roster.box.scales_at(point))
             self._improve(point, values)
         for number in part.entries:  # to them, only their own variables have moved
             other = self.roster.entries[number]

@@ -43,10 +43,6 @@ class Roster(Stored, tag="auto/roster"):
         vars(self).update(state)
         self.__post_init__()
 
-    @property
-    def _safety(self) -> float:
-        return min(1.0, max(_SAFETY, _SMALL / self.box.size))
-
     def row(self, entry: Entry) -> Row:
         return self._rows[entry.row]
 
@@ -68,7 +64,8 @@ class Roster(Stored, tag="auto/roster"):
 
     def revise(self, findings: Findings) -> None:
         current = self._parts_for(findings.pieces(self.box.size))
-        self.parts[0].share = self._safety if findings.terms_split else self.parts[0].share
+        if findings.terms_split or any(self.parts[number].kind != SUBGROUPS for number in current - {0}):
+            self.parts[0].share = min(1.0, max(_SAFETY, _SMALL / self.box.size))
         for number, part in enumerate(self.parts):
             situation = self.situation(findings, number)
             wanted = {
@@ -113,7 +110,6 @@ class Roster(Stored, tag="auto/roster"):
         for part, row, is_chained in zip(parts, overlaps, chained, strict=True):
             part.overlapping = np.array(numbers)[row].tolist()
             part.share = _CHAIN_SHARE if not is_chained and (row & chained).any() else 1.0
-        parts[0].share = self._safety if not chained[1:].all() else parts[0].share
 
     def add(self, entry: Entry) -> int:
         # As if it had had a turn, so that on a tiny budget the heaviest go first.
