@@ -23,8 +23,14 @@ def label_of(option: Any) -> Any:
     return type(option).__name__ if " at 0x" in text else text  # an address differs in every process
 
 
+class Continuous(float):
+    """A value of a continuous variable, which must be spelled with its decimal point."""
+
+
 def spelled(value: Any) -> str:
     """The shortest text that reads back exactly. A whole number has no point, so it reads as an integer too."""
+    if isinstance(value, Continuous):  # without a point, Fortran's F6.1 reads 24 as 2.4
+        return repr(value) if "." in repr(value) else repr(value).replace("e", ".0e")
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scaleda import Choice, Command, Integer, minimize
+from scaleda import Choice, Command, Integer, Real, minimize
 from scaleda.evaluation.programs.command import split_command
+from scaleda.evaluation.programs.numerals import Unreadable
 from scaleda.evaluation.programs.printed import last_values
 
 SOLVER = """
@@ -83,6 +84,17 @@ def test_a_program_gives_terms_and_constraints():
         ("1,5", 1, None),
         ("********", 1, None),
         ("1500\ndone", 1, None),
+        ("1,25 -0,75\n2,50 3", None, [1.25, -0.75, 2.5, 3]),
+        ("1,25;2,5", 2, [1.25, 2.5]),
+        ("1,5\n-0,25", 2, [1.5, -0.25]),
+        ("1,5E+03", 1, [1500]),
+        ("1,2.5,3\n4, 5, 6", None, [1, 2.5, 3, 4, 5, 6]),
+        ("[1, 2]\n[3, 4]", None, [1, 2, 3, 4]),
+        ("time = 3.2\nr(1) = 0.5\nr(2) = -1", None, [0.5, -1]),
+        ("time = 3.2\n0.5\n-1", None, [0.5, -1]),
+        ("step = 7\nr = 1 2 3", None, [1, 2, 3]),
+        ("r = 4 5\nr = 1 2", None, [1, 2]),
+        ("version 1.2\n" + "*" * 40 + "\n0.1 0.2", None, [0.1, 0.2]),
     ],
 )
 def test_values_as_other_languages_print_them(text, count, values):
@@ -117,3 +129,94 @@ def test_a_helper_in_the_background_is_not_waited_for():
 def test_a_command_as_windows_quotes_it():
     words = split_command(r'"C:\Program Files\sim.exe" --in=C:\deck.inp "it\'s"'.replace("\\'", "'"), windows=True)
     assert words == [r"C:\Program Files\sim.exe", r"--in=C:\deck.inp", "it's"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1,25\n2,50", "one number or two"),
+        ("1,234.5 2,345.6", "one number or two"),
+        ("0.1 0.2\n****** 0.5\n0.7 0.8", "no row of numbers"),
+        (" 0.100-0.200\n 0.700 0.800", "no row of numbers"),
+        ("******\n 0.700", "no row of numbers"),
+        ("0.1\n*****\n0.7", "no row of numbers"),
+        ("0.1 0.2\nERR 0.5\n0.7 0.8", "no row of numbers"),
+        ("r1 = 0.5\nr2 = ***\nr3 = 0.1", "no row of numbers"),
+        ("north = 0.5\nsouth = 0.2", "labelled rows"),
+        ("well 1: 0.5 0.1\nwell 2: 0.2 0.3", "labelled rows"),
+        ("[1] 0.5\n[1] 0.2", "labelled rows"),
+        ("1 0.5\n2 0.2\n3 0.7", "numbered"),
+    ],
+)
+def test_terms_that_could_be_misread_are_refused(text, words):
+    with pytest.raises(Unreadable, match=words):
+        last_values(text, None)
+
+
+def python(source, **more):
+    return Command([sys.executable, "-S", "-c", source], **more)
+
+
+def deck_for(text, space):
+    """What the program is given at the start."""
+    Path("deck").write_text(text)
+    keep = python(f"open({str(Path('seen').absolute())!r}, 'w').write(open('deck').read()); print(0)", templates="deck")
+    minimize(keep, space, max_evals=1)
+    return Path("seen").read_text()
+
+
+def test_only_a_continuous_variable_keeps_its_decimal_point():
+    space = {"a": Real(1, 30, start=24), "b": Real(0, 1, start=1e-5), "c": Real(0, 8, step=2, start=4)}
+    space |= {"d": Choice([2.0, 3.0], start=3.0), "e": Integer(0, 9, start=5), "f": (100, 100)}
+    assert deck_for("{{a}} {{b}} {{c}} {{d}} {{e}} {{f}}", space) == "24.0 1.0e-05 4 3 5 100"
+
+
+def test_a_value_gives_up_digits_to_fit_its_column_or_fails():
+    with pytest.warns(UserWarning, match="load:8.3f.* too narrow"):
+        assert deck_for("{{load:8.3f}}|{{load:1.3f}}", {"load": Real(0, 5e4, start=20000.125)}) == "20000.12|20000.125"
+    with pytest.warns(UserWarning, match="too narrow"), pytest.raises(RuntimeError, match=r"100 does not fit \{\{ribs"):
+        deck_for("{{ribs:2d}}", {"ribs": Integer(1, 100, start=100)})
+
+
+def test_a_format_that_hides_part_of_a_range_is_named():
+    with pytest.warns(UserWarning, match="rate:10.4f.* as 0.0000; give it more digits"):
+        deck_for("{{rate:10.4f}}", {"rate": Real(1e-8, 1, log=True)})
+
+
+def test_the_decks_own_braces_stay_and_a_formula_is_refused():
+    assert deck_for("{{0.5}} {{1, 2}} {{a}}", {"a": Real(0, 1, start=0.25)}) == "{{0.5}} {{1, 2}} 0.25"
+    with pytest.raises(ValueError, match=r"unknown variable '2 \* a'"):
+        deck_for("{{2 * a}}", {"a": (0, 1)})
+
+
+@pytest.mark.parametrize("old", ["0.001", "{{a}}"])
+def test_a_template_is_never_read_as_the_output(old):
+    Path("case").mkdir()
+    Path("case/deck").write_text("{{a}}")
+    Path("case/cost").write_text(old)
+    with pytest.raises(RuntimeError, match="wrote no file"):
+        minimize(python("pass", templates="case", output="./case/cost"), {"a": (0, 1)})
+    adding = python("open('case/cost', 'a').write('\\n7')", templates="case", output="case/cost")
+    assert minimize(adding, {"a": (0, 1)}, max_evals=1).fun == 7
+
+
+def test_empty_and_linked_folders_are_copied():
+    for folder in ("case/empty", "meshes"):
+        Path(folder).mkdir(parents=True)
+    Path("meshes/fine").write_text("{{a}}")
+    Path("case/meshes").symlink_to("../meshes")
+    Path("case/loop").symlink_to(".")
+    with pytest.warns(UserWarning, match="loop leads nowhere, or to a folder that holds it"):
+        program = python("open('case/empty/x', 'w'); print(open('case/meshes/fine').read())", templates="case")
+    assert program({"a": 0.5}) == 0.5
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_a_pattern_matches_in_any_encoding_and_with_any_line_ends(encoding):
+    output = "MASS = 1.5\r\nend\r\n".encode(encoding)
+    assert python(f"import sys; sys.stdout.buffer.write({output!r})", pattern=r"^MASS = (\S+)$")([0]) == 1.5
+
+
+def test_a_timeout_holds_while_a_long_point_is_not_read():
+    with pytest.raises(TimeoutError):
+        minimize(python("import time; time.sleep(600)", persistent=True), [(-1, 1)] * 10_000, eval_timeout=0.3)

@@ -19,11 +19,16 @@ import numpy as np
 from scaleda.common.messages import counted, some, warn
 from scaleda.common.writing import PathLike
 from scaleda.evaluation.programs import deck, printed
+from scaleda.evaluation.programs.numerals import Unreadable
+from scaleda.evaluation.programs.placeholders import filled, has_names, items, placeholders
 from scaleda.evaluation.programs.process import Conversation, Process
 from scaleda.problem.description import Problem
-from scaleda.problem.naming import Naming, spelled
+from scaleda.problem.naming import Continuous, Naming, spelled
+from scaleda.problem.space import Space
 
 _GRACE = 5.0  # seconds for a persistent program to finish once its input has ended
+_SAMPLES = 11  # values across each range, with which a format is tried before the run
+_UNTOUCHED = 10**9  # a time of change long past, by which a file shows that the program has not written to it
 _SCRIPTS = (".py", ".sh", ".r", ".m", ".jl", ".pl", ".js")  # other files that a command names may be its logs
 
 
@@ -53,7 +58,7 @@ class Command:
             raise ValueError(
                 f"output is {self._output}; it must lie in the evaluation's own folder, so give only its name"
             )
-        if persistent and (self._has_folder or self._placeholders):
+        if persistent and (self._has_folder or any(map(has_names, self._words))):
             raise ValueError(
                 "a persistent program is started only once, so templates, output and {{name}} cannot reach it"
             )
@@ -65,6 +70,7 @@ class Command:
         if self._has_folder:
             self._words = [self._from_anywhere(word) for word in self._words]
         self._names: list[str] = []
+        self._continuous: list[int] = []
         self._naming, self._closed = Naming(), False
         self._timeout: float | None = None
         self._outputs: int | None = 1  # None for terms, however many
@@ -81,19 +87,10 @@ class Command:
     def _has_folder(self) -> bool:
         return bool(self._templates or self._output)
 
-    @property
-    def _placeholders(self) -> list[tuple[str, str]]:
-        """Each with where it stands."""
-        texts = [
-            *(("the command", word) for word in self._words),
-            *((t.place, t.text) for t in self._templates if t.is_text),
-        ]
-        return [(found, source) for source, text in texts for found in deck.placeholders(text)]
-
     def _from_anywhere(self, word: str) -> str:
         """A file here that is not copied must be named in full, for a program that runs elsewhere."""
         flag, equals, path = word.rpartition("=") if word.startswith("-") else ("", "", word)
-        for template in self._templates:
+        for template in (template for template in self._templates if not template.is_folder):
             with suppress(OSError, ValueError):
                 if path and Path(path).resolve() == template.source:
                     return flag + equals + (f".{os.sep}" if word is self._words[0] else "") + template.place
@@ -105,7 +102,11 @@ class Command:
         )
 
     def _fingerprint(self) -> bytes:
-        parts = [repr((self._words, self._output, self._pattern, [t.text for t in self._templates])).encode()]
+        parts = [
+            repr(
+                (self._words, self._output, self._pattern, [t.text for t in self._templates if not t.is_folder])
+            ).encode()
+        ]
         for word in (word for word in self._words if word.lower().endswith(_SCRIPTS)):
             with suppress(OSError, ValueError):
                 parts.append(Path(word).read_bytes())
@@ -116,31 +117,44 @@ class Command:
         command._names, command._naming, command._timeout = problem.space.labels, problem.naming, timeout
         command._outputs, command._running, command._closed = None if problem.terms else 1 + constraints, {}, False
         command._root = self._root.with_name(f"scaleda-{uuid.uuid4().hex[:12]}")
-        if found := self._placeholders:
-            values = command._by_name(problem.space.decode(problem.space.box.centre[None])[0])
-            used = {deck.name_and_format(placeholder, values, source)[0] for placeholder, source in found}
-            free = (command._names[at] for at in problem.space.free)
-            if unused := [name for name in free if name not in used and name.partition("[")[0] not in used]:
-                warn(f"no template or argument has a place for {some(unused)}, so only standard input has them")
-        elif self._templates:
-            warn("no template has a place such as {{name}} for a variable, so only standard input has them")
+        command._continuous = problem.space.free[problem.space.box.continuous].tolist()
+        if self._templates or any("{{" in word for word in self._words):
+            command._check_placeholders(problem.space)
         return command
+
+    def _check_placeholders(self, space: Space) -> None:
+        texts = [(word, "the command") for word in self._words]
+        texts += [(template.text, template.place) for template in self._templates if template.is_text]
+        samples = list(map(self._by_name, space.decode(np.linspace(space.box.low, space.box.high, _SAMPLES))))
+        found = dict.fromkeys(each for text, source in texts for each in placeholders(text, samples[0], source))
+        for placeholder in (each for each in found if each.form):
+            ranges = zip(*(items(sample[placeholder.name]) for sample in samples), strict=True)
+            if flaw := next(filter(None, map(placeholder.flaw, ranges)), ""):
+                warn(flaw)
+        used, free = {each.name for each in found}, (self._names[at] for at in space.free)
+        if not found and self._templates:
+            warn("no template has a place such as {{name}} for a variable, so only standard input has them")
+        elif found and (unused := [name for name in free if not {name, name.partition("[")[0]} & used]):
+            warn(f"no template or argument has a place for {some(unused)}, so only standard input has them")
+
+    def _plain(self, x: Any) -> list[Any]:
+        if isinstance(x, Mapping):
+            return [item for value in x.values() for item in np.ravel(np.array(value, object)).tolist()]
+        plain = self._naming.plain(np.ravel(x))
+        for at in self._continuous:
+            plain[at] = Continuous(plain[at])
+        return plain
 
     def _by_name(self, x: Any) -> dict[str, Any]:
         if isinstance(x, Mapping):
             return {name: np.ravel(value).tolist() if np.ndim(value) else value for name, value in x.items()}
-        plain = self._naming.plain(np.ravel(x))
+        plain = self._plain(x)
         values = dict(zip(self._names or (f"x{at}" for at in range(len(plain))), plain, strict=True))
         return values | self._naming.arrays(plain)
 
     def __call__(self, x: Any) -> Any:
-        if isinstance(x, Mapping):
-            plain = [item for value in x.values() for item in np.ravel(np.array(value, object)).tolist()]
-        else:
-            plain = self._naming.plain(np.ravel(x))
-        line = (
-            " ".join(shlex.quote(item) if isinstance(item, str) else spelled(item) for item in plain).encode() + b"\n"
-        )
+        words = (shlex.quote(item) if isinstance(item, str) else spelled(item) for item in self._plain(x))
+        line = " ".join(words).encode() + b"\n"
         return self._converse(line) if self._persistent else self._run(line, x)
 
     def _converse(self, line: bytes) -> Any:
@@ -158,7 +172,7 @@ class Command:
 
     def _run(self, line: bytes, x: Any) -> Any:
         values = self._by_name(x) if self._templates or any("{{" in word for word in self._words) else {}
-        words = [deck.filled(word, values, "the command") for word in self._words]
+        words = [filled(word, values, "the command") for word in self._words]
         if self._is_batch_file and any(
             re.search(r'[&|<>^%!"\r\n]', new) for new, old in zip(words, self._words, strict=True) if new != old
         ):
@@ -166,6 +180,8 @@ class Command:
         with self._folder() as folder, tempfile.TemporaryFile() as stdin, tempfile.TemporaryFile() as stdout:
             for template in self._templates:
                 template.write(folder or Path(), values)
+            if folder and self._output:
+                self._clear(folder / self._output)
             stdin.write(line)
             stdin.seek(0)
             process = self._running[threading.get_ident()] = Process(words, folder, stdin, stdout)
@@ -173,13 +189,21 @@ class Command:
                 process.wait(self._timeout)
                 if folder is None or self._output is None:
                     return self._read(stdout, process, "printed")
-                if not (folder / self._output).is_file():
+                if not (folder / self._output).is_file() or (folder / self._output).stat().st_mtime == _UNTOUCHED:
                     raise RuntimeError(process.complaint(f"wrote no file {self._output}"))
                 with (folder / self._output).open("rb") as output:
                     return self._read(output, process, f"wrote in {self._output}")
             finally:
                 self._running.pop(threading.get_ident(), None)
                 process.end()
+
+    def _clear(self, output: Path) -> None:
+        """A template in the output's place is left from an earlier run, unless it is a deck to be added to."""
+        for template in (each for each in self._templates if Path(each.place) == Path(self._output or "")):
+            if template.is_text and "{{" in template.text:
+                os.utime(output, (_UNTOUCHED, _UNTOUCHED))
+            else:
+                output.unlink()
 
     @contextmanager
     def _folder(self) -> Iterator[Path | None]:
@@ -201,14 +225,15 @@ class Command:
 
     def _read(self, file: IO[bytes], process: Process, did: str) -> Any:
         count = self._outputs
-        if self._pattern is not None:
-            values, shown = (
-                printed.matched_values(file, self._pattern, count),
-                f"no match of {self._pattern.pattern.decode()!r} that holds",
-            )
-        else:
-            values = printed.last_values(text := printed.tail(file, count), count)
-            shown = repr(text.strip().rpartition("\n")[2].strip()[:200]) + " where"
+        try:
+            if self._pattern is not None:
+                values = printed.matched_values(file, self._pattern, count)
+                shown = f"no match of '{self._pattern.pattern.decode()}' that holds"
+            else:
+                values = printed.last_values(text := printed.tail(file, count), count)
+                shown = repr(text.strip().rpartition("\n")[2].strip()[:200]) + " where"
+        except Unreadable as fault:
+            raise RuntimeError(process.complaint(f"{did} {fault}")) from None
         if values is not None:
             return values[0] if count == 1 else np.array(values)
         expected = (
@@ -254,4 +279,4 @@ def _compiled(pattern: str | re.Pattern[str] | None) -> re.Pattern[bytes] | None
     try:
         return re.compile(text.encode(), flags | re.MULTILINE)
     except re.error as error:
-        raise ValueError(f"pattern is {text!r}, which is no regular expression: {error}") from None
+        raise ValueError(f"pattern is '{text}', which is no regular expression: {error}") from None

@@ -1,76 +1,157 @@
-"""Numbers as programs print them: in C, Fortran, R, MATLAB or Python, with a label or in colour."""
+"""The values in a program's output: on its last lines, or wherever a pattern matches."""
 
+import io
 import mmap
 import os
 import re
+import shutil
+import tempfile
 from collections import deque
-from contextlib import suppress
-from io import BytesIO
-from typing import IO
+from itertools import pairwise
+from typing import IO, NamedTuple
+
+from scaleda.evaluation.programs.numerals import COLOUR, Unreadable, has_decimal_commas, numbers_in
 
 _TAIL = 2**26  # bytes at the end of an output in which its values must lie; for one value, a thousandth of that
-_COLOUR = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\(B)")
-_LABEL = re.compile(r"^(?:[^\W\d][^=:]*[=:]|\[1\](?=\s+\S))\s*")  # such as "cost =", or R's place in a vector
+_LABEL = re.compile(r"(?:[^\W\d][^=:]*[=:]|\[1\](?=\s+\S))\s*")  # such as "cost =", or R's place in a vector
 _CONTINUED = re.compile(r"^\[\d+\]\s+(?=\S)")
 _COLUMNS = re.compile(r"Columns? \d+.*")  # MATLAB's heading in a wide vector
 _FACTOR = re.compile(r"(\S+) \*")  # and its common factor above one
-_FORTRAN = re.compile(r"(?<=[\d.])[dq](?=[+-]?\d+$)|(?<=\.\d)(?=[+-]\d{3}$)|(?<=\d\d)(?=[+-]\d{3}$)")
-_WRAPPER = re.compile(r"\b(?:np\.float\d+|array|tensor)\(|[][(),;\"]")
+_GARBLED = re.compile(r"(?i)(?=.*\d[.,]\d)(?:[-+\d.,ed*#\s()]|inf|ind|q?nan)+")  # overflowed, or run together
+_USE_A_PATTERN = "a pattern can say which numbers are meant"
 
 
-def numbers_in(text: str) -> list[float] | None:
-    """None, unless the text holds numbers and nothing else."""
-    words = _WRAPPER.sub(" ", _COLOUR.sub("", text)).lower().replace("−", "-").split()
-    with suppress(ValueError):
-        return [float("nan" if word == "na" else _FORTRAN.sub("e", word).replace("_", "?")) for word in words]
-    return None
+class Row(NamedTuple):
+    line: str
+    label: str
+    text: str  # after the label
+    count: int  # of its numbers; 0 if it has anything else
+
+    @classmethod
+    def of(cls, line: str) -> "Row":
+        label = match[0] if (match := _LABEL.match(line.strip())) else ""
+        text = _CONTINUED.sub("", line.strip().removeprefix(label))
+        return cls(line, label, text, len(numbers_in(text) or ()))
 
 
 def last_values(text: str, count: int | None) -> list[float] | None:
     """The `count` values that end the text; or with None, all on its last lines of numbers."""
-    lines = [line.strip() for line in re.split("[\r\n]+", _COLOUR.sub("", text))]
-    lines = [line for line in lines if line and not _COLUMNS.fullmatch(line)]
-    rows: deque[list[float]] = deque()
-    found = 0
-    while lines and (count is None or found < count):
-        bare, labels = _LABEL.subn("", lines[-1])
-        if not (values := numbers_in(_CONTINUED.sub("", bare))):
-            break
-        rows.appendleft(values)
-        found += len(values)
-        del lines[-1]
-        if labels and count is None:
-            break
-    if not found or count not in (None, found):
+    lines = [line.rstrip() for line in re.split("[\r\n]+", COLOUR.sub("", text))]
+    lines = [line for line in lines if line and not _COLUMNS.fullmatch(line.lstrip())]
+    rows = _last_rows(lines, count) if count else _last_table(lines)
+    decimal_comma = has_decimal_commas([row.text for row in rows])
+    values: list[float] = []
+    while rows and (count is None or len(values) < count):
+        values += (numbers_in(rows.pop().text, decimal_comma) or [])[::-1]
+    if not values or count not in (None, len(values)):
         return None
-    factor = numbers_in(match[1]) if lines and (match := _FACTOR.fullmatch(lines[-1])) else None
-    return [value * (factor[0] if factor else 1) for row in rows for value in row]
+    above = rows[-1].line if rows else "".join(lines[-1:])
+    factor = numbers_in(match[1]) if (match := _FACTOR.fullmatch(above.strip())) else None
+    return [value * (factor[0] if factor else 1) for value in reversed(values)]
+
+
+def _last_rows(lines: list[str], most: int) -> list[Row]:
+    """Take rows of numbers off the end of `lines`."""
+    rows: list[Row] = []
+    while lines and len(rows) < most and (row := Row.of(lines[-1])).count:
+        rows.append(row)
+        lines.pop()
+    return rows[::-1]
+
+
+def _last_table(lines: list[str]) -> list[Row]:
+    """Nothing says how many rows it has, so it must be plain where it begins."""
+    if not (rows := _last_rows(lines, len(lines))):
+        return []
+    if labelled := [at for at, row in enumerate(rows) if row.label]:
+        first = labelled[-1]
+        # A label begins a long vector, unless it has a single number, such as a time, and the vector follows.
+        table = _labelled(rows) if first == len(rows) - 1 else rows[first + (rows[first].count == 1) :]
+        lines += [row.line for row in rows[: -len(table)]]
+        rows = table
+    if lines and _is_damaged(lines[-1], Row.of("".join(lines[-2:-1])), rows[0]):
+        raise Unreadable(f"{lines[-1].strip()[:200]!r} among its terms, which is no row of numbers")
+    places = [row.text.split()[0].rstrip(",;") for row in rows if row.count > 1 and "." in row.text]
+    if len(places) == len(rows) > 2 and any(places == [str(n + k) for n in range(len(rows))] for k in (0, 1)):
+        raise Unreadable(f"rows that seem to be numbered, such as {rows[-1].text[:200]!r}; {_USE_A_PATTERN}")
+    return rows
+
+
+def _labelled(rows: list[Row]) -> list[Row]:
+    """The last row alone; or with it those above whose labels count up to its own, as `well 1 =`, `well 2 =`."""
+    last = rows[-1]
+    if len(rows) == 1 or not rows[-2].label or rows[-2].count != last.count:
+        return [last]
+    first = max((at + 1 for at, row in enumerate(rows) if _stem(row.label) != _stem(last.label)), default=0)
+    places = [int("".join(re.findall(r"\d", row.label)) or 0) for row in rows[first:]]
+    counted = len(places) > 1 and places[0] <= 1 and all(after == before + 1 for before, after in pairwise(places))
+    if counted and last.count == 1:
+        return rows[first:]
+    if last.count > 1 and rows[-2].label == last.label:  # the same vector, as it was at an earlier step
+        return [last]
+    raise Unreadable(f"several labelled rows, such as {last.line.strip()[:200]!r}; {_USE_A_PATTERN}")
+
+
+def _stem(label: str) -> str:
+    return re.sub(r"[\d\s]+", "", label)
+
+
+def _is_damaged(line: str, above: Row, below: Row) -> bool:
+    """Whether a line that is not all numbers is a row of the table below it, and not a heading."""
+    row = Row.of(line)
+    words = row.text.split()
+    if row.count or row.label or below.label:
+        return bool(words and not row.count and row.label and _stem(row.label) == _stem(below.label))
+    if all(set(word) == {"*"} for word in words) and words:  # Fortran's overflow is as wide as its column
+        return len(line) == len(below.line) or (bool(above.count) and len(line) < 2 * len(below.line))
+    if _FACTOR.fullmatch(line.strip()):
+        return False
+    between = not above.label and above.count == len(words) == below.count
+    return bool(_GARBLED.fullmatch(line)) or (between and any(map(numbers_in, words)))
+
+
+def _encoding(file: IO[bytes]) -> str:
+    """PowerShell writes UTF-16."""
+    file.seek(0)
+    start = file.read(4)
+    if start.startswith(b"\xff\xfe") or start[1::2] == b"\0\0" != start[::2]:
+        return "utf-16-le"
+    return "utf-16-be" if start.startswith(b"\xfe\xff") else "utf-8"
 
 
 def tail(file: IO[bytes], count: int | None) -> str:
-    size, limit = file.seek(0, os.SEEK_END), min(_TAIL, _TAIL // 1000 * (count or 1000))
-    file.seek(0)
-    wide = file.read(2) == b"\xff\xfe"  # as PowerShell writes
+    encoding, size, limit = _encoding(file), file.seek(0, os.SEEK_END), min(_TAIL, _TAIL // 1000 * (count or 1000))
     file.seek(max(0, size - limit) // 2 * 2)
-    text = file.read().decode("utf-16-le" if wide else "utf-8", "replace").replace("\ufeff", "")
+    text = file.read().decode(encoding, "replace").replace("\ufeff", "")
     return text if size <= limit else text.partition("\n")[2]
 
 
 def matched_values(file: IO[bytes], pattern: re.Pattern[bytes], count: int | None) -> list[float] | None:
     """In the groups of the last matches, or with None of all; a pattern without groups stands for one."""
-    if not file.seek(0, os.SEEK_END):
-        return None
-    with (
-        file.getbuffer()
-        if isinstance(file, BytesIO)
-        else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content
-    ):
-        matches = deque(
-            (b" ".join(match.groups(b"") or [match[0]]) for match in pattern.finditer(content)), maxlen=count
-        )
-    values: list[float] = []
-    while matches and (count is None or len(values) < count):
-        if not (found := numbers_in(matches.pop().decode(errors="replace"))):
+    with tempfile.TemporaryFile() as plain:
+        _copy_as_utf8(file, plain, keep_line_ends=bool(re.search(rb"\r|\\r", pattern.pattern)))
+        if not plain.tell():
             return None
-        values += found[::-1]
+        with mmap.mmap(plain.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            found = deque((b" ".join(match.groups(b"") or [match[0]]) for match in pattern.finditer(content)), count)
+    texts = [text.decode(errors="replace") for text in found]
+    decimal_comma = has_decimal_commas(texts)
+    values: list[float] = []
+    while texts and (count is None or len(values) < count):
+        if not (numbers := numbers_in(texts.pop(), decimal_comma)):
+            return None
+        values += numbers[::-1]
     return values[::-1] if values and count in (None, len(values)) else None
+
+
+def _copy_as_utf8(source: IO[bytes], target: IO[bytes], keep_line_ends: bool) -> None:
+    encoding = _encoding(source)
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    source.seek(0)
+    reader = io.TextIOWrapper(source, encoding, errors, newline="" if keep_line_ends else None)
+    writer = io.TextIOWrapper(target, "utf-8", errors, newline="")
+    writer.write(reader.read(1).removeprefix("\ufeff"))
+    shutil.copyfileobj(reader, writer)
+    # Or each would close its file.
+    reader.detach()
+    writer.detach()

@@ -95,8 +95,17 @@ class Conversation(Process):
     def __init__(self, words: list[str]) -> None:
         super().__init__(words, None, subprocess.PIPE, subprocess.PIPE)
         self._lines: Queue[bytes] = Queue(maxsize=1000)
+        self._questions: Queue[bytes] = Queue()
         self._usual, self._answers = 0.0, 0
+        threading.Thread(target=self._speak, args=(self._process.stdin,), daemon=True).start()
         threading.Thread(target=self._listen, args=(self._process.stdout,), daemon=True).start()
+
+    def _speak(self, pipe: IO[bytes]) -> None:
+        """In a thread, since writing a long line waits for the program to read it."""
+        with suppress(OSError), pipe:
+            while line := self._questions.get():
+                pipe.write(line)
+                pipe.flush()
 
     def _listen(self, output: IO[bytes]) -> None:
         with output:
@@ -106,12 +115,10 @@ class Conversation(Process):
         self._lines.put(b"")
 
     def ask(self, line: bytes, seconds: float | None) -> bytes:
-        assert self._process.stdin
-        self._require_silence(0)
+        if self._answers:  # a line that comes before the first is left to `confirm`, whenever it comes
+            self._require_silence(0)
         start = monotonic()
-        with suppress(OSError):
-            self._process.stdin.write(line)
-            self._process.stdin.flush()
+        self._questions.put(line)
         try:
             answer = self._lines.get(timeout=seconds)
         except Empty:
@@ -143,11 +150,7 @@ class Conversation(Process):
 
     def end(self, grace: float = 0) -> None:
         """It sees the end of its input, and has `grace` seconds to finish."""
-        assert self._process.stdin
-        with suppress(OSError, subprocess.TimeoutExpired):
-            if grace:
-                self._process.stdin.close()
-                self._process.wait(grace)
+        self._questions.put(b"")
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(grace)
         super().end()
-        with suppress(OSError):
-            self._process.stdin.close()
