@@ -8,8 +8,10 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from scaleda.problem.sheets import numerals
+from scaleda.problem.sheets.dialects import columns_under
 from scaleda.problem.sheets.words import FILLERS, column_of, folded, is_usual
 
+COLUMN_LIMIT = 100  # beyond which no heading is looked for
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLE = 200  # rows from which the separator is judged
 _COUNT = re.compile(r"#\s*(of|de|di|van|der|\d)(\b|\d)", re.IGNORECASE)  # "# of ribs" is a name, and no comment
@@ -42,6 +44,11 @@ def _is_comment(cells: list[str]) -> bool:
 
 def has_heading(rows: list[Row]) -> bool:
     return any(_columns(row.cells) for row in rows[:_SAMPLE])
+
+
+def is_table(rows: list[Row]) -> bool:
+    """Whether it begins as a table without a heading does."""
+    return bool(rows) and _numbers_in(rows[0].cells) >= 2
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
@@ -86,7 +93,7 @@ def _columns(cells: list[str]) -> list[str | None] | None:
     """What each column holds, if this row is the heading."""
     if any(numerals.is_number(numerals.tidy(cell)) for cell in reversed(cells)):
         return None
-    columns = [column_of(cell) for cell in cells[:100]]
+    columns = columns_under(cells[:COLUMN_LIMIT])
     return columns if {"lower", "upper"} <= set(columns) or {"name", "choices"} <= set(columns) else None
 
 
@@ -95,6 +102,7 @@ def sheet_in_rows(rows: list[Row]) -> Sheet:
     for place, row in enumerate(rows[:_SAMPLE]):
         if columns := _columns(row.cells):
             body = [other for other in rows[place + 1 :] if other.cells != row.cells]
+            body = body[1:] if body and _holds_units(dict(zip(columns, body[0].cells, strict=False))) else body
             return Sheet(_settled(columns, row, body), body, row.cells)
     if not rows:
         return Sheet([], [], [])
@@ -105,6 +113,13 @@ def sheet_in_rows(rows: list[Row]) -> Sheet:
     if not names and max(map(_numbers_in, (row.cells for row in rows[:_SAMPLE]))) > 2:
         raise ValueError(f"line {line} may start with a variable's number or with its bound; add a heading")
     return Sheet([*names, "lower", "upper", "start", "type"], rows, [])
+
+
+def _holds_units(cells: dict[str | None, str]) -> bool:
+    name, ends = cells.get("name", ""), [cells.get("lower", ""), cells.get("upper", "")]
+    unnamed = name in ("", "-") or name[0] in "([" or column_of(name) == "note"
+    worded = all(re.match(r"[^\W\d]|[%°(\[]", end) for end in ends)
+    return unnamed and worded and not _numbers_in(list(cells.values())) and not cells.get("type")
 
 
 def _settled(columns: list[str | None], heading: Row, body: list[Row]) -> list[str | None]:

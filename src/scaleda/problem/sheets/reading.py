@@ -11,10 +11,12 @@ from scaleda.common.arrays import Array, Vector
 from scaleda.common.messages import some, warn
 from scaleda.common.writing import PathLike
 from scaleda.problem.sheets import numerals
-from scaleda.problem.sheets.cells import frame_rows, workbook_rows
+from scaleda.problem.sheets.cells import frame_rows
+from scaleda.problem.sheets.dialects import table_in
 from scaleda.problem.sheets.layout import Sheet, sheet_in_rows, sheet_in_text
 from scaleda.problem.sheets.records import NUMERIC, Record, read_record
 from scaleda.problem.sheets.text import WORKBOOKS, as_text, read_bytes
+from scaleda.problem.sheets.workbooks import hides_errors, workbook_rows
 from scaleda.problem.variables import Variables
 
 BYTE_LIMIT, LINE_LIMIT = 2**29, 5_000_000
@@ -30,11 +32,18 @@ def read_bounds(path: PathLike) -> Variables:
     if text and text.count("\n") > LINE_LIMIT:
         raise ValueError(f"the bounds file {path} has more than the limit of {LINE_LIMIT:,} lines")
     try:
-        return _variables(
-            sheet_in_rows(workbook_rows(content, BYTE_LIMIT)) if text is None else sheet_in_text(text), path
-        )
+        if text is not None:
+            return _variables(sheet_in_text(table_in(text)), path)
+        variables = _variables(sheet_in_rows(workbook_rows(content, BYTE_LIMIT)), path)
     except (ValueError, csv.Error) as error:
         raise _located(error, path) from None
+    if hides_errors(content) and (
+        fixed := [variables.names[at] for at in np.flatnonzero(variables.lb == variables.ub)]
+    ):
+        warn(
+            f"{path}: {some(fixed)} read as fixed; an error such as #REF! looks empty in this format, but not in .xlsx"
+        )
+    return variables
 
 
 def read_frame(frame: Any) -> Variables:
@@ -120,6 +129,10 @@ def _left_out(sheet: Sheet, titles: dict[int, str]) -> Iterator[str]:
     ]
     if headings:
         yield f"these columns are not understood, and are ignored: {some(headings, 20)}"
+    for column, neutral in (("factor", r"\+?1"), ("offset", "[+-]?0")):
+        cells = _cells_at(sheet.columns.index(column), sheet) if column in sheet.columns else ()
+        if any(not re.fullmatch(rf"{neutral}(\.0*)?(e[+-]?0+)?", numerals.tidy(cell)) for cell in cells):
+            yield f"PEST's {column.replace('factor', 'scale')} is not applied, so the model must apply it itself"
     if titles:
         rows = [f"{title} (line {line})" for line, title in titles.items()]
         yield f"these rows have no bounds, and are read as titles of sections: {some(rows)}"

@@ -6,10 +6,25 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from scaleda.problem.sheets import numerals
+from scaleda.problem.sheets.dialects import TRANSFORMS
 from scaleda.problem.sheets.words import FLAGS, IS_LOGARITHMIC, TYPES, folded, meaning
 
 NUMERIC = ("lower", "upper", "start", "step")
+UNCOMPUTED = "#UNCOMPUTED!"  # stands in a workbook's cell for a formula that has no value
 _NOTHING = ("", "-", "–", "n/a")
+_ERROR = re.compile(r"#([A-Z/0_]+[!?]|N/A|NV)|Err:\d+")  # as spreadsheets show them
+
+
+class Listed(str):
+    """A cell that holds a list of objects, as one of a data frame may."""
+
+    options: list[Any]
+
+    @classmethod
+    def of(cls, options: list[Any]) -> "Listed":
+        cell = cls(options)
+        cell.options = options
+        return cell
 
 
 class Record(NamedTuple):
@@ -24,6 +39,13 @@ class Record(NamedTuple):
 
 def read_record(cells: Mapping[str | None, str], number: Callable[[str], float]) -> Record:
     """`cells` holds the text under each kind of column, and `number` reads it as this sheet writes numbers."""
+    for column, cell in cells.items():
+        if column not in (None, "note") and _ERROR.fullmatch(cell):
+            raise ValueError(
+                f"its {column} is a formula that was never computed; open the workbook in a spreadsheet, and save it"
+                if cell == UNCOMPUTED
+                else f"its {column} is the error {cell}; mend the formula"
+            )
     cells = {column: cell for column, cell in cells.items() if cell.lower() not in _NOTHING}
 
     def flag(column: str, usually: bool = False) -> bool:
@@ -33,6 +55,9 @@ def read_record(cells: Mapping[str | None, str], number: Callable[[str], float])
         return number(cells[column]) if column in cells else math.nan
 
     kind = meaning("type", cells["type"], TYPES) if "type" in cells else ""
+    kind = meaning("transform", cells["transform"], TRANSFORMS) if "transform" in cells else kind
+    if kind == "tied":
+        raise ValueError("it is tied to another parameter; leave it out, and compute it from that one in the model")
     if "choices" in cells:
         record = _choice(cells)
     elif kind == "choice":
@@ -46,20 +71,26 @@ def read_record(cells: Mapping[str | None, str], number: Callable[[str], float])
         integer = flag("integer") or kind == "integer" or (kind == "discrete" and not step > 0)
         log = flag("log") or kind == "log" or meaning("scale", cells.get("scale", "linear"), IS_LOGARITHMIC)
         record = Record(lower, upper, start, integer, 0.0 if math.isnan(step) else step, log)
+    if record.lower != record.upper and (flag("fixed") or not flag("vary", True) or kind == "fixed"):
+        if math.isnan(record.start):
+            raise ValueError("it is fixed, so give its value as its start")
+        record = record._replace(lower=record.start, upper=record.start, step=0.0)
+    if record.lower == record.upper <= 0:  # a constant needs no scale
+        record = record._replace(log=False)
     _check(record)
-    if record.lower == record.upper or not (flag("fixed") or not flag("vary", True) or kind == "fixed"):
-        return record
-    if math.isnan(record.start):
-        raise ValueError("it is fixed, so give its value as its start")
-    return record._replace(lower=record.start, upper=record.start, step=0.0)
+    return record
 
 
 def _choice(cells: Mapping[str | None, str]) -> Record:
     if given := [column for column in ("lower", "upper", "step") if column in cells]:
         raise ValueError(f"it has choices, so leave its {given[0]} empty")
-    text = cells["choices"].strip("[]{}")
-    separator = next((mark for mark in ("|", ";", ", ", ",", "/") if mark in text), None)
-    words = [word for word in (word.strip(" '\"") for word in text.split(separator)) if word]
+    if isinstance(listed := cells["choices"], Listed):
+        options, words = listed.options, list(map(str, listed.options))
+    else:
+        text = listed.strip("[]{}")
+        separator = next((mark for mark in ("|", ";", ", ", ",", "/") if mark in text), None)
+        words = [word for word in (word.strip(" '\"") for word in text.split(separator)) if word]
+        options = words if str in map(type, map(_option, words)) else list(map(_option, words))
     if not words or len({*words}) < len(words):
         raise ValueError("its choices must list each option once")
     start = math.nan
@@ -69,8 +100,7 @@ def _choice(cells: Mapping[str | None, str]) -> Record:
         if not places:
             raise ValueError(f"the start {cells['start']} is not one of its choices")
         start = places[0]
-    options = list(map(_option, words))
-    return Record(0, len(words) - 1, start, True, options=words if str in map(type, options) else options)
+    return Record(0, len(words) - 1, start, True, options=options)
 
 
 def _option(word: str) -> Any:
