@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shlex
 import time
 
@@ -11,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import scaleda
 from scaleda import minimize
-from scaleda.evaluation import epochs
+from scaleda.evaluation import epochs, remote
 
 BOX = [(-5, 5)] * 4
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -38,8 +39,8 @@ def test_a_killed_worker_and_a_late_one_do_not_change_the_run(client, tmp_path, 
     def grow(so_far):
         client.cluster.scale(3)
 
-    remote = minimize(cost, BOX, workers=client, callback=grow, max_evals=300, seed=0)
-    assert_same_run(remote, minimize(sphere, BOX, max_evals=300, seed=0))
+    there = minimize(cost, BOX, workers=client, callback=grow, max_evals=300, seed=0)
+    assert_same_run(there, minimize(sphere, BOX, max_evals=300, seed=0))
     assert (tmp_path / "died").exists()
 
 
@@ -113,3 +114,22 @@ def test_max_time_holds_with_no_worker(asynchronous):
     with Client(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as empty:
         result = minimize(np.sum, [(0, 1)], workers=empty, max_time=0.3, asynchronous=asynchronous)
     assert result.status.name == "MAX_TIME" and not result.success
+
+
+def test_futures_in_args_reach_the_objective_as_their_values(client):
+    args = (client.scatter(np.full(4, 2.0)), {"floor": [client.submit(float, "7")]})
+    result = minimize(
+        lambda x, aim, more: sphere(x - aim) + more["floor"][0], BOX, args=args, workers=client, max_evals=5
+    )
+    assert result.fun == sphere(result.x - 2) + 7
+
+
+def test_a_worker_that_cannot_load_the_objective_says_why():
+    class Licensed:
+        def __reduce__(self):
+            return int, ("no licence",)
+
+    with pytest.raises(ValueError, match="no licence"):
+        remote.install("licensed", pickle.dumps(Licensed()))  # as Dask does, and keeps quiet, when a worker joins
+    with pytest.raises(RuntimeError, match=r"cannot load the objective.*no licence"):
+        remote.run("licensed", None, None, print, None, "")

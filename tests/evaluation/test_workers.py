@@ -1,4 +1,5 @@
 import os
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -7,7 +8,7 @@ import numpy as np
 import psutil
 import pytest
 
-from scaleda import minimize
+from scaleda import Command, minimize
 
 BOX = [(-5, 5)] * 4
 RUN = {"max_evals": 300, "seed": 0}
@@ -103,3 +104,16 @@ def test_an_error_that_cannot_be_pickled_still_tells_its_story():
 def test_a_borrowed_executor_honours_the_timeout():
     with ThreadPoolExecutor(2) as threads, pytest.raises(TimeoutError, match="eval_timeout"):
         minimize(lambda x: time.sleep(2), BOX, workers=threads, eval_timeout=0.05)
+
+
+def test_an_executors_processes_end_their_persistent_programs_with_the_run():
+    source = "import os, sys\nwhile sys.stdin.readline(): print(os.getpid(), flush=True)"
+    program, pids = Command([sys.executable, "-c", source], persistent=True), set()
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        result = minimize(program, BOX, workers=pool, max_evals=20, callback=lambda so_far: pids.add(so_far.fun))
+        assert not [pid for pid in {*pids, result.fun} if psutil.pid_exists(int(pid))]
+
+
+def test_no_number_of_threads_makes_an_executor_a_cluster():
+    with ThreadPoolExecutor(4096) as threads:
+        assert minimize(sphere, BOX, workers=threads, max_evals=9).nfev == 9

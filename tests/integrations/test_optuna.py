@@ -137,3 +137,11 @@ def test_constraints(way):
     )
     (study := study_of(sampler=sampler)).optimize(objective, 120)
     assert study.best_params["x"] <= 0 and study.best_value == pytest.approx(1)
+
+
+def test_a_seeded_sampler_that_is_made_anew_for_each_trial_does_not_repeat_itself():
+    study = study_of()
+    for _ in range(12):
+        study.sampler = ScaledaSampler(seed=0)
+        study.optimize(lambda trial: trial.suggest_float("ab"[trial.number % 2], 0, 1), n_trials=1)
+    assert len({trial.value for trial in study.trials}) == 12

@@ -9,6 +9,7 @@ from time import monotonic
 from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin
+from distributed import Future as DaskFuture
 
 from scaleda.evaluation import remote
 
@@ -66,6 +67,15 @@ class Cluster:
     def close(self) -> None:
         with suppress(Exception):  # the cluster may be gone, which must not hide the run's own result or error
             self._client.unregister_worker_plugin(self._token)
+
+
+def resolved(value: Any) -> Any:
+    """With each of Dask's futures replaced by its value, as Dask does in a task's arguments."""
+    if isinstance(value, DaskFuture):
+        return value.result()
+    if type(value) in (tuple, list):
+        return type(value)(map(resolved, value))
+    return {key: resolved(item) for key, item in value.items()} if type(value) is dict else value
 
 
 async def _fetch(future: Any) -> Any:

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from scaleda.evaluation.executor import Borrowed
@@ -24,6 +25,10 @@ def open_evaluator(objective: Objective, workers: Any, timeout: float | None) ->
     timeout = None if timeout is None or timeout > _FOREVER else timeout
     if isinstance(objective.fun, Command):  # it can end its own process, so it needs no worker for that
         objective, timeout = objective.for_command(timeout), None
+    if _is_cluster(workers) or type(workers).__module__.startswith("distributed."):
+        from scaleda.evaluation.cluster import resolved
+
+        objective = replace(objective, args=resolved(objective.args))
     with closing(objective), closing(_evaluator(objective, workers, timeout)) as evaluator:
         yield evaluator
 

@@ -60,6 +60,11 @@ class Objective:
             raise ValueError("a Command takes one point at a time, so vectorized and args do not apply to it")
         return replace(self, fun=self.fun._for_run(self.problem, timeout, self._inline))
 
+    @property
+    def keeps_running(self) -> bool:
+        """Whether it has a process that outlives an evaluation."""
+        return isinstance(self.fun, Command) and self.fun._persistent
+
     def close(self) -> None:
         if isinstance(self.fun, Command):
             self.fun.close()

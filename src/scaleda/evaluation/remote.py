@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import platform
 import sys
 import threading
 import traceback
@@ -9,7 +10,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 import cloudpickle
@@ -21,6 +22,8 @@ from scaleda.evaluation.objective import Objective, Outcome
 
 _installed: dict[str, object] = {}
 _generators: dict[int, list[Any]] = {}  # of random numbers, that each installed objective can reach
+_unloadable: dict[str, str] = {}  # why, for each token
+_LINGER = 0.05  # seconds for which a task that dismisses keeps its worker, so that the next goes to another
 _MOST_INSTALLED = 8  # on workers that outlive runs and cannot be told when one has ended
 
 
@@ -52,7 +55,11 @@ def _send_whole_unless_importable(module: str) -> None:
 
 def install(token: str, content: bytes) -> None:
     if token not in _installed:
-        resident = _installed[token] = pickle.loads(content)
+        try:
+            resident = _installed[token] = pickle.loads(content)
+        except Exception as error:
+            _unloadable[token] = one_line(error)
+            raise
         if isinstance(resident, Objective):
             _generators[id(resident)] = generators_in(resident)
 
@@ -74,9 +81,27 @@ def run(
         install(token, content)
         for oldest in list(_installed)[:-_MOST_INSTALLED]:
             uninstall(oldest)
+    if token not in _installed and token in _unloadable:
+        raise RuntimeError(f"a worker on {platform.node()} cannot load the objective or its args: {_unloadable[token]}")
     if token not in _installed:
         raise NotInstalled
     return within(timeout, task, _installed[token], argument)
+
+
+def install_and_run(*arguments: Any) -> tuple[str, Any]:
+    """`run`, with the name of this process."""
+    return _process(), run(*arguments)
+
+
+def dismiss(token: str, nonce: str) -> str:
+    """`uninstall`, as a task. Returns the name of this process."""
+    uninstall(token)
+    sleep(_LINGER)
+    return _process()
+
+
+def _process() -> str:
+    return f"{platform.node()}/{os.getpid()}"
 
 
 def within(timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:

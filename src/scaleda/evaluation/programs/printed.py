@@ -25,7 +25,7 @@ class Row(NamedTuple):
     line: str
     label: str
     text: str  # after the label
-    count: int  # of its numbers; 0 if it has anything else
+    numbers: int  # how many; 0 if it has anything else
 
     @classmethod
     def of(cls, line: str) -> "Row":
@@ -53,7 +53,7 @@ def last_values(text: str, count: int | None) -> list[float] | None:
 def _last_rows(lines: list[str], most: int) -> list[Row]:
     """Take rows of numbers off the end of `lines`."""
     rows: list[Row] = []
-    while lines and len(rows) < most and (row := Row.of(lines[-1])).count:
+    while lines and len(rows) < most and (row := Row.of(lines[-1])).numbers:
         rows.append(row)
         lines.pop()
     return rows[::-1]
@@ -66,12 +66,12 @@ def _last_table(lines: list[str]) -> list[Row]:
     if labelled := [at for at, row in enumerate(rows) if row.label]:
         first = labelled[-1]
         # A label begins a long vector, unless it has a single number, such as a time, and the vector follows.
-        table = _labelled(rows) if first == len(rows) - 1 else rows[first + (rows[first].count == 1) :]
+        table = _labelled(rows) if first == len(rows) - 1 else rows[first + (rows[first].numbers == 1) :]
         lines += [row.line for row in rows[: -len(table)]]
         rows = table
     if lines and _is_damaged(lines[-1], Row.of("".join(lines[-2:-1])), rows[0]):
         raise Unreadable(f"{lines[-1].strip()[:200]!r} among its terms, which is no row of numbers")
-    places = [row.text.split()[0].rstrip(",;") for row in rows if row.count > 1 and "." in row.text]
+    places = [row.text.split()[0].rstrip(",;") for row in rows if row.numbers > 1 and "." in row.text]
     if len(places) == len(rows) > 2 and any(places == [str(n + k) for n in range(len(rows))] for k in (0, 1)):
         raise Unreadable(f"rows that seem to be numbered, such as {rows[-1].text[:200]!r}; {_USE_A_PATTERN}")
     return rows
@@ -80,14 +80,14 @@ def _last_table(lines: list[str]) -> list[Row]:
 def _labelled(rows: list[Row]) -> list[Row]:
     """The last row alone; or with it those above whose labels count up to its own, as `well 1 =`, `well 2 =`."""
     last = rows[-1]
-    if len(rows) == 1 or not rows[-2].label or rows[-2].count != last.count:
+    if len(rows) == 1 or not rows[-2].label or rows[-2].numbers != last.numbers:
         return [last]
     first = max((at + 1 for at, row in enumerate(rows) if _stem(row.label) != _stem(last.label)), default=0)
     places = [int("".join(re.findall(r"\d", row.label)) or 0) for row in rows[first:]]
     counted = len(places) > 1 and places[0] <= 1 and all(after == before + 1 for before, after in pairwise(places))
-    if counted and last.count == 1:
+    if counted and last.numbers == 1:
         return rows[first:]
-    if last.count > 1 and rows[-2].label == last.label:  # the same vector, as it was at an earlier step
+    if last.numbers > 1 and rows[-2].label == last.label:  # the same vector, as it was at an earlier step
         return [last]
     raise Unreadable(f"several labelled rows, such as {last.line.strip()[:200]!r}; {_USE_A_PATTERN}")
 
@@ -100,13 +100,13 @@ def _is_damaged(line: str, above: Row, below: Row) -> bool:
     """Whether a line that is not all numbers is a row of the table below it, and not a heading."""
     row = Row.of(line)
     words = row.text.split()
-    if row.count or row.label or below.label:
-        return bool(words and not row.count and row.label and _stem(row.label) == _stem(below.label))
+    if row.numbers or row.label or below.label:
+        return bool(words and not row.numbers and row.label and _stem(row.label) == _stem(below.label))
     if all(set(word) == {"*"} for word in words) and words:  # Fortran's overflow is as wide as its column
-        return len(line) == len(below.line) or (bool(above.count) and len(line) < 2 * len(below.line))
+        return len(line) == len(below.line) or (bool(above.numbers) and len(line) < 2 * len(below.line))
     if _FACTOR.fullmatch(line.strip()):
         return False
-    between = not above.label and above.count == len(words) == below.count
+    between = not above.label and above.numbers == len(words) == below.numbers
     return bool(_GARBLED.fullmatch(line)) or (between and any(map(numbers_in, words)))
 
 

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any
@@ -44,7 +45,7 @@ class ScaledaSampler(BaseSampler):
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
         self._method, self._seed = resolve(method, options), seed_number(seed)
-        self._fallback = independent_sampler or RandomSampler(self._seed % 2**32)
+        self._fallback = independent_sampler
         self._constraints_func = constraints_func
         self._followers: dict[str, Follower] = {}
         self._lock = threading.Lock()
@@ -56,7 +57,8 @@ class ScaledaSampler(BaseSampler):
         vars(self).update({"_constraints_func": None} | state, _lock=threading.Lock(), _followers={})
 
     def reseed_rng(self) -> None:
-        self._fallback.reseed_rng()  # threads share one search, so only the fallback needs this
+        if self._fallback is not None:  # threads share one search, so only this needs it
+            self._fallback.reseed_rng()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         self._raise_error_if_multi_objective(study)
@@ -85,10 +87,13 @@ class ScaledaSampler(BaseSampler):
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        return self._fallback.sample_independent(study, trial, param_name, param_distribution)
+        # By the trial and the name, or a sampler that is made anew for each trial would draw the same value each time.
+        seed = zlib.crc32(repr((self._seed, trial.number, param_name)).encode())
+        return (self._fallback or RandomSampler(seed)).sample_independent(study, trial, param_name, param_distribution)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        self._fallback.before_trial(study, trial)
+        if self._fallback is not None:
+            self._fallback.before_trial(study, trial)
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
         if self._constraints_func is not None and state in (TrialState.COMPLETE, TrialState.PRUNED):
@@ -98,7 +103,8 @@ class ScaledaSampler(BaseSampler):
                     f"constraints_func returned {constraints} for trial {trial.number}; no value may be NaN"
                 )
             study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, constraints)
-        self._fallback.after_trial(study, trial, state, values)
+        if self._fallback is not None:
+            self._fallback.after_trial(study, trial, state, values)
 
 
 def _all_trials(study: Study) -> list[FrozenTrial]:
