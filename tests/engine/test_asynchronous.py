@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from scaleda import Optimizer, Status, load_result, minimize
+from scaleda.engine.asynchronous import Order
 
 BOX = [(-5, 5)] * 4
 
@@ -112,3 +113,41 @@ def test_idle_workers_are_pointed_out_once():
     with ThreadPoolExecutor(64) as threads, pytest.warns(UserWarning, match="asynchronous=True") as said:
         minimize(lambda x: time.sleep(0.02) or sphere(x), BOX, workers=threads, max_time=3, seed=0)
     assert len(said) == 1
+
+
+@pytest.mark.parametrize("lost", [1, 150, 270])
+@pytest.mark.parametrize("one_at_a_time", [False, True])
+def test_a_lost_point_counts_as_failed_until_it_is_told(lost, one_at_a_time):
+    optimizer, out, asked = Optimizer(BOX, asynchronous=True, max_evals=300, seed=0), [], []
+    while not optimizer.done:
+        for count in [1] * (8 - len(out)) if one_at_a_time else [8 - len(out)]:
+            out += list(new := optimizer.ask(count))
+            asked += list(new)
+        if not np.array_equal(point := out.pop(0), asked[lost - 1] if len(asked) >= lost else []):
+            optimizer.tell(point, sphere(point))
+    result = optimizer.result
+    assert (len(asked), result.nfev, result.failures) == (300, 300, {"the point was never told": 1})
+    optimizer.tell(asked[lost - 1], 1.0)
+    assert (optimizer.result.nfev, optimizer.result.nfail) == (300, 0)
+
+
+def test_a_point_lost_at_the_very_end_is_handed_out_again_to_an_empty_queue():
+    optimizer = Optimizer(BOX, asynchronous=True, max_evals=8, seed=0)
+    points = optimizer.ask(8)
+    optimizer.tell(points[1:], sphere(points[1:]))
+    assert not len(optimizer.ask(7)) and optimizer.ask(8).tolist() == points[:1].tolist()
+
+
+def test_a_long_silence_at_the_end_of_the_budget_ends_the_run(monkeypatch):
+    optimizer = Optimizer(BOX, asynchronous=True, max_evals=8, seed=0)
+    points = optimizer.ask(8)
+    optimizer.tell(points[1:], sphere(points[1:]))
+    assert not optimizer.done
+    monkeypatch.setattr("scaleda.engine.losses.monotonic", lambda: time.monotonic() + 1e4)
+    assert optimizer.done and optimizer.result.nfail == 1
+
+
+def test_handing_out_a_point_does_not_search_the_orders_that_are_sent(monkeypatch):
+    looks, unsent = [], Order.unsent.fget
+    monkeypatch.setattr(Order, "unsent", property(lambda order: looks.append(0) or unsent(order)))
+    assert len(Optimizer(BOX, asynchronous=True, max_evals=10**6, seed=0).ask(2000)) == 2000 and len(looks) < 10_000

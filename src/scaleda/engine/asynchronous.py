@@ -1,6 +1,7 @@
 """An engine that never waits: it has a point for any free worker, and takes answers in any order, or never."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, fields
 
 import numpy as np
@@ -10,16 +11,19 @@ from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.engine.batch import Batch
 from scaleda.engine.core import Engine
+from scaleda.engine.ledger import Ledger
+from scaleda.engine.losses import Losses
 from scaleda.methods.search import Concurrent
 from scaleda.methods.wrappers.overlapping import Overlapping
 from scaleda.problem.description import Answers
 
 _OVERDUE = 8  # answers from every worker, after which a point is waited for no longer
 _FORGOTTEN = 1000  # times as many, after which it is not even recognised
+_NEVER_TOLD = "the point was never told"
 _TRIES = 50  # batches that bring no new point, after which a worker gets none for now
 
 
-@dataclass
+@dataclass(eq=False)
 class Order(Stored, tag="order"):
     """A batch that the search has requested. Rows are `sent` to workers as these come free."""
 
@@ -29,8 +33,12 @@ class Order(Stored, tag="order"):
     sent: Mask
     wanted: Mask
 
+    @property
+    def unsent(self) -> Mask:
+        return self.wanted & ~self.sent
 
-@dataclass
+
+@dataclass(eq=False)
 class Job(Stored, tag="job"):
     """A point that is out. It answers some rows of some orders: a ticket and a row for each."""
 
@@ -49,6 +57,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
     jobs: list[Job] = field(default_factory=list)  # oldest first
     issued: int = 0
     workers: int = 1  # as many as there were points out, when last asked
+    losses: Losses = field(default_factory=Losses)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,6 +65,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         self._by_point = {self._key(job.point): job for job in self.jobs}
         self._by_ticket = {order.ticket: order for order in self.orders}
         self._overdue = sum(job.overdue for job in self.jobs)
+        self._unsent = [order for order in self.orders if order.unsent.any()]
 
     def _key(self, scaled: Vector) -> bytes:
         return self.space.decode(scaled[None]).tobytes()
@@ -66,10 +76,15 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         return self.search
 
     def offer(self, most: int | None = None) -> tuple[Indices, Points]:
-        """Up to `most` new points, however many are out. Those hold their part of the budget, unless some were lost."""
+        """Up to `most` new points, however many are out. Those hold their part of the budget."""
         most, jobs = 1 if most is None else most, list[Job]()
         self.workers = len(self.jobs) - self._overdue + most if most > 0 else self.workers
-        most = min(most, self.max_evals - self.nfev - (0 if self._overdue else len(self.jobs)))
+        room = self.max_evals - self.nfev - len(self.jobs)
+        holds_none = self.losses.asked(most, len(self.jobs), self.issued) and self.nfev > 0
+        if room <= 0 and holds_none:  # so those that are out were lost, and are all that is left to do
+            jobs = self.jobs[self._overdue :][: min(most, self.max_evals - self.nfev)]
+            self.losses.emptied = 0
+        most = min(most, room)
         with self._asking:
             while len(jobs) < most and (job := self._next_job()):
                 jobs.append(job)
@@ -88,7 +103,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             order = self._next_order()
             if order is None:
                 return None
-            for row in np.flatnonzero(order.wanted & ~order.sent).tolist():
+            for row in np.flatnonzero(order.unsent).tolist():
                 order.sent[row] = True
                 twin = self._by_point.get(self._key(order.batch.points[row]))
                 if twin is None:
@@ -101,13 +116,13 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
 
     def _next_order(self) -> Order | None:
         """The one whose rows go out next: what is urgent, then what has waited longest, and then something new."""
-        waiting = [order for order in self.orders if order.urgent and (order.wanted & ~order.sent).any()]
-        if waiting:
-            return waiting[0]
-        if order := self._request(only_urgent=True):
-            return order
-        waiting_too = (order for order in self.orders if not order.urgent and (order.wanted & ~order.sent).any())
-        return next(waiting_too, None) or self._request(only_urgent=False)
+        self._unsent = [order for order in self._unsent if order.ticket in self._by_ticket and order.unsent.any()]
+        return (
+            next((order for order in self._unsent if order.urgent), None)
+            or self._request(only_urgent=True)
+            or next(iter(self._unsent), None)
+            or self._request(only_urgent=False)
+        )
 
     def _request(self, only_urgent: bool) -> Order | None:
         while not self._exhausted and (request := self._concurrent.request(self.workers, only_urgent, self.rng)):
@@ -118,6 +133,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             self.orders.append(order)
             self._by_ticket[order.ticket] = order
             if len(batch.points):
+                self._unsent.append(order)
                 return order
             self._close(order)
         return None
@@ -129,7 +145,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         return job
 
     def _remove(self, job: Job) -> None:
-        self.jobs.pop(next(place for place, other in enumerate(self.jobs) if other is job))
+        self.jobs.remove(job)
         del self._by_number[job.number]
         self._by_point.pop(self._key(job.point), None)
         self._overdue -= job.overdue
@@ -156,6 +172,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             for place, number in enumerate(numbers.tolist()):
                 job, own = self._by_number[number], values[place : place + 1]
                 self._remove(job)
+                self.losses.answered(job.number, self.nfev - job.since)
                 self._enter(job.point[None], own)
                 if not job.rows:
                     self.hints.append(Batch(job.point[None], own, asked=False, told=1))
@@ -185,7 +202,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         return np.isin(np.arange(len(answered)), whole.sources[wanted & paid])
 
     def _close(self, order: Order) -> None:
-        self.orders = [other for other in self.orders if other is not order]
+        self.orders.remove(order)
         del self._by_ticket[order.ticket]
         self._concurrent.answer(order.ticket, *order.batch.as_asked(), self.rng)
         self.nit += 1
@@ -197,6 +214,26 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             self._fill(job.rows, Values.of(np.full(1, np.inf)))
         while self._overdue > 1 and self.jobs[0].since < self.nfev - _FORGOTTEN * patience:
             self._remove(self.jobs[0])
+            _count_as_failed(self.ledger, 1)
+
+    @property
+    def _given_up(self) -> int:
+        """The points that are out, if they hold all that is left of the budget and no answer is to be expected."""
+        left = self.max_evals - self.nfev
+        if not 0 < left <= len(self.jobs):
+            return 0
+        return left if self.jobs[-1].overdue or self.losses.is_hopeless(self.nfev - self.jobs[-1].since) else 0
+
+    @property
+    def _is_spent(self) -> bool:
+        return self.nfev + self._given_up >= self.max_evals
+
+    def standing(self) -> Ledger:
+        """Points that were given up count as failed, until they are told after all."""
+        if not (lost := self._given_up):
+            return self.ledger
+        _count_as_failed(ledger := deepcopy(self.ledger), lost)
+        return ledger
 
     def recall(self) -> None:
         """No point that is out will be answered. Those still wanted go out again."""
@@ -206,6 +243,11 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             order.sent = order.batch.answered
         self.jobs = []
         self.__post_init__()
+
+
+def _count_as_failed(ledger: Ledger, count: int) -> None:
+    ledger.nfev += count
+    ledger.note_failures([_NEVER_TOLD] * count)
 
 
 def as_kind(engine: Engine, asynchronous: bool) -> Engine:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from scaleda.common.arrays import Indices, Points
+from scaleda.common.box import BATCH_BYTES
 from scaleda.common.messages import warn
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
@@ -89,7 +90,8 @@ class Engine(Stored, tag="engine"):
             self._next_batch()
         if self.batch is None:
             return np.empty(0, np.int64), np.empty((0, self.space.size))
-        rows, scaled = self.batch.hand_out(min(self.max_evals - self.nfev, most or self.space.box.batch_rows))
+        most = most or max(1, min(self.space.box.batch_rows, BATCH_BYTES // (8 * self.problem.term_count or 1)))
+        rows, scaled = self.batch.hand_out(min(self.max_evals - self.nfev, most))
         return rows, self.space.decode(scaled)
 
     def _next_batch(self) -> None:
@@ -182,6 +184,10 @@ class Engine(Stored, tag="engine"):
         return self._exhausted or (self.search.stalled if self.search and not self.budget.given else "")
 
     @property
+    def _is_spent(self) -> bool:
+        return self.nfev >= self.max_evals
+
+    @property
     def status(self) -> Status:
         ledger = self.ledger
         if self.halted is not None:
@@ -192,7 +198,10 @@ class Engine(Stored, tag="engine"):
             return Status.UNBOUNDED
         if FAILURES_AT_START <= ledger.nfail == self.nfev:
             return Status.ALL_FAILED
-        if self.nfev >= self.max_evals:
+        # Under constraints a term may well not exist outside the feasible set, however small that is.
+        if ledger.x is None and ledger.nfev >= FAILURES_AT_START and ledger.missing_terms and not self.problem.limits:
+            return Status.ALL_FAILED
+        if self._is_spent:
             return Status.MAX_EVALS
         if self.ending:
             return Status.CONVERGED

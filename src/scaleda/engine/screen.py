@@ -9,6 +9,7 @@ from scaleda.common.arrays import Points, Vector
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.engine.batch import Batch, Whole
+from scaleda.problem.constraints import within
 from scaleda.problem.description import Answers, Problem
 from scaleda.problem.polytope import Polytope
 from scaleda.problem.space import Space
@@ -119,6 +120,7 @@ def _refuse(points: Points, known: Values, problem: Problem) -> None:
     assert problem.limits and problem.limits.linear
     linear = problem.limits.linear
     sums = np.array([linear.matrix @ point for point in points])
-    if len(rows := np.flatnonzero((((sums < linear.lower) | (sums > linear.upper)) & linear.kept).any(axis=1))):
+    broken = ~within(sums, linear.lower, linear.upper, problem.limits.linear_on_steps)
+    if len(rows := np.flatnonzero((broken & linear.kept).any(axis=1))):
         constraints = problem.limits.split(sums[rows]) if problem.limits.all_linear else None
         known.put(rows, problem.values(Answers(np.full(len(rows), np.nan), constraints)))

@@ -222,6 +222,8 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
     def _revise(self, discoveries: dict[str, Any]) -> None:
         roster, context, before = self.roster, self.context, self.findings.straighten
         findings = self.findings.revised(discoveries | {"started": context.cost < np.inf})
+        if not self.findings.started and context.values is not None and context.values.terms is not None:
+            roster.make_room_for(context.values.terms.shape[1])
         if findings.straighten != before and context.values is not None:  # every cost that a search recalls is stale
             context.estimate = np.inf
             context.improve(context.best, context.values.ranked_by(findings.merits(context.values)))

@@ -1,6 +1,6 @@
 """The parts and their searches, kept in line with the table as the findings change."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -41,6 +41,11 @@ class Roster(Stored, tag="auto/roster"):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
+        self.__post_init__()
+
+    def make_room_for(self, terms: int) -> None:
+        """A batch holds each point's terms too, so it gets fewer rows."""
+        self.box = replace(self.box, others=self.box.others + terms)
         self.__post_init__()
 
     def row(self, entry: Entry) -> Row:
