@@ -70,3 +70,8 @@ def _value(text: str) -> Any:
 def count(text: str | None) -> Any:
     """A number of evaluations may be written as 300000, 300_000 or 3e5."""
     return None if text is None else _value(text)
+
+
+def constraints(text: str) -> Any:
+    """A count, or names with commas between them."""
+    return number if not isinstance(number := _value(text), str) else [name.strip() for name in text.split(",")]

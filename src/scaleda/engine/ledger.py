@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scaleda.common.arrays import Vector
+from scaleda.common.arrays import Mask, Matrix, Vector
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 
@@ -38,6 +38,8 @@ class Ledger(Stored, tag="ledger"):
     constraints: Vector | None = None
     extents: Vector | None = None  # the largest size of each constraint's values
     failures: dict[str, int] = field(default_factory=dict)  # by cause
+    ranges: Matrix | None = None  # the least and the most that each constraint's values have been
+    missing: Mask | None = None  # while no cost is finite, the terms that have never been
 
     def note_failures(self, errors: Iterable[str]) -> None:
         """Errors that differ only in their decimal numbers, or in a folder, have one cause."""
@@ -53,11 +55,23 @@ class Ledger(Stored, tag="ledger"):
         if values.constraints is not None:
             sizes = np.nan_to_num(np.abs(values.constraints), posinf=0).max(axis=0)
             self.extents = sizes if self.extents is None else np.maximum(sizes, self.extents)
+            seen = np.where(np.isfinite(values.constraints), values.constraints, np.nan)
+            seen = seen if self.ranges is None else np.vstack([seen, self.ranges])
+            self.ranges = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
+        if self.x is None and values.terms is not None:
+            missing = np.asarray(~np.isfinite(values.terms).any(axis=0))
+            self.missing = missing if self.missing is None else missing & self.missing
         row, violation = best_row(values)
         if self.beaten_by(cost := float(values.costs[row]), violation):
             self.improve(point_at(row), cost, violation)
             self.terms = None if values.terms is None else values.terms[row].copy()
             self.constraints = None if values.constraints is None else values.constraints[row].copy()
+
+    @property
+    def missing_terms(self) -> list[int]:
+        """Those that keep every cost from being finite, though others are."""
+        known = self.x is None and self.missing is not None and not self.missing.all()
+        return np.flatnonzero(self.missing).tolist() if known and self.missing is not None else []
 
     def beaten_by(self, cost: float, violation: float) -> bool:
         return cost < np.inf and (self.x is None or (violation, cost) < (self.violation, self.cost))

@@ -1,20 +1,19 @@
 """Constraints, reduced to residuals that are feasible at or below 0."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from scaleda.common.arrays import Array, Mask, Matrix, Points, Vector
-from scaleda.common.messages import unknown, warn
+from scaleda.common.arrays import Array, Indices, Mask, Matrix, Points, Vector
+from scaleda.common.messages import warn
 from scaleda.common.stored import Stored
 from scaleda.problem.arguments import numbers
-from scaleda.rules import POSITIVE, whole
 
-_DENSE_LIMIT = 10**7  # entries of a linear constraint's matrix, beyond which it is treated as any other function
 _BINDING, _BINDING_EXTENT = 1e-5, 1e-7  # a value this near its limit binds: as a share of it, and of the largest seen
+_LOOSE = 1e-3  # of the range that its values have had, by which an equality that "holds" may be off
+_LAST_BITS, _ROUNDED = 3, 1e-9  # a difference of so few bits, and below this, is one of numbers that differ by rounding
 
 
 class Constraint(NamedTuple):
@@ -26,6 +25,7 @@ class Constraint(NamedTuple):
     upper: Any
     kept: Any = False
     matrix: Any = None  # of a linear one, which takes the flat vector
+    on_steps: Any = False  # for each value, whether discrete variables may put it exactly on a limit
 
     def values(self, points: Points, given: Callable[[Vector], Any]) -> Matrix:
         """A row for each point. `given` turns a point into what the user's function takes."""
@@ -42,7 +42,20 @@ class Constraint(NamedTuple):
 
     def holds(self, values: Matrix) -> Mask:
         """For each row, whether all of its kept values are within their limits."""
-        return np.asarray((((self.lower <= values) & (values <= self.upper)) | ~np.asarray(self.kept)).all(axis=1))
+        return np.asarray((within(values, self.lower, self.upper, self.on_steps) | ~np.asarray(self.kept)).all(axis=1))
+
+
+def forgiven(residuals: Matrix, on_steps: Any) -> Matrix:
+    """Three steps of 0.7 fall short of 2.1 by rounding alone, and no smaller move can mend that."""
+    if not np.any(on_steps):
+        return residuals
+    tiny = (residuals > 0) & (residuals < _ROUNDED) & on_steps
+    return np.where(tiny & (np.frexp(np.where(tiny, residuals, 0))[0] * 2**_LAST_BITS % 1 == 0), 0, residuals)
+
+
+def within(values: Matrix, lower: Any, upper: Any, on_steps: Any) -> Mask:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(forgiven(np.fmax(lower - values, values - upper), on_steps) <= 0)
 
 
 @dataclass
@@ -69,6 +82,9 @@ class Limits(Stored, tag="limits"):
     linear: Linear | None = None
     all_linear: bool = False
     equal: list[Mask] = field(default_factory=list)
+    on_steps: list[Mask] = field(default_factory=list)
+    are_linear: list[bool] = field(default_factory=list)  # for each constraint, whether its rows are in `linear`
+    names: list[str] = field(default_factory=list)  # of the constraints, or of the values that follow the cost
 
     def __post_init__(self) -> None:
         self._warned = False
@@ -105,12 +121,61 @@ class Limits(Stored, tag="limits"):
             for lower, upper, count in zip(self.lowers, self.uppers, self.counts, strict=True)
         ]
 
+    def _for_each_value(self, flags: Sequence[Any], otherwise: bool = False) -> Mask:
+        flags = flags or [otherwise] * len(self.counts)
+        return np.concatenate(list(map(np.broadcast_to, flags, self.counts)))
+
+    @property
+    def equalities(self) -> Mask:
+        return self._for_each_value(self.equal)
+
+    @property
+    def in_linear(self) -> Mask:
+        return self._for_each_value(self.are_linear, self.all_linear)
+
+    @property
+    def linear_on_steps(self) -> Mask:
+        """For the rows of `linear`."""
+        flags = zip(self.on_steps, self.are_linear, strict=True)
+        return np.concatenate([each for each, is_linear in flags if is_linear] or [np.zeros(1, bool)])
+
+    @property
+    def sources(self) -> Indices:
+        """For each residual, the place of its value among the joined ones."""
+        places = self.split(np.arange(sum(self.counts)))
+        return np.concatenate(
+            [at[np.isfinite(end)] for at, ends in zip(places, self.ends(), strict=True) for end in ends[::-1]]
+        )
+
+    def labels(self) -> list[list[str]]:
+        """For each constraint, a name for each of its values."""
+        if len(self.counts) == 1 and len(self.names) in (0, self.counts[0]):
+            return [list(self.names) or [f"constraint {at}" for at in range(self.counts[0])]]
+        names = self.names or [f"constraint {place}" for place in range(len(self.counts))]
+        return [
+            [name] if count == 1 else [f"value {at} of {name}" for at in range(count)]
+            for name, count in zip(names, self.counts, strict=True)
+        ]
+
+    def slack(self, values: Vector) -> Vector:
+        """How far each joined value is from its nearer limit, and below 0 beyond it."""
+        lower, upper = map(np.concatenate, zip(*self.ends(), strict=True))
+        with np.errstate(invalid="ignore"):
+            return -forgiven(np.fmax(lower - values, values - upper), self._for_each_value(self.on_steps)) + 0.0
+
     def binding(self, values: Vector, extents: Vector) -> Mask:
         """Which joined values lie at a limit, or beyond. `extents` has the largest size that each has had."""
-        lower, upper = map(np.concatenate, zip(*self.ends(), strict=True))
-        equal = np.concatenate(list(map(np.broadcast_to, self.equal, self.counts))) if self.equal else False
         reach = _BINDING * np.abs(values) + _BINDING_EXTENT * extents
-        return np.asarray((values >= upper - reach) | (values <= lower + reach) | equal)
+        return np.asarray((self.slack(values) <= reach) | self.equalities)
+
+    def loosely_met(self, values: Vector, least: Vector, most: Vector) -> Mask:
+        """The equalities that are within the tolerance, yet far off beside the range of their values so far."""
+        lower, upper = map(np.concatenate, zip(*self.ends(), strict=True))
+        held = self.in_linear.copy()
+        held[self.in_linear] = self.linear.kept if self.linear else False
+        with np.errstate(invalid="ignore"):
+            loose = np.abs(values - (lower + upper) / 2) > _LOOSE * (most - least)
+        return np.asarray(self.equalities & ~held & (self.slack(values) >= 0) & loose & (most > least))
 
     def residuals(self, values: Matrix) -> tuple[Matrix, Vector]:
         """Of joined values, with the room that each has before the opposite limit."""
@@ -120,57 +185,7 @@ class Limits(Stored, tag="limits"):
                 finite = np.isfinite(end)
                 columns.append(sign * (table[:, finite] - end[finite]))
                 rooms.append((upper - lower)[finite])
-        return np.fmin(np.hstack(columns), np.inf), np.concatenate(rooms)
-
-
-def read_constraints(given: Any, size: int, tolerance: float) -> tuple[Limits | None, list[Constraint]]:
-    """The limits, and the functions that they apply to. A count stands for values that the user supplies."""
-    tolerance = POSITIVE.check("constraint_tol", tolerance)
-    if isinstance(given, int | np.integer):
-        count = whole(0).check("constraints", given)
-        return (Limits([np.full(count, -np.inf)], [np.zeros(count)]) if count else None), []
-    if not isinstance(given, list | tuple | np.ndarray):
-        given = [] if given is None else [given]
-    constraints, rows, equal = [], [], []
-    for place, item in enumerate(given):
-        constraint = _read(item, size, f"constraints[{place}]")
-        ends = (numbers("a constraint's limits", end).ravel() for end in (constraint.lower, constraint.upper))
-        lower, upper = np.broadcast_arrays(*ends)
-        if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
-            raise ValueError(f"constraints[{place}] has a lower limit above its upper limit, or one that is NaN")
-        band = tolerance * (lower == upper)
-        equal.append(band > 0)
-        constraints.append(constraint := constraint._replace(lower=lower - band, upper=upper + band))
-        if (matrix := constraint.matrix) is not None and matrix.shape[0] * size <= _DENSE_LIMIT:
-            columns = (constraint.lower, constraint.upper, band > 0, np.asarray(constraint.kept, bool))
-            dense = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
-            rows.append([dense.astype(float), *(np.broadcast_to(column, len(dense)) for column in columns)])
-    if not constraints:
-        return None, []
-    linear = Linear(*map(np.concatenate, zip(*rows, strict=True))) if rows else None
-    lowers, uppers = [each.lower for each in constraints], [each.upper for each in constraints]
-    all_linear = len(rows) == len(constraints)
-    return Limits(lowers, uppers, [len(row[0]) for row in rows] * all_linear, linear, all_linear, equal), constraints
-
-
-def _read(item: Any, size: int, name: str) -> Constraint:
-    kept = getattr(item, "keep_feasible", False)
-    match item:
-        case Mapping() if "fun" in item:  # the form that scipy.optimize.minimize also takes
-            if (kind := str(item.get("type")).lower()) not in ("eq", "ineq"):
-                raise ValueError(unknown("type", item.get("type"), ("eq", "ineq"), f" in {name}"))
-            if extra := item.keys() - {"type", "fun", "args", "jac"}:
-                warn(f"{name} has {', '.join(map(repr, extra))}, which scaleda does not use")
-            args = item.get("args", ())
-            return Constraint(
-                item["fun"], args if isinstance(args, tuple | list) else (args,), 0, 0 if kind == "eq" else np.inf
-            )
-        case object(A=matrix, lb=low, ub=high):
-            if matrix.shape[1] != size:
-                raise ValueError(f"{name} has {matrix.shape[1]} columns, and there are {size} variables")
-            return Constraint(np.asarray, (), low, high, kept, matrix)
-        case object(fun=fun, lb=low, ub=high):
-            return Constraint(fun, (), low, high, kept)
-        case object(lb=low, ub=high):
-            return Constraint(np.asarray, (), low, high, kept, sparse.eye_array(size, format="csr"))
-    raise TypeError(f"{name} is {item!r}; it must be a NonlinearConstraint or a LinearConstraint")
+        residuals = np.fmin(np.hstack(columns), np.inf)
+        if any(map(np.any, self.on_steps)):
+            residuals = forgiven(residuals, self._for_each_value(self.on_steps)[self.sources])
+        return residuals, np.concatenate(rooms)

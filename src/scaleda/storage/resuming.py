@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,8 @@ def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
         )
     saved.objective, saved.problem.naming = fresh.objective, fresh.problem.naming
     saved.problem.constraints = fresh.problem.constraints
+    if saved.problem.limits and fresh.problem.limits:  # whose names may have changed
+        saved.problem.limits = replace(fresh.problem.limits, counts=saved.problem.limits.counts)
     saved.allow(fresh.budget)
     if isinstance(saved, AsynchronousEngine):
         saved.recall()
