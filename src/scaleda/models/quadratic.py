@@ -8,6 +8,7 @@ _DAMPING = 0.2  # of the model's curvature along a step, below which an update c
 _RELAXATION_COST = 1e4  # against a model scaled to 1
 _TOLERANCE = 1e-13
 _WORST_CONDITION = 1e12
+_REDUNDANT = 1e-12  # of the largest singular value
 
 
 def damped_update(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
@@ -39,6 +40,9 @@ def solve_programme(
     used = np.flatnonzero(
         (residuals + np.abs(rows) @ np.maximum(upper, -lower) > 0) & (norms > 1e-9 * np.abs(residuals))
     )
+    if len(planes) > 1:  # DAQP may fail on equalities that repeat each other
+        _, strengths, directions = np.linalg.svd(planes, full_matrices=False)
+        planes = directions[strengths > _REDUNDANT * strengths[0]]
     slack = -residuals[used] / norms[used]
     model = np.diag(np.append(np.full(size, 1 / _WORST_CONDITION), _RELAXATION_COST))
     model[:size, :size] += hessian / unit

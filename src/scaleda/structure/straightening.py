@@ -23,6 +23,7 @@ _SMALL_CHANGE = 1e-4  # of the costs' range: κ is constant over it, and double 
 _POWERS = (2, 0, 0.5, -1, 3, 4, 1 / 3, -2)  # that people write the inverse of; 0 is the logarithm
 _LOGARITHMS = (1, 1 / np.log(10), 10 / np.log(10), 20 / np.log(10), 1 / np.log(2), 0.5, 2)  # factors on ln
 _LOCAL_TOLERANCE = 0.02
+_ONE_BLEND = 0.1  # by which the κ along single variables may differ from that of pairs
 _FLOOR = -600  # below which exp goes on as a line, so that costs stay apart
 
 
@@ -77,6 +78,13 @@ def find_straightening(
     if not (found := _common_curvature(_corners(base, nearby, together, pairs), error, min(0.3, 20 * change))):
         return None
     kappa, agreeing = found[0], pairs[found[1][:_FITTED]]
+    # A cost that rises with one blend of the variables, as across a narrow valley, has that κ along each variable too.
+    # It is straight on one side of the valley only, and its variables are anything but independent.
+    twice = yield costs_at(2 * short, tested := np.unique(agreeing)[:, None])
+    own = _corners(base, nearby, twice, np.repeat(tested, 2, axis=1))
+    with np.errstate(all="ignore"):
+        if np.median(np.abs(_mixed(own) / (own[1] - own[0]) ** 2 / kappa - 1)) < _ONE_BLEND:
+            return None
     corners = _corners(base, alone, (yield costs_at(steps[chosen], agreeing)), agreeing)
     if fitted := next(
         (fit for fit in _candidates(corners, kappa, error) if _misfits(fit, corners, error).max() <= 1), None

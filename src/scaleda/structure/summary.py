@@ -58,6 +58,17 @@ class Structure(Stored, tag="structure"):
     def __repr__(self) -> str:
         return f"<Structure: {self}>"
 
+    def _joined(self, ties: list[Indices]) -> "Structure":
+        """With the variables of each tie in one group. Those that are unknown stay so."""
+        sets = [known for tie in ties if len(known := np.setdiff1d(tie, self.unknown)) > 1]
+        if not sets:
+            return self
+        sets += map(np.array, self.groups)
+        size = len(self.independent) + len(self.unknown) + sum(map(len, self.groups))
+        first = np.repeat([variables[0] for variables in sets], list(map(len, sets)))
+        groups, rest = groups_and_rest(components(size, first, np.concatenate(sets)))
+        return replace(self, groups=groups, independent=sorted({*rest} - {*self.unknown}))
+
     def _renumbered(self, numbers: Indices, size: int) -> "Structure":
         """The same among `size` variables, of which ours are `numbers` and the rest are fixed."""
 

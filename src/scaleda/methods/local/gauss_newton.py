@@ -62,13 +62,16 @@ class LeastSquares(Stepping, tag="gauss-newton"):
     slopes: Slopes | None = None
     belied: bool = False
 
+    def __post_init__(self) -> None:
+        self._model: Linearisation | None = None  # of the present Jacobian and residuals
+
     @property
     def converged(self) -> str:
         return "no step lowers the sum of squares" if self.attempt == 3 and not self.behind else ""
 
     @property
     def between_steps(self) -> bool:
-        return self.measuring is None or not self.measuring.changes
+        return self.measuring is None or not self.measuring.told
 
     @property
     def stumbled(self) -> bool:
@@ -91,6 +94,7 @@ class LeastSquares(Stepping, tag="gauss-newton"):
         return self.trial[None].copy()
 
     def _measure(self) -> None:
+        self.jacobian = self._model = None
         spacings = self._spacing * self._scales[self.box.continuous]
         self.measuring = Jacobian(
             self.box, self.x, self.residuals, spacings, 1 + bool(self.attempt), self.settings.pattern
@@ -119,8 +123,7 @@ class LeastSquares(Stepping, tag="gauss-newton"):
     def _measured(self, measured: Jacobian) -> None:
         self.jacobian, self.fresh, self.measuring, self.belied = measured.matrix(), True, None, measured.belies_pattern
         if self.attempt < 2 or self.slopes is None or not np.any(self.slopes.second > 0):
-            accuracy = self._spacing ** (1 + bool(self.attempt)) + max(self.settings.error, 1e-16) / self._spacing
-            self.slopes = Slopes.of_squares(self.x, self.residuals, self.jacobian, self.box.continuous, accuracy)
+            self.slopes = measured.of_squares(self.residuals, self.jacobian, self.settings.error)
         norms, scales = np.minimum(column_norms(self.jacobian), 1e150), self.box.scales_at(self.x)
         # By its column alone, a variable that hardly matters here would be sent far off.
         weights = np.maximum(norms, _LEAST_WEIGHT * (norms * scales).max() / scales + 1e-150)
@@ -139,17 +142,10 @@ class LeastSquares(Stepping, tag="gauss-newton"):
         free, step = self._free(), np.zeros(len(self.x))
         if not len(free) or not np.isfinite(self.radius):
             return step
-        part, weights = self.jacobian[:, free], self.weights[free]
-        model = Linearisation(part @ sparse.diags_array(1 / weights) if sparse.issparse(part) else part / weights)
-        scaled = model.step(self.residuals, self.radius)
-        if error is not None:
-            correction = model.correction(error)
-            scaled = (
-                scaled + correction
-                if np.linalg.norm(correction) < _LONGEST_CORRECTION * np.linalg.norm(scaled)
-                else 0 * scaled
-            )
-        step[free] = np.nan_to_num(scaled / weights)
+        self._model = self._model or Linearisation.of(self.jacobian, self.residuals, free, self.weights[free])
+        scaled, correction = self._model.step(self.radius, error)
+        if error is None or np.linalg.norm(correction) < _LONGEST_CORRECTION * np.linalg.norm(scaled):
+            step[free] = np.nan_to_num((scaled + correction) / self.weights[free])
         return self.box.clip(self.x + step) - self.x
 
     def _propose(self) -> None:
@@ -174,7 +170,7 @@ class LeastSquares(Stepping, tag="gauss-newton"):
     def _judge(self, trial: Vector, residuals: Vector) -> None:
         step, cost = trial - self.x, float(self.residuals @ self.residuals)
         gain = cost - float(residuals @ residuals)
-        error, ratio = residuals - self.residuals - self.jacobian @ step, gain / self.predicted
+        error, ratio = residuals - self.residuals - self.jacobian @ step, np.divide(gain, self.predicted)
         if (
             not ratio > _POOR
             and not self.corrected
@@ -195,14 +191,15 @@ class LeastSquares(Stepping, tag="gauss-newton"):
             else:
                 self._measure()
             return
-        self.x, self.residuals, self.fresh = trial, residuals, False
+        self.x, self.residuals, self.fresh, self._model = trial, residuals, False, None
         self._stepped(gain)
         if gain < _WORTH_AN_UPDATE * cost or ratio < _POOR or sparse.issparse(self.jacobian):
             self._measure()
         else:
             assert self.weights is not None
             along = step * self.weights**2
-            self.jacobian = self.jacobian + np.outer(error, along / (along @ step))
+            update = np.outer(along / (along @ step), error).T
+            self.jacobian = np.add(update, self.jacobian, out=update)
             self._propose()
 
     def discoveries(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from scaleda.common.stored import Stored
 from scaleda.kernels import differences
 from scaleda.methods.local.base import batch_limit
 from scaleda.structure.pattern import Pattern
+from scaleda.structure.slopes import Slopes, column_norms, likely_accuracy, model_size
 
 # A change in a term that should be still is negligible below these shares of the largest change and the largest term.
 _FAINT, _ROUNDING = 1e-4, 1e-13
@@ -30,6 +31,9 @@ class Jacobian(Stored, tag="jacobian"):
     pattern: Pattern | None = None
     changes: list[Matrix] = field(default_factory=list)
     moves: list[Matrix] = field(default_factory=list)  # as they were made, if the engine moved any point
+    # Without a pattern or moves, each variable's row of slopes takes the place of its changes, which halves the memory.
+    rows: Matrix | None = None
+    told: int = 0
 
     @cached_property
     def _sets(self) -> Indices:
@@ -49,10 +53,10 @@ class Jacobian(Stored, tag="jacobian"):
 
     @property
     def done(self) -> bool:
-        return sum(map(len, self.changes)) == self.sides * self._count
+        return self.told == self.sides * self._count
 
     def points(self) -> Points:
-        rows = np.arange(self.sides * self._count)[sum(map(len, self.changes)) :][: batch_limit(self.box)]
+        rows = np.arange(self.sides * self._count)[self.told :][: batch_limit(self.box)]
         points, at = np.tile(self.x, (len(rows), 1)), self.box.continuous
         points[:, at] = np.where(self._sets == rows[:, None] % self._count, self._ends[rows // self._count], self.x[at])
         return points
@@ -60,12 +64,28 @@ class Jacobian(Stored, tag="jacobian"):
     def tell(self, outputs: Matrix, moved: Points | None = None) -> None:
         """`moved` has the points as they were evaluated, where those may differ from the ones asked."""
         with np.errstate(invalid="ignore"):
-            self.changes.append(outputs - self.origin)
+            changes = outputs - self.origin
+        if self.pattern is None and moved is None:
+            self._fold(changes)
+        else:
+            self.changes.append(changes)
+        self.told += len(changes)
         if moved is not None:
             self.moves.append((moved - self.x)[:, self.box.continuous])
 
+    def _fold(self, changes: Matrix) -> None:
+        self.rows = np.zeros((self.box.size, len(self.origin))) if self.rows is None else self.rows
+        sides, places = np.divmod(self.told + np.arange(len(changes)), self._count)
+        for side in np.unique(sides):
+            at, own = self.box.continuous[places[sides == side]], changes[sides == side]
+            steps = (self._ends[:, places[sides == side]] - self.x[at])[..., None]
+            is_last = side == self.sides - 1
+            self.rows[at] = _slopes(np.stack([self.rows[at], own]) if side else own[None], steps) if is_last else own
+
     def matrix(self) -> Any:
         """A column for every variable, and 0 where no side gave a finite slope. Sparse, if there is a pattern."""
+        if self.rows is not None:
+            return self.rows.T
         changes, at = np.vstack(self.changes), self.box.continuous
         if self.pattern is not None:
             place = np.full(self.box.size, -1)
@@ -76,15 +96,18 @@ class Jacobian(Stored, tag="jacobian"):
             slopes = _slopes(by_side, (self._ends - self.x[at])[:, place[variables]])
             return sparse.csr_array((slopes, (terms, variables)), (len(self.origin), self.box.size))
         matrix = np.zeros((len(self.origin), self.box.size))
-        if self.moves:
-            finite = np.isfinite(changes)
-            sound = (finite | ~finite.any(axis=0)).all(axis=1)
-            moves = np.vstack(self.moves)[sound] / self.spacings
-            matrix[:, at] = np.linalg.lstsq(moves, np.where(finite, changes, 0)[sound], 1e-5)[0].T / self.spacings
-        else:
-            by_side = changes.reshape(self.sides, self._count, -1).transpose(0, 2, 1)
-            matrix[:, at] = _slopes(by_side, (self._ends - self.x[at])[:, None])
+        finite = np.isfinite(changes)
+        sound = (finite | ~finite.any(axis=0)).all(axis=1)
+        moves = np.vstack(self.moves)[sound] / self.spacings
+        matrix[:, at] = np.linalg.lstsq(moves, np.where(finite, changes, 0)[sound], 1e-5)[0].T / self.spacings
         return matrix
+
+    def of_squares(self, residuals: Vector, matrix: Any, error: float) -> Slopes:
+        """`matrix` has its rows for these residuals, which may each be wrong by the share `error`."""
+        at, norms = self.box.continuous, column_norms(matrix)
+        size = model_size(self.x, norms, residuals)
+        accuracy = likely_accuracy(norms[at] * self.spacings, size, residuals, self.sides, error)
+        return Slopes.of_squares(self.x, residuals, matrix, at, accuracy)
 
     @property
     def belies_pattern(self) -> bool:

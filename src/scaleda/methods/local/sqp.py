@@ -21,6 +21,7 @@ from scaleda.problem.description import Traits
 from scaleda.structure.slopes import Slopes
 
 _FIRST_STRIDE = 0.3  # of the scales
+_FIT_DAMPING = 0.01  # the share of that caution which is kept where the terms give a Hessian
 _MARGIN = 1e-11  # of the scales, by which steps aim inside, so that rounding leaves them feasible
 _DEEP_MARGIN = 1e-3  # the same where the cost does not exist, as it may not on the edge either
 _OVERSHOOT = 0.1  # of a constraint's error on a step, that the correction aims further inside
@@ -83,7 +84,7 @@ class Programmes(Stepping, tag="sqp"):
             self.here is None
             or bool(self.converged)
             or self.attempt == 2
-            or bool(self.measuring and not self.measuring.changes)
+            or bool(self.measuring and not self.measuring.told)
         )
 
     @property
@@ -142,26 +143,28 @@ class Programmes(Stepping, tag="sqp"):
                 return
             self.measuring.tell(self._outputs(values), points if self.settings.traits.repaired else None)
             if self.measuring.done:
-                matrix, self.measuring = self.measuring.matrix(), None
-                self._measured(matrix)
+                self._measured(self.measuring)
 
     @property
     def _residuals(self) -> Vector:
         assert self.here is not None and self.here.residuals is not None
         return np.asarray(self.here.residuals[0])
 
-    def _measured(self, matrix: Matrix) -> None:
+    def _measured(self, measured: Jacobian) -> None:
         assert self.here is not None and self.here.room is not None
+        matrix, self.measuring = measured.matrix(), None
         at, count = self.box.continuous, 1 + len(self._residuals)
         self.slopes = Slopes.unknown(self.x)
         self.slopes.first[at] = matrix[0, at]
         if self.here.terms is not None and len(matrix) > count:
-            self.slopes = Slopes.of_squares(
-                self.x, self.here.terms[0], matrix[count:], at, 10 * self._spacing ** (1 + self.attempt)
-            )
+            self.slopes = measured.of_squares(self.here.terms[0], matrix[count:], self.settings.error)
+        self.slopes.normals = matrix[1:count].copy()
         gradients = matrix[:count, at] * self.scales
         if self.hessian is None or not gradients[0].any():
             self.hessian = np.eye(len(at)) * (np.abs(gradients[0]).max() or 1) / _FIRST_STRIDE
+            if len(matrix) > count:  # a sum of squares shows its curvature
+                terms = matrix[count:, at] * self.scales
+                self.hessian = 2 * terms.T @ terms + _FIT_DAMPING * self.hessian
         elif self.moved is not None:
             change = np.append(1, self.multipliers) @ (gradients - self.gradients)
             self.hessian = damped_update(self.hessian, self.moved, change)
