@@ -129,3 +129,8 @@ def test_as_a_list_the_objective_gets_a_vector():
 def test_a_mistake_is_named(make, words):
     with pytest.raises((ValueError, TypeError), match=words):
         make()
+
+
+@pytest.mark.parametrize("start", [4700, 3.3e-15, 0.1, 1234.5678, 6.02e23])
+def test_a_start_on_a_logarithmic_scale_is_evaluated_as_it_was_typed(start):
+    assert minimize(sum, [Real(1e-20, 1e25, log=True, start=start)], max_evals=1).x[0] == start

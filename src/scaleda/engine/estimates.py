@@ -1,78 +1,122 @@
-"""Sensitivities and standard errors in the user's units, from the slopes that a search has measured."""
+"""Sensitivities, standard errors and ties between variables, from the slopes that a search has measured."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from scaleda.common.arrays import Indices, Matrix, Vector
+from scaleda.common.arrays import Matrix, Vector
+from scaleda.engine.covariance import CORRELATED, LARGEST_BLOCK, spread_of
 from scaleda.engine.ledger import Ledger
 from scaleda.problem.description import Problem
-from scaleda.structure.slopes import Slopes, column_norms
-from scaleda.structure.summary import components, members
+from scaleda.problem.space import on_bounds
+from scaleda.structure.slopes import Slopes
+from scaleda.structure.summary import Structure
 
-LARGEST_BLOCK = 2000  # connected variables, beyond which their standard errors are not computed
-CORRELATED = 300  # variables, up to which a result has their correlations
-_DOUBT = 30  # times a Jacobian's accuracy: a smaller singular value may be 0
-_INVOLVED = 1e-3  # a variable with this share in a direction that the data cannot see is not fixed by them
+_CORRELATED = 0.1  # estimates with a stronger correlation depend on each other, whatever a probe has seen
+_UNSETTLED = 0.05  # of the cost: with more left to gain, the variance of the residuals is not yet known
+_DISCRETE = "a discrete variable has none"
+_FAINT = 1e-6  # of a constraint's steepest slope: a variable with less has no part in it
 
 
-def estimates_at(problem: Problem, ledger: Ledger, slopes: Slopes | None) -> dict[str, Any]:
-    """The result's `slopes`, `curvatures`, `stderr` and `correlation`. NaN stands for not measured."""
-    space = problem.space
-    fields: dict[str, Any] = dict.fromkeys(("stderr", "correlation", "slopes", "curvatures"))
-    if ledger.x is None:
-        return fields
-    first, second = space.stretch(ledger.x)
-    if slopes is not None:
-        fields["slopes"], fields["curvatures"] = np.full((2, space.size), np.nan)
-        with np.errstate(all="ignore"):
-            fields["slopes"][space.free] = problem.sign * slopes.first / first
-            fields["curvatures"][space.free] = problem.sign * (slopes.second - slopes.first / first * second) / first**2
-    if problem.terms == "squares" and ledger.terms is not None:
-        fields["stderr"] = np.where(space.lower == space.upper, 0, np.nan)
-        at, freedom = space.box.continuous, len(ledger.terms) - space.box.size
-        if freedom <= 0:
-            fields["stderr"][space.free] = np.inf
-        elif slopes is not None and slopes.jacobian is not None:
-            deviations, correlation = _deviations(slopes.jacobian[:, at], _DOUBT * slopes.accuracy)
-            with np.errstate(invalid="ignore"):
-                scaled = deviations * np.sqrt(ledger.cost / freedom) * first[at]
-            fields["stderr"][space.free[at]] = np.where(np.isinf(deviations), np.inf, scaled)
-            if correlation is not None and space.size <= CORRELATED:
-                fields["correlation"] = np.full((space.size, space.size), np.nan)
-                fields["correlation"][np.ix_(space.free[at], space.free[at])] = correlation
+def sensitivities(problem: Problem, x: Vector, slopes: Slopes) -> dict[str, Vector]:
+    """In the user's units. NaN stands for not measured."""
+    (first, second), free = problem.space.stretch(x), problem.space.free
+    fields = {name: np.full(len(x), np.nan) for name in ("slopes", "curvatures")}
+    with np.errstate(all="ignore"):
+        fields["slopes"][free] = problem.sign * slopes.first / first
+        fields["curvatures"][free] = problem.sign * (slopes.second - slopes.first / first * second) / first**2
     return fields
 
 
-def _deviations(jacobian: Any, doubt: float) -> tuple[Vector, Matrix | None]:
-    """The roots of the diagonal of (JᵀJ)⁻¹, and its correlations."""
-    size, norms = jacobian.shape[1], column_norms(jacobian)
-    deviations = np.where(norms > 0, np.nan, np.inf)
-    correlation = np.zeros((size, size)) if size <= CORRELATED else None
-    for block, dense in _blocks(jacobian, np.flatnonzero((norms > 0) & (norms < np.inf))):
-        padded = np.vstack([dense / norms[block], np.zeros((max(0, len(block) - len(dense)), len(block)))])
-        _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
-        seen = strengths > doubt * strengths[0]
-        factor = directions[seen] / strengths[seen, None]
-        spreads = np.linalg.norm(factor, axis=0)
-        unfixed = np.linalg.norm(directions[~seen], axis=0) > _INVOLVED
-        deviations[block] = np.where(unfixed, np.inf, spreads / norms[block])
-        if correlation is not None and seen.any():
-            correlation[np.ix_(block, block)] = factor.T @ factor / np.outer(spreads, spreads)
-    if correlation is not None:
-        correlation[~np.isfinite(deviations)] = correlation[:, ~np.isfinite(deviations)] = np.nan
-    return deviations, correlation
+def standard_errors(problem: Problem, ledger: Ledger, slopes: Slopes | None) -> dict[str, Any]:
+    """The result's `stderr`, `correlation` and `dof`, and in `stderr_note` why any error is NaN."""
+    assert ledger.x is not None and ledger.terms is not None
+    space, at = problem.space, problem.space.box.continuous
+    stderr, stretch = np.where(space.lower == space.upper, 0, np.nan), space.stretch(ledger.x)[0]
+    fields: dict[str, Any] = {"stderr": stderr, "dof": len(ledger.terms) - space.box.size}
+    if slopes is None or slopes.jacobian is None or ledger.violation > 0:
+        if fields["dof"] <= 0 and problem.limits is None:
+            stderr[space.free] = np.inf
+        elif len(at):
+            fields["stderr_note"] = "no Jacobian was measured at the answer; auto does so once its fit has settled"
+        elif space.box.size:
+            fields["stderr_note"] = _DISCRETE
+        return fields
+    with np.errstate(all="ignore"):
+        jacobian = slopes.jacobian if len(at) == space.box.size else slopes.jacobian[:, at]
+        pull = np.zeros(len(at)) if slopes.pull is None or _is_held(problem, ledger) else slopes.pull[at]
+        spread = spread_of(jacobian, pull, slopes.accuracy, _equalities(problem, slopes, stretch)[:, at])
+        dof = fields["dof"] = len(ledger.terms) - slopes.idle_terms - spread.rank - (space.box.size - len(at))
+        scaled = spread.deviations * np.sqrt(ledger.cost / max(dof, 1)) * stretch[at]
+        excess = ledger.cost - (slopes.cost - spread.gain)
+        if dof > 0 and excess > max(_UNSETTLED * ledger.cost, slopes.unresolved**2):
+            return fields | {"stderr_note": "the fit has not settled, since a further step promises a lower cost"}
+    stderr[space.free[at]] = np.where(np.isinf(spread.deviations) | (dof <= 0), np.inf, scaled)
+    if spread.correlation is not None and space.size <= CORRELATED and dof > 0:
+        fields["correlation"] = np.full((space.size, space.size), np.nan)
+        fields["correlation"][np.ix_(space.free[at], space.free[at])] = spread.correlation
+    notes = [_DISCRETE] if len(at) < space.box.size else []
+    if np.isnan(stderr[space.free[at]]).any():
+        notes.append(
+            f"more than {LARGEST_BLOCK} variables are connected, or the Jacobian is too rough"
+            if len(at) > LARGEST_BLOCK
+            else f"the Jacobian is known only to {slopes.accuracy:.0e} of itself, which is too rough for this fit"
+        )
+    return fields | {"stderr_note": "; ".join(notes)}
 
 
-def _blocks(jacobian: Any, columns: Indices) -> Any:
-    """Sets of columns that share no row with the rest, each with its rows as a dense matrix."""
-    if not sparse.issparse(jacobian):
-        yield from [(columns, jacobian[:, columns])] * bool(len(columns))
-        return
-    jacobian = jacobian[:, columns].tocsc()
-    rows, places = jacobian.nonzero()
-    for block in members(components(sum(jacobian.shape), places, len(columns) + rows)[: len(columns)]):
-        if len(block) <= LARGEST_BLOCK:
-            part = jacobian[:, block]
-            yield columns[block], part[np.unique(part.indices)].toarray()
+def _is_held(problem: Problem, ledger: Ledger) -> bool:
+    """Whether a bound or an inequality may be what keeps the cost from falling."""
+    assert ledger.x is not None
+    space, limits = problem.space, problem.limits
+    values, extents = ledger.constraints, ledger.extents
+    if (
+        limits
+        and values is not None
+        and extents is not None
+        and limits.binding(values, extents)[~limits.equalities].any()
+    ):
+        return True
+    at = space.free[space.box.continuous]
+    return bool(np.logical_or(*on_bounds(ledger.x, space.lower, space.upper))[at].any())
+
+
+def _equalities(problem: Problem, slopes: Slopes, stretch: Vector) -> Matrix:
+    """Their normals. A linear one's is known, and cannot be measured if every point is held on it."""
+    rows, limits = [np.empty((0, len(stretch)))], problem.limits
+    if limits and limits.linear:
+        rows.append(limits.linear.matrix[limits.linear.equal][:, problem.space.free] * stretch)
+    if limits and slopes.normals is not None:
+        rows.append(slopes.normals[(limits.equalities & ~limits.in_linear)[limits.sources]])
+    return np.vstack(rows)
+
+
+def with_ties(
+    structure: Structure, problem: Problem, ledger: Ledger, slopes: Slopes | None, correlation: Matrix | None
+) -> Structure:
+    """The probes see only the cost, far from the answer. There, constraints that bind and correlations join more."""
+    ties = [] if correlation is None else list(np.abs(correlation) > _CORRELATED)
+    limits, space = problem.limits, problem.space
+    if limits is None or ledger.constraints is None or ledger.extents is None:
+        return structure._joined(list(map(np.flatnonzero, ties)))
+    binding, is_free = limits.binding(ledger.constraints, ledger.extents), space.lower < space.upper
+    if limits.linear:
+        ties += list((limits.linear.matrix[binding[limits.in_linear]] != 0) & is_free)
+    doubted = np.zeros(space.size, bool)
+    if (measured := (binding & ~limits.in_linear)[limits.sources]).any():
+        doubted = is_free.copy()
+        if slopes is not None and slopes.normals is not None:
+            pulls = np.zeros((measured.sum(), space.size))
+            pulls[:, space.free] = np.abs(slopes.normals[measured])
+            ties += list(pulls > _FAINT * pulls.max(axis=1, keepdims=True))
+            doubted[space.free[space.box.continuous]] = False
+    structure = structure._joined(list(map(np.flatnonzero, ties)))
+    if not (moved := [variable for variable in structure.independent if doubted[variable]]):
+        return structure
+    return replace(
+        structure,
+        independent=[variable for variable in structure.independent if not doubted[variable]],
+        unknown=sorted(structure.unknown + moved),
+        note=structure.note or "a constraint that binds may tie them",
+    )

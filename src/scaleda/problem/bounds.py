@@ -14,9 +14,11 @@ from scaleda.problem.sheets.reading import read_frame
 from scaleda.problem.space import Space
 from scaleda.problem.variables import Choice, Real, Variables, tabulate
 
+_GENEROUS = 1e4  # times the start of a fit's parameter: a wider range says nothing of its scale
+
 
 def read_variables(
-    bounds: Any, init_bounds: Any, x0: Any, integrality: Any, names: Sequence[str] | None
+    bounds: Any, init_bounds: Any, x0: Any, integrality: Any, names: Sequence[str] | None, is_fit: bool
 ) -> tuple[Space, Naming, Points | None]:
     table, shapes = _table(bounds, init_bounds, x0)
     size = len(table.lb)
@@ -40,7 +42,11 @@ def read_variables(
     if starts is not None:
         starts = space.checked("x0", _on_nearest_steps(starts, space))
     init = None if init_bounds is None else _init_ends(init_bounds, space, naming)
-    return space.starts_in(*_starting_box(space, init, starts), options), naming, starts
+    low, high, guessed = _starting_box(space, init, starts)
+    if is_fit and starts is not None:
+        size = np.abs(starts).max(axis=0)
+        guessed |= (low <= 0) & (high >= 0) & (size > 0) & (high / _GENEROUS - low / _GENEROUS > size)
+    return space.starts_in(low, high, guessed, options), naming, starts
 
 
 def _table(bounds: Any, init_bounds: Any, x0: Any) -> tuple[Variables, dict[str, tuple[int, ...]]]:

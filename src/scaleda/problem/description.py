@@ -10,7 +10,8 @@ from scaleda.common.arrays import Matrix, Points, Vector
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.problem.bounds import read_variables
-from scaleda.problem.constraints import Constraint, Limits, read_constraints
+from scaleda.problem.constraints import Constraint, Limits
+from scaleda.problem.given_constraints import read_constraints
 from scaleda.problem.naming import Naming
 from scaleda.problem.polytope import Polytope
 from scaleda.problem.space import Space
@@ -71,8 +72,8 @@ class Problem(Stored, tag="problem"):
         terms = one_of("squares", "sum", None).check("terms", terms)
         if maximize and terms == "squares":
             raise ValueError("a sum of squares is minimised; to maximise one, return the squares with terms='sum'")
-        space, naming, starts = read_variables(bounds, init_bounds, x0, integrality, names)
-        limits, functions = read_constraints(constraints, space.size, constraint_tol)
+        space, naming, starts = read_variables(bounds, init_bounds, x0, integrality, names, terms == "squares")
+        limits, functions = read_constraints(constraints, space, constraint_tol)
         problem = cls(space, limits, bool(maximize), terms, naming)
         problem.constraints, problem.starts = functions, starts
         return problem

@@ -15,11 +15,31 @@ from scaleda.kernels.passes import clip_and_scale
 _LARGEST = np.finfo(float).max
 _DECADES = 1e3  # a range of one sign whose ends differ by this factor says little of the variable's scale
 _HUGE = 1e6  # nor does one about 0 that is this wide
+_TYPED_DIGITS = 10
+_ON_BOUND = 1e-9  # of the range
 _ROUNDING = 1e-6  # relative: a value so near a bound or a step is a rounded copy, as in single precision
 
 
 def _no_variables() -> Indices:
     return np.empty(0, np.int64)
+
+
+def on_bounds(x: Vector, lower: Vector, upper: Vector) -> tuple[Mask, Mask]:
+    """Which free variables are on their lower bound, and which on their upper."""
+    with np.errstate(invalid="ignore"):
+        half_range = np.nan_to_num(upper / 2 - lower / 2, posinf=0)  # halved, so that no range overflows
+    near = _ON_BOUND * np.minimum(half_range, np.maximum(np.abs(x), 1))
+    return (lower < upper) & (x / 2 <= lower / 2 + near), (lower < upper) & (x / 2 >= upper / 2 - near)
+
+
+def _exp_as_typed(logarithms: Points) -> Points:
+    """Many numbers share a logarithm. If one of them has few digits, it is the one that the user gave."""
+    values = np.exp(logarithms)
+    digits = 10 ** (logarithms / np.log(10) % 1 + _TYPED_DIGITS - 1)
+    for at in zip(*np.nonzero(np.abs(digits - np.rint(digits)) < 0.01), strict=True):
+        if (typed := float(f"{values[at]:.{_TYPED_DIGITS}g}")) and np.log(typed) == logarithms[at]:
+            values[at] = typed
+    return values
 
 
 @dataclass(frozen=True)
@@ -96,6 +116,11 @@ class Space(Stored, tag="space"):
         spacing[self.stepped] = self.steps
         return spacing
 
+    @property
+    def is_continuous(self) -> Mask:
+        """A fixed variable is not."""
+        return np.asarray((self._spacing == 0) & (self.lower < self.upper))
+
     @cached_property
     def value_counts(self) -> Vector:
         """How many values each free variable can take."""
@@ -149,7 +174,7 @@ class Space(Stored, tag="space"):
             points, moving = np.tile(self._coordinates(self.lower[None]), (len(points), 1)), points
             points[:, self.free] = moving
         if len(at := self.logarithmic):
-            exact = np.exp(np.minimum(points[:, at], np.log(_LARGEST) - 1))
+            exact = _exp_as_typed(np.minimum(points[:, at], np.log(_LARGEST) - 1))
             for end in (self.lower[at], self.upper[at]):  # exp(log(end)) may miss it on either side
                 exact = np.where(np.isclose(exact, end, rtol=1e-14, atol=0), end, exact)
             points[:, at] = np.clip(exact, self.lower[at], self.upper[at])

@@ -43,7 +43,6 @@ def structure(findings: Findings, size: int, probing: int) -> Structure:
         return replace(found, nfev=found.nfev or probing)
     reasons = {
         "the objective is noisy": findings.loud,
-        "no cost was finite": not findings.started,
         "constraints that are kept hide them": findings.traits.repaired,
         "the objective is flat or coarse: small steps do not change it": findings.coarse,
     }
@@ -56,15 +55,19 @@ def slopes(roster: Roster, findings: Findings, context: Context) -> Slopes | Non
     if context.values is None:
         return None
     known, scales = Slopes.unknown(context.best), roster.box.scales_at(context.best)
+    cost = float(context.values.objective[0])
     for entry in roster.entries:
         at = roster.parts[entry.part].variables
         own = entry.search and roster.row(entry).start is Start.FOLLOWING and entry.search.learned().get("slopes")
-        if own and own.holds_at(context.best[at], scales[at]):
+        if not own:
+            continue
+        if own.holds_at(context.best[at], scales[at]):
             known.fill(at, own)
-            if own.jacobian is not None and not entry.part:
-                known.jacobian, known.accuracy = own.jacobian, own.accuracy
+            known.normals = known.normals if own.normals is None else own.normals
+        better = own.jacobian is not None and (known.jacobian is None or own.accuracy < known.accuracy)
+        if better and not entry.part and own.jacobian_holds_at(context.best, cost, scales):
+            known = replace(own, first=known.first, second=known.second)
     if (straighten := findings.straighten) and known.jacobian is None:
-        cost = float(context.values.objective[0])
         step = 1e-4 * (abs(cost - straighten.origin) if straighten.power < np.inf else abs(straighten.unit))
         low, middle, high = straighten(cost + step * np.array([-1, 0, 1]))
         with np.errstate(all="ignore"):  # the chain rule, backwards

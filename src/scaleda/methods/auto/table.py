@@ -16,6 +16,7 @@ from scaleda.methods.base import Method
 from scaleda.methods.differential import DifferentialEvolution
 from scaleda.methods.local.coordinates import CoordinateSearch
 from scaleda.methods.local.descent import QuasiNewton
+from scaleda.methods.local.estimating import WithErrors
 from scaleda.methods.local.gauss_newton import GaussNewton
 from scaleda.methods.local.multistart import Multistart
 from scaleda.methods.local.neighbours import NeighbourSearch
@@ -84,6 +85,14 @@ def _local(s: Situation) -> Method:
     return QuasiNewton(roughness=s.findings.roughness)
 
 
+def _leading_local(s: Situation) -> Method:
+    """The one that follows the best point. In a fit it also measures what the standard errors need."""
+    if s.findings.traits.terms != "squares" or s.findings.nested:
+        return _local(s)
+    pattern = None if s.programmes else s.sparse_pattern
+    return WithErrors(local=_local(s), pattern=pattern, repaired=s.findings.traits.repaired)
+
+
 def _local_kind(s: Situation) -> object:
     return s.squares, bool(s.squares and s.sparse_pattern) and s.findings.pattern_looks, s.findings.roughness > 0
 
@@ -145,10 +154,10 @@ TABLE = [
     _follower("descent", "gradient descent", lambda s: QuasiNewton(roughness=s.findings.roughness),
               lambda s: s.smooth * (0.5 if s.squares else 3 if s.rugged else 4),
               refines=True, variant=lambda s: s.findings.roughness > 0),
-    _follower("gauss-newton", "Gauss–Newton", _local,
+    _follower("gauss-newton", "Gauss–Newton", _leading_local,
               lambda s: s.squares * (1 if s.findings.terms_split else 8),
               refines=True, shared=False, variant=_local_kind),
-    _follower("sqp", "sequential quadratic programming", _local,
+    _follower("sqp", "sequential quadratic programming", _leading_local,
               lambda s: s.programmes * 8,
               refines=True, window=12, variant=_local_kind),
     _follower("multistart", "descents from new starts",
