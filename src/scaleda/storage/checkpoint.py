@@ -13,9 +13,9 @@ from scaleda.common.writing import PathLike, replacing
 from scaleda.engine import asynchronous as asynchronous  # a checkpoint may hold its classes
 from scaleda.engine.core import Engine
 from scaleda.storage.formats import Format, NewerFormat
-from scaleda.storage.migrations import CHECKPOINT_1
+from scaleda.storage.migrations import BUILDERS
 
-FORMAT = Format("scaleda-checkpoint", 2)
+FORMAT = Format("scaleda-checkpoint", 3)
 _MANIFEST = "manifest.json"
 # We write without compression, so a file that unpacks to more than both of these is none of ours.
 UNPACKED_LIMIT, _MOST_COMPRESSION = 2**26, 20
@@ -43,7 +43,7 @@ def load(path: PathLike) -> Engine:
         except Exception:  # damage shows as any of a dozen kinds of error
             raise ValueError(f"{path} is not a checkpoint of scaleda, or it is truncated or damaged") from None
         try:
-            engine = unpack(manifest["engine"], _arrays(archive), CHECKPOINT_1 if version == 1 else CLASSES)
+            engine = unpack(manifest["engine"], _arrays(archive), BUILDERS.get(version, CLASSES))
             if not isinstance(engine, Engine):
                 raise TypeError("it holds no run")
         except Exception as error:

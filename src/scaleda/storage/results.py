@@ -110,6 +110,7 @@ def _revived(data: dict[str, Any]) -> Result:
     }
     result.update({key: floats(data[key]) for key in OPTIONAL_ARRAYS if data.get(key) is not None})
     result["constr"] = list(map(floats, result.constr))
+    result["slack"] = list(map(floats, result.slack))
     result["binding"] = [np.array(flags, bool) for flags in result.binding]
     result["params"] = {name: _parameter(value) for name, value in result.params.items()}
     if found := data["structure"]:
