@@ -20,7 +20,7 @@ LAYERS = [
     "models problem",
     "methods",
     "engine",
-    "result",
+    "result readout",
     "storage plots",
     "optimizer",
     "evaluation",

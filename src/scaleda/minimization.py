@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from scaleda.common.messages import warn
 from scaleda.common.writing import PathLike
 from scaleda.engine.asynchronous import as_kind
 from scaleda.engine.core import Engine
@@ -22,6 +23,7 @@ from scaleda.evaluation.signals import Shield
 from scaleda.kernels.jit import announce_compilation
 from scaleda.methods.base import Method, resolve
 from scaleda.problem.description import Problem
+from scaleda.readout import loose_equalities
 from scaleda.result import Result, result_of
 from scaleda.rules import one_of
 from scaleda.stopping import Budget
@@ -82,8 +84,8 @@ def minimize(
         checkpoint: A file that is saved as the run goes, and resumed from if it exists.
         log: A CSV file for every point and cost.
         progress: Show a bar. By default only on a terminal or in a notebook, after a second.
-        constraints: SciPy's `NonlinearConstraint` and `LinearConstraint`; or a count of values, feasible
-            at or below 0, that `fun` returns after its cost.
+        constraints: SciPy's `NonlinearConstraint` and `LinearConstraint`, in a list or by name in a dict; or a
+            count or the names of values, feasible at or below 0, that `fun` returns after its cost.
         constraint_tol: How far an equality may be missed.
         integrality: True for each variable that takes whole numbers.
         names: Of the variables, for results, logs and reports.
@@ -116,4 +118,6 @@ def minimize(
             run.observers.append(ProgressBar(engine, at_once=bool(progress)))
             stack.enter_context(announce_compilation())
         run.finish()
-    return result_of(engine)
+    if (result := result_of(engine)).loose:
+        warn(loose_equalities(result))
+    return result

@@ -17,6 +17,7 @@ from scaleda.engine.recognition import recognise
 from scaleda.methods.base import Method, resolve
 from scaleda.problem.arguments import numbers, read_points
 from scaleda.problem.description import TERMS_HINT, Answers, Problem, stacked
+from scaleda.readout import loose_equalities
 from scaleda.result import Result, result_of
 from scaleda.rules import NONE, whole
 from scaleda.stopping import REASONS, Budget, Status
@@ -69,7 +70,9 @@ class Optimizer:
     @property
     def result(self) -> Result:
         """The result so far."""
-        return result_of(self._engine)
+        if (result := result_of(self._engine)).loose and self.done:
+            warn(loose_equalities(result))
+        return result
 
     def ask(self, n: int | None = None) -> Any:
         """Up to `n` points to evaluate, one in each row; or a list of dicts, if the bounds are a dict.

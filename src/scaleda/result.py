@@ -1,29 +1,32 @@
 """What a run returns."""
 
 from copy import copy
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scaleda.common.arrays import Mask, Vector
-from scaleda.common.messages import counted, some
+from scaleda.common.arrays import Vector
+from scaleda.common.messages import some
 from scaleda.engine.core import Engine
-from scaleda.engine.estimates import estimates_at
+from scaleda.engine.estimates import sensitivities, standard_errors, with_ties
 from scaleda.engine.ledger import Ledger
 from scaleda.methods.base import describe
-from scaleda.problem.naming import label_of
+from scaleda.readout import gist, summary
 from scaleda.stopping import REASONS, Status
 
-_SHOWN = 8  # variables in a summary
+_SAMPLED = 50  # evaluations, after which the range of a constraint's values says something of its scale
 _GOOD_ENDINGS = (Status.CONVERGED, Status.TARGET, Status.MAX_EVALS, Status.MAX_TIME, Status.CALLBACK)
-_ON_BOUND = 1e-9  # of the range
 
 OPTIONAL_ARRAYS = ("terms", "stderr", "correlation", "slopes", "curvatures")
 # What stands in for the fields that a result of format 1, or a pickle as old, does not have.
-LATER_FIELDS: dict[str, Any] = {"choices": [], "failures": {}, "constr": [], "binding": []} | dict.fromkeys(
-    OPTIONAL_ARRAYS
-)
+LATER_FIELDS: dict[str, Any] = {
+    **{name: [] for name in ("choices", "logarithmic", "constr", "binding", "slack", "constr_names", "loose")},
+    **dict.fromkeys((*OPTIONAL_ARRAYS, "dof")),
+    "failures": {},
+    "stderr_note": "",
+}
 
 
 class Optimum(NamedTuple):
@@ -39,53 +42,14 @@ class Result(OptimizeResult):  # type: ignore[misc]
             return dict(zip(self.names, self.x.tolist(), strict=True))
         return copy(LATER_FIELDS[key])
 
-    def _values(self, count: int | None = None) -> list[str]:
-        """The first so many variables as text, with each choice as its option."""
-        flat = (
-            item
-            for value in self.params.values()
-            for item in (value.flat if isinstance(value, np.ndarray) else [value])
-        )
-        same_length = sum(
-            np.size(value) if isinstance(value, np.ndarray) else 1 for value in self.params.values()
-        ) == len(self.x)
-        return [
-            f"{item:.{6 if count else 10}g}" if isinstance(item, float) else str(label_of(item))
-            for item, _ in zip(flat if same_length else self.x, range(count or len(self.x)), strict=False)
-        ]
-
-    def _on_bounds(self) -> tuple[Mask, Mask]:
-        """Which variables ended on their lower bound, and which on their upper. A choice has neither."""
-        lower, upper = self.bounds.T / 2  # halved, so that no range overflows
-        with np.errstate(invalid="ignore"):
-            near = _ON_BOUND * np.minimum(np.nan_to_num(upper - lower, posinf=0), np.maximum(np.abs(self.x), 1))
-        open_ = (lower < upper) & ~np.isin(np.arange(len(lower)), self.choices)
-        return open_ & (self.x / 2 <= lower + near), open_ & (self.x / 2 >= upper - near)
-
-    def _rows(self) -> list[tuple[str, str]]:
-        """The gist, for people."""
-        values = [f"{name} = {value}" for name, value in zip(self.names, self._values(_SHOWN), strict=False)]
-        more = [f"and {len(self.x) - _SHOWN:,} more"] if len(self.x) > _SHOWN else []
-        rows = [
-            ("best value" if self.maximize else "best cost", f"{self.fun:.10g}"),
-            ("at", ", ".join(values + more)),
-            ("violation", f"{self.constr_violation:.3g}" if self.constr_violation > 0 else ""),
-            ("evaluations", f"{self.nfev:,}" + (f" ({self.nfail:,} failed)" if self.nfail else "")),
-            ("stopped", self.message),
-            ("learned", self.summary),
-            ("method", self.method),
-            ("seed", str(self.seed)),
-        ]
-        return [(label, text) for label, text in rows if text]
-
     def __repr__(self) -> str:
-        return "\n".join(f"{label:>12}: {text}" for label, text in self._rows())
+        return "\n".join(f"{label:>12}: " + text.replace("\n", "\n" + 14 * " ") for label, text in gist(self))
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        cell = '<td style="text-align: left">'
-        rows = (f"<tr><th>{label}</th>{cell}{escape(text)}</td></tr>" for label, text in self._rows())
+        cell = '<td style="text-align: left; white-space: pre-line">'
+        rows = (f"<tr><th>{label}</th>{cell}{escape(text)}</td></tr>" for label, text in gist(self))
         return f"<table>{''.join(rows)}</table>"
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
@@ -138,22 +102,42 @@ def result_of(engine: Engine) -> Result:
     result["choices"] = engine.problem.naming.choices
     result["failures"] = dict(ledger.failures)
     result["terms"] = None if ledger.terms is None else engine.problem.sign * ledger.terms
-    result["constr"], result["binding"] = _constraints(engine, ledger)
-    result.update(estimates_at(engine.problem, ledger, learned.get("slopes")))
-    result["summary"] = _summary(result, learned)
+    result.update(dict.fromkeys(("stderr", "correlation", "slopes", "curvatures", "dof")), stderr_note="")
+    result.update(_constraints(engine, ledger), logarithmic=space.logarithmic.tolist())
+    if ledger.x is not None and (slopes := learned.get("slopes")):
+        result.update(sensitivities(engine.problem, ledger.x, slopes))
+    if ledger.terms is not None and engine.problem.terms == "squares":
+        result.update(standard_errors(engine.problem, ledger, learned.get("slopes")))
+    if result.structure and result.structure.q is None:
+        result["structure"] = with_ties(
+            result.structure, engine.problem, ledger, learned.get("slopes"), result.correlation
+        )
+    result["summary"] = summary(result, learned)
     return result
 
 
-def _constraints(engine: Engine, ledger: Ledger) -> tuple[list[Vector], list[Any]]:
-    """For each constraint, its values at the best point, and which of them bind."""
+def _constraints(engine: Engine, ledger: Ledger) -> dict[str, list[Any]]:
+    """Their fields at the best point, each with an entry for each constraint."""
     limits, values = engine.problem.limits, ledger.constraints
     if limits is None or values is None or ledger.extents is None:
-        return [], []
-    return limits.split(values.copy()), limits.split(limits.binding(values, ledger.extents))
+        return {name: [] for name in ("constr", "binding", "slack", "constr_names", "loose")}
+    labels, loose = limits.labels(), np.zeros(len(values), bool)
+    if ledger.ranges is not None and ledger.nfev >= _SAMPLED:
+        loose = limits.loosely_met(values, *ledger.ranges)
+    return {
+        "constr": limits.split(values.copy()),
+        "binding": limits.split(limits.binding(values, ledger.extents)),
+        "slack": limits.split(limits.slack(values)),
+        "constr_names": labels,
+        "loose": list(compress(chain(*labels), loose)),
+    }
 
 
 def _flaw(engine: Engine, ledger: Ledger, status: Status) -> str:
     """Why the run has no answer to trust, if so."""
+    if missing := list(map(str, ledger.missing_terms)):
+        which = f"term {missing[0]} was" if len(missing) == 1 else f"terms {some(missing)} were"
+        return f"No cost was finite, since {which} NaN or infinite at every point, counting from 0. Is a datum missing?"
     if ledger.x is None and ledger.first_error:
         return f"No evaluation gave a finite cost. The first error: {ledger.first_error}"
     if ledger.x is None:
@@ -180,37 +164,3 @@ def _traces(traces: dict[str, Any], sign: float) -> dict[str, Any]:
         }
         for name, trace in traces.items()
     }
-
-
-def _summary(result: Result, learned: dict[str, Any]) -> str:
-    parts = [str(result.structure)] if result.structure else []
-    if result.optima:
-        parts.append(f"{len(result.optima)} distinct {'optimum' if len(result.optima) == 1 else 'optima'}")
-    if "dimension" in learned:
-        parts.append(f"an embedding of {counted(learned['dimension'], 'dimension')}")
-    spent = sorted(result.effort.items(), key=lambda item: -item[1])
-    total = sum(result.effort.values())
-    shares = [(f"{count / total:.0%}", use) for use, count in spent if count > 0.005 * total]
-    if shares:
-        (share, use), *rest = shares
-        parts.append(", ".join([f"{share} of evaluations on {use}", *(" on ".join(pair) for pair in rest)]))
-    return "; ".join([*parts, *cautions_about(result)])
-
-
-def cautions_about(result: Result) -> list[str]:
-    cautions = []
-    if result.binding:
-        binding = [
-            f"{number}[{at}]" if len(flags) > 1 else str(number)
-            for number, flags in enumerate(result.binding)
-            for at in np.flatnonzero(flags)
-        ]
-        cautions.append(f"constraints that bind: {some(binding)}" if binding else "no constraint binds")
-    if result.stderr is not None:
-        if len(result.terms) <= np.count_nonzero(result.stderr != 0):
-            cautions.append("there are too few residuals to give standard errors")
-        elif unfixed := [result.names[at] for at in np.flatnonzero(np.isinf(result.stderr))]:
-            cautions.append(f"warning: the data cannot fix {some(unfixed)}")
-        if bound := [result.names[at] for at in np.flatnonzero(np.logical_or(*result._on_bounds()))]:
-            cautions.append(f"warning: {some(bound)} ended on a bound, where a standard error means little")
-    return cautions

@@ -89,6 +89,7 @@ def test_an_objectives_error_keeps_its_traceback_and_the_best_so_far(here, tmp_p
     done = here("run", "frail.py:cost", *BOX, "--output", "result.json")
     assert done.exit_code == 1 and "frail.py" in done.stderr and "ZeroDivisionError" in done.stderr
     assert scaleda.load_result(tmp_path / "result.json").fun == 100 / 19
+    assert done.stderr.count("--on-error") == 1 and "on_error" not in done.stderr
 
 
 def test_list_shows_every_method_with_its_options(here, method):

@@ -84,7 +84,8 @@ def test_smooth_constraints_take_few_evaluations_and_say_which_bind():
     ]
     result = minimize(squares, BOX, constraints=limits, max_evals=250, seed=0)
     assert result.fun == pytest.approx(9, rel=1e-5) and result.constr[0] == pytest.approx([4, 1], abs=1e-5)
-    assert [flags.tolist() for flags in result.binding] == [[True, False], [True]] and "bind: 0[0], 1" in result.summary
+    assert [flags.tolist() for flags in result.binding] == [[True, False], [True]]
+    assert "bind: value 0 of constraint 0, constraint 1" in result.summary
 
 
 @pytest.mark.parametrize("method", ["auto", "umda"])

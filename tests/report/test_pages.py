@@ -10,7 +10,7 @@ from scipy.optimize import rosen
 
 import scaleda
 from scaleda import minimize, plots
-from scaleda.plots.views import dependence_over_runs
+from scaleda.plots.views import dependence_over_runs, influences, places_in_range
 from scaleda.report.study import write_study_report
 
 NAMES = ["<script>alert(1)</script>", r"$\frac{$", "a & b\x07", "厚さ"]
@@ -153,3 +153,15 @@ def test_a_study_of_ties_has_a_page(root, tmp_path):
     write_study_report(table, tmp_path / "study.html")
     page = re.sub('base64,[^"]+', "", (tmp_path / "study.html").read_text())
     assert "Population size" in page and "†</td>" not in page and not re.search(r"\bnan\b", page)
+
+
+def test_a_logarithmic_variable_is_placed_and_ranked_on_its_own_scale():
+    space = {"near": scaleda.Real(1, 9, log=True), "far": scaleda.Real(1, 81, log=True)}
+    result = minimize(lambda p: np.log(p["near"] / 3) ** 2 + np.log(p["far"] / 9) ** 2, space, max_evals=300, seed=0)
+    assert places_in_range(result)[0] == pytest.approx([0.5, 0.5], abs=1e-3)
+    assert influences(result)[1] / influences(result)[0] == pytest.approx(4, rel=0.05)
+
+
+def test_a_cost_that_has_fallen_to_nothing_has_converged(tmp_path):
+    result = minimize(lambda x: np.sum((x - 1) ** 2), [(-5, 5)] * 20, max_evals=300, seed=0)
+    assert result.fun < 1e-12 and "too early" not in page_of(result, tmp_path)

@@ -51,8 +51,8 @@ def run(
         str | None, _objective("It gives residuals, or the parts of a sum.", metavar="squares|sum")
     ] = None,
     constraints: Annotated[
-        int, _objective("Values that follow the cost, each feasible at or below 0.", metavar="N")
-    ] = 0,
+        str, _objective("Values that follow the cost, each feasible at or below 0.", metavar="N|NAME,NAME")
+    ] = "0",
     instance: Annotated[int, _objective("The seed of a benchmark's shifts and rotations.", metavar="N")] = 0,
     data: Annotated[Path | None, _objective(shared.DATA, metavar="FOLDER")] = None,
     command: Annotated[
@@ -129,7 +129,7 @@ def run(
                     vectorized=vectorized or isinstance(fun, scaleda.benchmarks.Problem),
                     maximize=maximize,
                     terms=terms,
-                    constraints=constraints,
+                    constraints=problems.constraints(constraints),
                     asynchronous=asynchronous,
                     workers=pool,
                     eval_timeout=eval_timeout,
@@ -156,14 +156,19 @@ def _minimize(fun: Any, **arguments: Any) -> Any:
         result = getattr(error, "scaleda_result", None)
         if result is None:
             raise
+        from scaleda.evaluation.loop import SKIP_HINT
         from scaleda.evaluation.remote import WorkerLost
         from scaleda.problem.description import WrongShape
 
         error.__notes__.pop()  # it tells Python programs where the result is
+        if skippable := SKIP_HINT in error.__notes__:
+            error.__notes__.remove(SKIP_HINT)
         if isinstance(fun, scaleda.Command) or isinstance(error, WrongShape | WorkerLost | TimeoutError):
             print(f"error: {error}", file=sys.stderr)
         else:
             traceback.print_exception(error)
+        if skippable:
+            print("To rank failed evaluations last and go on, add --on-error skip.", file=sys.stderr)
         return result
 
 

@@ -20,9 +20,11 @@ from scaleda.evaluation.serial import Evaluator
 from scaleda.evaluation.signals import Shield
 from scaleda.evaluation.stream import Stream
 from scaleda.evaluation.workers import Workers
-from scaleda.problem.description import Answers
+from scaleda.problem.description import Answers, WrongShape
 from scaleda.result import glimpse, result_of
 from scaleda.stopping import Status
+
+SKIP_HINT = "To rank failed evaluations last and go on, pass on_error='skip'."
 
 
 class Observer(Protocol):
@@ -161,4 +163,6 @@ class Run:
         result["nfail"] += self.failed
         with suppress(AttributeError):  # an exception may refuse new attributes
             error.scaleda_result = result  # type: ignore[attr-defined]
+            if self.failed and not isinstance(error, WrongShape) and SKIP_HINT not in getattr(error, "__notes__", ()):
+                error.add_note(SKIP_HINT)
             error.add_note(f"The best cost so far is {result.fun:g}; this error's scaleda_result has the rest.")

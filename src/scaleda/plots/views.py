@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scaleda.common.arrays import Mask, Matrix, Vector
+from scaleda.readout import on_bounds
 from scaleda.result import Result
 
 NAMED = 30  # variables, up to which an axis shows their names
@@ -15,7 +16,7 @@ def places_in_range(result: Result) -> tuple[Vector, Mask]:
     """Each variable's place from 0 to 1 (NaN without a finite range), and whether it ended on a bound."""
     (lower, upper), (at_lower, at_upper) = (
         result.bounds.T / 2,
-        result._on_bounds(),
+        on_bounds(result),
     )  # halved, so that no range overflows
     with np.errstate(all="ignore"):
         places = np.where(np.isfinite(upper - lower), (result.x / 2 - lower) / (upper - lower), np.nan)
@@ -28,15 +29,17 @@ def places_in_range(result: Result) -> tuple[Vector, Mask]:
 
 
 def _over_decades(result: Result) -> Mask:
+    """The variables that are shown by their logarithms."""
     lower, upper = result.bounds.T
-    return np.asarray((lower > 0) & (upper / 1000 >= lower) & (upper < np.inf))
+    declared = np.isin(np.arange(len(lower)), result.logarithmic) & (lower < upper)
+    return np.asarray((lower > 0) & (declared | (upper / 1000 >= lower)) & (upper < np.inf))
 
 
 def influences(result: Result) -> Vector:
     """How much worse the result gets if each variable alone is nudged the worse way that it can go. NaN if unknown."""
     if result.slopes is None:
         return np.full(len(result.x), np.nan)
-    sign, (at_lower, at_upper) = -1 if result.maximize else 1, result._on_bounds()
+    sign, (at_lower, at_upper) = -1 if result.maximize else 1, on_bounds(result)
     with np.errstate(all="ignore"):
         width = result.bounds[:, 1] - result.bounds[:, 0]
         width = np.where(

@@ -7,6 +7,7 @@ import numpy as np
 from scaleda import plots
 from scaleda.common.messages import counted, some
 from scaleda.plots.views import NAMED, NUDGE, influences, places_in_range
+from scaleda.readout import limits_of, values_as_text
 from scaleda.report.page import Cell, Section, Table, plot
 from scaleda.result import Result
 from scaleda.stopping import Status
@@ -21,7 +22,7 @@ def height_for(count: int) -> float:
 
 
 def best_design(result: Result) -> Section:
-    size, values, choices = len(result.x), result._values(), set(result.choices)
+    size, values, choices = len(result.x), values_as_text(result), set(result.choices)
     errors = [] if result.stderr is None else ["standard error"]
     rows: list[list[str | Cell]] = []
     for at in range(min(size, ROWS)):
@@ -34,6 +35,8 @@ def best_design(result: Result) -> Section:
     text = "No point met all the constraints. This one breaks them least." if result.constr_violation > 0 else ""
     if result.structure and "noisy" in result.structure.note:
         text += " The objective is noisy, so this is only the luckiest point: result.mean is a better estimate."
+    if result.stderr_note:
+        text += f" Some standard errors are missing: {result.stderr_note}."
     return Section("The best design", text, tables=[Table(["variable", "value", *errors, "range"], rows, folded)])
 
 
@@ -63,6 +66,8 @@ def convergence(result: Result) -> Section:
             f"No. The last quarter of the run took the {word} from {earlier:.6g} to {costs[-1]:.6g}, "
             "so more evaluations would probably help."
         )
+    elif abs(costs[-1]) <= notable:
+        verdict = f"It seems so: the {word} has fallen from {costs[0]:.3g} to {costs[-1]:.3g}, which is 0 beside that."
     else:
         verdict = f"It is too early to say: the last notable gain came at evaluation {settled:,} of {result.nfev:,}."
     pictures = [plot(plots.convergence, result, 2.8)] if costs[0] != costs[-1] else []
@@ -103,18 +108,13 @@ def limits(result: Result) -> Section:
     text = "No variable ended on a bound."
     if rows:
         text = f"{counted(int(bound.sum()), 'variable')} ended on a bound, so a wider range may do better."
-    if result.constr:
-        count, total = sum(int(flags.sum()) for flags in result.binding), sum(map(len, result.binding))
-        text += f" {count:,} of {counted(total, 'constraint')} " + ("binds." if count == 1 else "bind.")
+    if constraints := limits_of(result):
+        count = sum(limit.binds for limit in constraints)
+        text += f" {count:,} of {counted(len(constraints), 'constraint')} " + ("binds." if count == 1 else "bind.")
         text += " Easing one that binds may do better." if count else ""
         rows += [
-            [
-                f"constraint {number}" + (f"[{at}]" if len(flags) > 1 else ""),
-                f"{values[at]:.6g}",
-                Cell("at its limit" if not result.constr_violation else "at its limit, or beyond", "marked"),
-            ]
-            for number, (values, flags) in enumerate(zip(result.constr, result.binding, strict=True))
-            for at in np.flatnonzero(flags)[:ROWS]
+            [limit.name[:LETTERS], f"{limit.value:.6g}", Cell(limit.state, "marked") if limit.binds else limit.state]
+            for limit in constraints[:ROWS]
         ]
     tables = [Table(["", "value", ""], rows, "" if len(rows) <= NAMED else "Which")] if rows else []
     pictures = [plot(plots.positions, result, height_for(len(places)))] if np.isfinite(places).any() else []

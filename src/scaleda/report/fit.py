@@ -6,9 +6,10 @@ import numpy as np
 
 from scaleda import plots
 from scaleda.common.messages import counted
+from scaleda.readout import cautions_about
 from scaleda.report.answer import LETTERS
 from scaleda.report.page import Section, Table, plot
-from scaleda.result import Result, cautions_about
+from scaleda.result import Result
 
 _STRONG, _PAIRS = 0.9, 15  # a correlation worth naming, and how many are
 

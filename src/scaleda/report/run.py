@@ -6,11 +6,12 @@ import numpy as np
 
 from scaleda.common.messages import counted
 from scaleda.common.writing import PathLike
+from scaleda.readout import gist
 from scaleda.report import answer, fit, search, structure
 from scaleda.report.page import Section, write_page
 from scaleda.result import Result
 
-_FACTS = ("best value", "best cost", "violation", "evaluations", "method", "seed")
+_FACTS = ("best value", "best cost", "fit", "violation", "evaluations", "method", "seed")
 
 
 def write_report(results: Result | Sequence[Result], path: PathLike) -> None:
@@ -19,7 +20,7 @@ def write_report(results: Result | Sequence[Result], path: PathLike) -> None:
     if len({len(run.x) for run in runs}) != 1:
         raise ValueError("a report needs one result, or several with the same number of variables")
     best = min(runs, key=lambda run: (run.constr_violation, -run.fun if run.maximize else run.fun))
-    facts = [(name, text[:2000]) for name, text in best._rows() if name in _FACTS]
+    facts = [(name, text[:2000]) for name, text in gist(best) if name in _FACTS]
     shown = [("shown", f"the best of {len(runs)} runs")] if len(runs) > 1 else []
     write_page(path, f"A run on {counted(len(best.x), 'variable')}", facts + shown, list(_sections(best, runs)))
 

@@ -45,7 +45,7 @@ def _groups(result: Result) -> Section:
     if len(sets) > _OPEN_GROUPS or any(len(variables) > _OPEN_NAMES for _, variables in sets):
         tables.append(table(_NAMES, len(sets), "More of them"))
     text = f"{structure}."
-    if structure.groups:
+    if structure.groups and not (structure.unknown and result.constr):
         text += " The best value of a variable in a group depends on the others in that group, and on no others."
     drawn = structure.groups and len(sets) > 1 and len(result.x) > _DRAWN
     return Section("Which variables interact", text, [plot(plots.groups, result, 4.6, 5.2)] if drawn else [], tables)

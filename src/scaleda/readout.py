@@ -1,0 +1,145 @@
+"""A result in words, for the terminal, a notebook and the report."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from scaleda.common.arrays import Mask
+from scaleda.common.messages import counted, some
+from scaleda.problem import space
+from scaleda.problem.naming import label_of
+
+_SHOWN, _SHOWN_ESTIMATES = 8, 40  # variables or constraints in a summary; and estimates, which have a line each
+
+
+class Limit(NamedTuple):
+    """One value of a constraint, at the best point."""
+
+    name: str
+    value: float
+    slack: float
+    binds: bool
+
+    @property
+    def state(self) -> str:
+        if self.slack < 0:
+            return f"broken by {-self.slack:.3g}"
+        return "binds" if self.binds else f"slack {self.slack:.3g}" if np.isfinite(self.slack) else "does not bind"
+
+
+def with_error(value: float, error: float) -> str:
+    """To the digits that the error supports: two of its own. Empty if there is none."""
+    if not 0 < error < np.inf:
+        return f"{value:.6g} ± inf" if error > 0 else ""
+    error = max(error, abs(value) * 1e-15)
+    last = int(f"{error:.1e}".partition("e")[2]) - 1
+    first = max(last + 1, int(f"{value:e}".partition("e")[2]) if value else last)
+    if first >= -4 and last <= 0:
+        return f"{value:z.{-last}f} ± {error:.{-last}f}"
+    return f"({value / 10.0**first:z.{first - last}f} ± {error / 10.0**first:.{first - last}f})e{first}"
+
+
+def values_as_text(result: OptimizeResult, count: int | None = None) -> list[str]:
+    """The first so many variables as text, with each choice as its option."""
+    flat = (
+        item for value in result.params.values() for item in (value.flat if isinstance(value, np.ndarray) else [value])
+    )
+    same_length = sum(
+        np.size(value) if isinstance(value, np.ndarray) else 1 for value in result.params.values()
+    ) == len(result.x)
+    return [
+        f"{item:.{6 if count else 10}g}" if isinstance(item, float) else str(label_of(item))
+        for item, _ in zip(flat if same_length else result.x, range(count or len(result.x)), strict=False)
+    ]
+
+
+def on_bounds(result: OptimizeResult) -> tuple[Mask, Mask]:
+    """Which variables ended on their lower bound, and which on their upper. A choice has neither."""
+    at_lower, at_upper = space.on_bounds(result.x, *result.bounds.T)
+    ordered = ~np.isin(np.arange(len(result.x)), result.choices)
+    return at_lower & ordered, at_upper & ordered
+
+
+def limits_of(result: OptimizeResult) -> list[Limit]:
+    """The values of all constraints, those that bind first."""
+    if not result.constr:
+        return []
+    values, flags = np.concatenate(result.constr), np.concatenate(result.binding)
+    names = [name for each in result.constr_names for name in each] or [f"constraint {n}" for n in range(len(values))]
+    slack = np.concatenate(result.slack) if result.slack else np.full(len(values), np.nan)
+    return sorted(map(Limit, names, values.tolist(), slack.tolist(), flags.tolist()), key=lambda limit: not limit.binds)
+
+
+def _point(result: OptimizeResult) -> str:
+    is_fit = result.stderr is not None and bool((result.stderr > 0).any())
+    values = values_as_text(result, count := _SHOWN_ESTIMATES if is_fit else _SHOWN)
+    if is_fit:
+        values = [with_error(x, error) or text for text, x, error in zip(values, result.x, result.stderr, strict=False)]
+    named = [f"{name} = {value}" for name, value in zip(result.names, values, strict=False)]
+    more = [f"and {len(result.x) - count:,} more"] if len(result.x) > count else []
+    return ("\n" if is_fit else ", ").join(named + more)
+
+
+def gist(result: OptimizeResult) -> list[tuple[str, str]]:
+    """A label and a text for each line that is printed."""
+    limits = limits_of(result)
+    freedom = "" if result.dof is None else f"{counted(max(0, result.dof), 'degree')} of freedom"
+    rows = [
+        ("best value" if result.maximize else "best cost", f"{result.fun:.10g}"),
+        ("at", _point(result)),
+        ("fit", freedom and f"{counted(len(result.terms), 'residual')}, {freedom}"),
+        ("constraints", some([f"{limit.name[:60]} ({limit.state})" for limit in limits], _SHOWN, 100)),
+        ("violation", f"{result.constr_violation:.3g}" if result.constr_violation > 0 else ""),
+        ("evaluations", f"{result.nfev:,}" + (f" ({result.nfail:,} failed)" if result.nfail else "")),
+        ("stopped", result.message),
+        ("learned", result.summary),
+        ("method", result.method),
+        ("seed", str(result.seed)),
+    ]
+    return [(label, text) for label, text in rows if text]
+
+
+def summary(result: OptimizeResult, learned: dict[str, Any]) -> str:
+    parts = [str(result.structure)] if result.structure else []
+    if result.optima:
+        parts.append(f"{len(result.optima)} distinct {'optimum' if len(result.optima) == 1 else 'optima'}")
+    if "dimension" in learned:
+        parts.append(f"an embedding of {counted(learned['dimension'], 'dimension')}")
+    spent = sorted(result.effort.items(), key=lambda item: -item[1])
+    total = sum(result.effort.values())
+    shares = [(f"{count / total:.0%}", use) for use, count in spent if count > 0.005 * total]
+    if shares:
+        (share, use), *rest = shares
+        parts.append(", ".join([f"{share} of evaluations on {use}", *(" on ".join(pair) for pair in rest)]))
+    return "; ".join([*parts, *cautions_about(result)])
+
+
+def loose_equalities(result: OptimizeResult) -> str:
+    return (
+        f"constraint_tol is wide beside the values of {some(result.loose)}, so the equality is met only roughly; "
+        "pass a smaller one, or scale the constraint"
+    )
+
+
+def cautions_about(result: OptimizeResult) -> list[str]:
+    cautions = []
+    if limits := limits_of(result):
+        binding = [limit.name for limit in limits if limit.binds]
+        cautions.append(f"constraints that bind: {some(binding)}" if binding else "no constraint binds")
+    if result.loose:
+        cautions.append(f"warning: {loose_equalities(result)}")
+    if result.stderr is None:
+        return cautions
+    if (len(result.terms) - np.count_nonzero(result.stderr != 0) if result.dof is None else result.dof) <= 0:
+        cautions.append("there are too few residuals to give standard errors")
+    elif unfixed := [result.names[at] for at in np.flatnonzero(np.isinf(result.stderr))]:
+        cautions.append(f"warning: the data cannot fix {some(unfixed)}")
+    if result.stderr_note:
+        unknown = [result.names[at] for at in np.flatnonzero(np.isnan(result.stderr))]
+        cautions.append(f"no standard error for {some(unknown)} ({result.stderr_note})")
+    if bound := [result.names[at] for at in np.flatnonzero(np.logical_or(*on_bounds(result)))]:
+        cautions.append(f"warning: {some(bound)} ended on a bound, where a standard error means little")
+    if any(limit.binds for limit in limits):
+        cautions.append("the standard errors allow for equalities, but not for inequalities that bind")
+    return cautions
