@@ -1,5 +1,6 @@
 """A real scheduler and worker processes, on loopback."""
 
+import asyncio
 import json
 import os
 import pickle
@@ -12,7 +13,7 @@ from distributed import Client, LocalCluster
 
 import scaleda
 from scaleda import minimize
-from scaleda.evaluation import epochs, remote
+from scaleda.evaluation import cluster, epochs, remote
 
 BOX = [(-5, 5)] * 4
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -25,7 +26,7 @@ def sphere(x):
 @pytest.fixture(scope="module")
 def client():
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+    with LocalCluster(**settings) as local, Client(local) as client:
         yield client
 
 
@@ -133,3 +134,18 @@ def test_a_worker_that_cannot_load_the_objective_says_why():
         remote.install("licensed", pickle.dumps(Licensed()))  # as Dask does, and keeps quiet, when a worker joins
     with pytest.raises(RuntimeError, match=r"cannot load the objective.*no licence"):
         remote.run("licensed", None, None, print, None, "")
+
+
+def test_a_result_that_is_given_up_while_it_is_fetched_leaves_the_client_whole(client):
+    future = client.submit(float, "3")
+    future.result()
+
+    async def give_up(pauses):
+        fetching = asyncio.ensure_future(cluster._fetch(client.submit(float, "3")))
+        for _ in range(pauses):
+            await asyncio.sleep(0)
+        fetching.cancel()
+
+    for pauses in range(8):
+        client.sync(give_up, pauses)
+        assert future.result(timeout=10) == 3

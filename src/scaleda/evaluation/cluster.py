@@ -79,8 +79,11 @@ def resolved(value: Any) -> Any:
 
 
 async def _fetch(future: Any) -> Any:
+    # Dask gathers all results in one request. If a cancellation reached that, the client would be broken for good.
+    fetching = asyncio.ensure_future(future)
+    fetching.add_done_callback(lambda done: done.cancelled() or done.exception())  # or asyncio would log it
     try:
-        return await future
+        return await asyncio.shield(fetching)
     except KilledWorker:
         raise remote.WorkerLost from None
     finally:
