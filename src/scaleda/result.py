@@ -1,6 +1,7 @@
 """What a run returns."""
 
 from copy import copy
+from dataclasses import replace
 from itertools import chain, compress
 from typing import Any, NamedTuple
 
@@ -78,6 +79,8 @@ def result_of(engine: Engine) -> Result:
     learned = engine.search.learned() if engine.search else {}
     mean = engine.search.mean if engine.search else None
     structure, optima = learned.get("structure"), learned.get("optima")
+    if structure and ledger.nfev and ledger.x is None:  # a method cannot know, since it gets only whole batches
+        structure = replace(structure, note="no cost was finite")
     flaw = _flaw(engine, ledger, status)
     detail = {Status.CONVERGED: engine.ending, Status.ERROR: engine.error}.get(status, "")
     result = Result(
