@@ -1,4 +1,4 @@
-"""Draws docs/report.png, the README's picture, with the report's own plots."""
+"""Draws report.png, the README's picture, with the report's own plots."""
 
 from pathlib import Path
 
@@ -14,4 +14,4 @@ if __name__ == "__main__":
     scaleda.plots.convergence(result, left)
     scaleda.plots.groups(result, right)
     figure.suptitle(f"{problem.name}: {result.structure}")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "report.png", dpi=100)
+    figure.savefig(Path(__file__).with_name("report.png"), dpi=100)

@@ -1,4 +1,4 @@
-"""Rewrites the tables of docs/reproduction.md from the studies' results: `python benchmarks/tables.py FOLDER`."""
+"""Rewrites the tables of docs/reproduction.md from the studies' results: `python benchmarks/papers.py FOLDER`."""
 
 import re
 import sys

@@ -1,0 +1,69 @@
+"""Constrained and mixed: CEC 2006, a packing, COCO's `bbob-mixint`, and a problem with choices."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks.task import Problem, Task, box, by_rows
+
+
+def _cec2006(number: int, seed: int) -> Problem:
+    """Solved at the best known cost, to 1e-4 of it."""
+    import pygmo
+
+    problem = pygmo.problem(source := pygmo.cec2006(number))
+    lowest, bounds = problem.fitness(source.best_known())[0], np.column_stack(problem.get_bounds())
+    counts = {"constraints": problem.get_nc(), "equalities": problem.get_nec()}
+    return Problem(by_rows(problem.fitness), 50_000, bounds, lowest=lowest, tolerance=1e-4 * abs(lowest), **counts)
+
+
+def _discs(count: int, seed: int) -> Problem:
+    """Discs of unequal sizes in a unit square, to be scaled up as far as they fit."""
+    radii, (one, other) = np.random.default_rng(seed).uniform(0.5, 1, count), np.triu_indices(count, 1)
+
+    def row(x: np.ndarray) -> np.ndarray:
+        places, scaled = x[:-1].reshape(2, count), x[-1] * radii
+        gaps = scaled[one] + scaled[other] - np.hypot(*(places[:, one] - places[:, other]))
+        return np.concatenate([-x[-1:], gaps, (scaled - places).ravel(), (scaled + places - 1).ravel()])
+
+    bounds = np.vstack([box(0, 1, 2 * count), [0.01, 0.3]])
+    return Problem(by_rows(row), 400 * count, bounds, constraints=len(one) + 4 * count)
+
+
+def _mixint(number: int, seed: int, size: int = 10) -> Problem:
+    import cocoex
+
+    function = cocoex.Suite("bbob-mixint", f"instances:{seed}", f"dimensions:{size} function_indices:{number}")[0]
+    bounds = np.column_stack([function.lower_bounds, function.upper_bounds])
+    return Problem(
+        by_rows(function), 200 * size, bounds, integer=np.arange(size) < function.number_of_integer_variables
+    )
+
+
+def _choices(count: int, seed: int) -> Problem:
+    """Choices of 5 options, integers and reals. Each option has a price, and moves the best values of two reals."""
+    rng, each = np.random.default_rng(seed), np.arange(count)
+    prices, aims = rng.permuted(np.tile(np.arange(5.0), (count, 1)), axis=1), rng.uniform(-3, 3, (count, 5, 2))
+    best, turn = rng.integers(-8, 9, count), np.linalg.qr(rng.standard_normal((2 * count, 2 * count)))[0]
+
+    def cost(x: np.ndarray) -> float:
+        options, integers, reals = x[:count].astype(int), x[count : 2 * count], x[2 * count :]
+        misses = (reals - aims[each, options].ravel()) @ turn * np.logspace(0, 0.5, 2 * count)
+        return prices[each, options].sum() + np.sum((integers - best) ** 2) + misses @ misses
+
+    bounds = np.vstack([box(0, 4, count), box(-10, 10, count), box(-5, 5, 2 * count)])
+    return Problem(
+        by_rows(cost), 1000 * count, bounds, lowest=0, integer=np.arange(4 * count) < 2 * count, choices=count
+    )
+
+
+def tasks() -> Iterator[Task]:
+    for number in (*range(1, 20), *range(21, 25)):  # no feasible point of g20 is known
+        yield Task(f"cec2006/g{number:02}", partial(_cec2006, number), ("SLSQP",))
+    for count in (15, 35):
+        yield Task(f"discs/{count}", partial(_discs, count), ("SLSQP",))
+    for number in range(1, 25):
+        yield Task(f"bbob-mixint/f{number}", partial(_mixint, number), ("pycma",))
+    for count in (3, 5, 10):
+        yield Task(f"choices/{count}", partial(_choices, count), ("CatCMAwM",))

@@ -1,0 +1,66 @@
+"""Large and smooth: CUTEst's problems of 50 to 529 variables, from their starts, for 100 (n + 1) evaluations."""
+
+import sys
+from collections.abc import Iterator
+from functools import cache, partial
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from benchmarks.task import Problem, Task
+
+_BLOCK = 16  # points in a compiled call: each shape is compiled anew, and each call has its price
+
+# At these sizes each has the cost of S2MPJ's translation, at the start and beside it.
+SIZES = {
+    **{name: {"n": 100} for name in ("ARGTRIGLS", "ARWHEAD", "BDQRTIC", "BROYDN3DLS", "COSINE", "CURLY10", "DIXON3DQ")},
+    **{name: {"n": 100} for name in ("FLETCBV2", "FLETCHCR", "FREUROTH", "GENHUMPS", "GENROSE", "NONCVXU2")},
+    **{name: {"n": 100} for name in ("NONDQUAR", "POWER", "SBRYBND", "SPARSINE")},
+    **{name: {"n": 90} for name in ("DIXMAANF", "DIXMAANJ", "DIXMAANP")},
+    **{name: {} for name in ("LUKSAN11LS", "LUKSAN12LS", "LUKSAN13LS", "LUKSAN17LS", "LUKSAN21LS", "TOINTGOR")},
+    **{"DIXMAANB": {"n": 300}, "EDENSCH": {"n": 200}, "EIGENALS": {"n": 10}, "EIGENBLS": {"n": 10}, "BQPGABIM": {}},
+    **{"ENGVAL1": {"_n": 200}, "FMINSRF2": {"p": 11}, "FMINSURF": {"p": 16}, "INTEQNELS": {"n": 102}},
+    **{"LIARWHD": {"n": 200}, "NONCVXUN": {"n": 300}, "TOINTGSS": {"_n": 100}, "WOODS": {"n": 100, "ns": 25}},
+    **{"OBSTCLAE": {"px": 23, "py": 23}, "RAYBENDL": {"_nknots": 32}},
+    **{"TORSION1": {"q": 11}, "TORSION4": {"q": 5}, "TORSIONB": {"q": 5}},
+}
+
+
+def _module(name: str) -> ModuleType:
+    """Importing `sif2jax` builds every problem, which takes minutes. So its packages are made empty."""
+    root = Path(sys.modules["sif2jax"].__path__[0] if "sif2jax" in sys.modules else find_spec("sif2jax").origin)
+    root = root.parent if root.is_file() else root
+    stem = "obstcl" if name.startswith("OBSTCL") else name.lower()
+    parts = next(root.glob(f"cutest/*/{stem}.py")).with_suffix("").relative_to(root.parent).parts
+    for depth in range(1, len(parts)):
+        package = sys.modules.setdefault(".".join(parts[:depth]), ModuleType(".".join(parts[:depth])))
+        package.__path__ = [str(root.parent.joinpath(*parts[:depth]))]
+    return import_module(".".join(parts))
+
+
+@cache
+def cutest(name: str) -> Problem:
+    """Fixed variables are taken out."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    source = getattr(_module(name), name)(**SIZES[name])
+    start = np.array(source.y0, float)
+    bounds = np.column_stack(source.bounds) if hasattr(source, "bounds") else np.outer(start * 0 + 1, [-np.inf, np.inf])
+    start, free = np.clip(start, *bounds.T), np.flatnonzero(bounds[:, 0] < bounds[:, 1])
+    compiled = jax.jit(jax.vmap(lambda x: source.objective(x, source.args)))
+
+    def fun(points: np.ndarray) -> np.ndarray:
+        whole = np.tile(start, (-(-len(points) // _BLOCK) * _BLOCK, 1))
+        whole[: len(points), free] = points
+        return np.concatenate([compiled(block) for block in whole.reshape(-1, _BLOCK, len(start))])[: len(points)]
+
+    return Problem(fun, 100 * (len(free) + 1), bounds[free] if np.isfinite(bounds).any() else None, start[free])
+
+
+def tasks() -> Iterator[Task]:
+    for name in sorted(SIZES):
+        yield Task(f"cutest/{name}", partial(lambda name, seed: cutest(name), name), ("L-BFGS-B",))

@@ -1,0 +1,34 @@
+"""Structured: groups, overlaps, few directions and sums of terms. The official large suites are the long tier."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from benchmarks.classes.general import moved, shipped
+from benchmarks.task import Function, Problem, Task, data_folder
+from scaleda.benchmarks import functions as f
+
+_FUNCTIONS = {"cec2010": 20, "cec2013": 15}
+
+
+def _official(name: str, seed: int) -> Problem:
+    return shipped(name, None, 3_000_000, seed, data_folder())
+
+
+def _sum_of_terms(base: Function, seed: int) -> Problem:
+    turn = np.linalg.qr(np.random.default_rng(seed).standard_normal((20, 20)))[0]
+    problem = moved(lambda z: base(z.reshape(-1, 20) @ turn).reshape(-1, 10), 200, 10_000, seed, turned=False)
+    return replace(problem, terms="sum")
+
+
+def tasks() -> Iterator[Task]:
+    for suite, count in _FUNCTIONS.items():
+        for name in (f"{suite}/f{number}" for number in range(1, 1 + count)):
+            yield Task(f"{name} 200", partial(shipped, name, 200, 100_000))
+            yield Task(f"{name} official", partial(_official, name), long=True)
+    for name in ("lowdim/elliptic", "lowdim/rosenbrock", "lowdim/ackley", "lowdim/sphere"):
+        yield Task(name, partial(shipped, name, 200, 20_000))
+    for base in (f.elliptic, f.rastrigin, f.rosenbrock, f.schwefel_1_2):
+        yield Task(f"terms/{base.__name__.strip('_')}", partial(_sum_of_terms, base))
