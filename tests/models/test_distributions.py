@@ -145,3 +145,16 @@ def test_an_adaptive_gaussian_learns_what_its_shape_can_hold(shape, rng):
     for _ in range(100 * size):
         model.update(costs := (model.sample(12, rng) @ turn) ** 2 @ weights)
     assert costs.min() < 1e-10
+
+
+@pytest.mark.parametrize("shape", ["full", "limited"])
+def test_an_accelerated_gaussian_mirrors_its_samples_and_learns_scales_sooner(shape, rng):
+    def cost_after_a_run(accelerated):
+        model = AdaptiveGaussian.around(np.ones(40), np.ones(40), shape, accelerated=accelerated)
+        for _ in range(400):
+            points = model.sample(16, rng)
+            assert np.allclose(points[0] + points[1], 2 * model.mean, 1e-12, 1e-15) == accelerated
+            model.update(costs := points**2 @ np.logspace(0, 6, 40))
+        return costs.min()
+
+    assert cost_after_a_run(True) < cost_after_a_run(False) / 10

@@ -16,7 +16,8 @@ from scaleda.models.adaptive import SHAPES, AdaptiveGaussian, rates
 from scaleda.rules import NONE, one_of, option, whole
 
 FULL_UP_TO = 200  # variables; beyond, a full shape costs more to use than it can learn in a usual budget
-SPREAD = 0.25  # a run's first deviation, as a share of the range
+SPREAD = 0.25  # the widest deviation of a run from a known point, as a share of the range
+_UNIFORM_SPREAD = 0.15  # after a uniform generation; with more, a large run's samples stay on the bounds for long
 _NEAR_DECADES = (-2, -0.5)  # below that, for a run from a known point: between a ridge's width and a basin's
 _LARGEST_POPULATION = 4096
 
@@ -66,9 +67,10 @@ class Evolution(Search, tag="adaptive/run"):
     population: int
     model: AdaptiveGaussian | None = None
     spread: float = SPREAD
+    noisy: bool = False
 
     def start_at(self, point: Vector, deviations: Vector) -> None:
-        self.model = AdaptiveGaussian.around(point, deviations, self.shape)
+        self.model = AdaptiveGaussian.around(point, deviations, self.shape, accelerated=not self.noisy)
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if self.model is None:
@@ -88,7 +90,7 @@ class Evolution(Search, tag="adaptive/run"):
             self.model.update(self._penalised(self.model, points, costs))
         elif (telling := int((costs < costs.max()).sum())) > 0:
             weights = rates(self.box.size, len(costs), 1).weights[0, :telling]
-            self.start_at(weights @ points[costs.argsort()[:telling]] / weights.sum(), SPREAD * self.box.width)
+            self.start_at(weights @ points[costs.argsort()[:telling]] / weights.sum(), _UNIFORM_SPREAD * self.box.width)
 
     def _penalised(self, model: AdaptiveGaussian, points: Points, costs: Vector) -> Vector:
         """Costs are flat outside the box, so a slope leads back to it, as steep as the costs vary."""

@@ -59,6 +59,10 @@ class Shape(Stored):
         """`y` is the image of `z`, `weights` rewards or punishes each row, and `move` is the mean's, in z."""
         raise NotImplementedError
 
+    def stretch(self, factors: Vector) -> None:
+        """Multiply each entry of z by its factor, from now on."""
+        raise NotImplementedError
+
 
 @dataclass
 class DiagonalShape(Shape, tag="shape/diagonal"):
@@ -101,6 +105,9 @@ class FullShape(Shape, tag="shape/full"):
         cumulate(self.path, rates.path, rates.mass, move)
         adapt_matrix(self.matrix, z, y, weights, self.path, rates.rank_one, rates.decay)
 
+    def stretch(self, factors: Vector) -> None:
+        self.matrix *= factors[:, None]
+
 
 @dataclass
 class LimitedShape(Shape, tag="shape/limited"):
@@ -131,6 +138,9 @@ class LimitedShape(Shape, tag="shape/limited"):
         self.paths *= 1 - speeds
         self.paths += np.sqrt(speeds * (2 - speeds) * rates.mass) * move
 
+    def stretch(self, factors: Vector) -> None:
+        self.scales *= factors
+
 
 SHAPES: dict[str, type[DiagonalShape | FullShape | LimitedShape]] = {
     "diagonal": DiagonalShape,
@@ -141,7 +151,11 @@ SHAPES: dict[str, type[DiagonalShape | FullShape | LimitedShape]] = {
 
 @dataclass
 class AdaptiveGaussian(Stored, tag="gaussian"):
-    """`z` and `y` are the last sample, before and after the shape."""
+    """`z` and `y` are the last sample, before and after the shape.
+
+    If `accelerated`, samples come in mirrored pairs (Brockhoff and others 2010), and the shape's diagonal learns at the
+    higher rate that its few parameters allow. Both trust the ranks, so they do harm under noise.
+    """
 
     mean: Vector
     step: float
@@ -149,13 +163,16 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
     path: Vector
     z: Points
     y: Points
+    accelerated: bool = False
 
     @classmethod
-    def around(cls, mean: Vector, scales: Vector, shape: str) -> Self:
-        return cls(mean.copy(), 1.0, SHAPES[shape].of(scales), np.zeros(len(mean)), _NOTHING, _NOTHING)
+    def around(cls, mean: Vector, scales: Vector, shape: str, *, accelerated: bool = False) -> Self:
+        return cls(mean.copy(), 1.0, SHAPES[shape].of(scales), np.zeros(len(mean)), _NOTHING, _NOTHING, accelerated)
 
     def sample(self, count: int, rng: Generator) -> Points:
         self.z = deviates(rng, count, len(self.mean)).astype(np.float64)
+        if self.accelerated:
+            self.z[1::2] = -self.z[: count - 1 : 2]
         self.y = self.shape.apply(self.z)
         return place(self.mean, self.step, self.y)
 
@@ -166,7 +183,18 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
         move, shift, weights = weigh(self.z, self.y, costs.argsort(kind="stable"), learn.weights)
         self.mean = self.mean + self.step * shift
         self.shape.adapt(self.z, self.y, weights, move, learn)
+        if self.accelerated and not isinstance(self.shape, DiagonalShape):
+            self._adapt_diagonal(weights, learn)
         usual = math.sqrt(size) * (1 - 1 / (4 * size) + 1 / (21 * size**2))
         length = cumulate(self.path, learn.step, learn.mass, move)
         self.step *= math.exp(min(1, learn.step / learn.damping * (length / usual - 1)))
         self.z = self.y = _NOTHING
+
+    def _adapt_diagonal(self, weights: Vector, learn: Rates) -> None:
+        size = len(self.mean)
+        speed = rates(size, len(weights), size).weights[1, 0] / learn.weights[1, 0]
+        if isinstance(self.shape, FullShape):  # whose own update has moved the diagonal once
+            speed -= 1
+        factors = np.ones(size)
+        adapt_scales(factors, self.z, speed * weights, factors, 0.0, speed * (learn.decay - learn.rank_one))
+        self.shape.stretch(factors)
