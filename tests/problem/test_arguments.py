@@ -84,3 +84,8 @@ def test_scipys_usual_options_and_a_start_outside_are_warned_of():
             bowl, [2, 0], method=scipy_method, bounds=[(0, 1)] * 2, options={"maxiter": 9, "xatol": 1e-3}
         )
     assert "xatol" in str(said[0].message) and "outside" in str(said[1].message) and "maxiter" in result.message
+
+
+def test_a_start_near_zero_is_no_small_scale_among_many_variables_of_one_kind(rng):
+    start = np.append(1e-9, rng.uniform(0.5, 2, 39))
+    assert minimize(bowl, x0=start, vectorized=True, max_evals=200, seed=0).x[0] == pytest.approx(0.3, abs=0.05)

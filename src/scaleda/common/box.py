@@ -22,6 +22,7 @@ class Box(Stored, tag="box"):
     `step` is the distance between whole values of an integer variable, and 0 for the others.
     `options` counts the options of a choice, which is an integer variable with no order.
     `unit` is the user's 1, for a variable whose range says little of its scale. Both are 0 for the others.
+    `least` is the smallest scale that such a variable may be given.
     """
 
     low: Vector
@@ -31,10 +32,11 @@ class Box(Stored, tag="box"):
     step: Vector
     options: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     unit: Vector = field(default_factory=lambda: np.empty(0))
+    least: Vector = field(default_factory=lambda: np.empty(0))
     others: int = 0  # variables of a whole point that are not in this box
 
     def __post_init__(self) -> None:
-        for name in ("options", "unit"):
+        for name in ("options", "unit", "least"):
             if len(given := getattr(self, name)) != self.size:
                 object.__setattr__(self, name, np.zeros(self.size, given.dtype))
 
@@ -75,7 +77,7 @@ class Box(Stored, tag="box"):
         """How far each variable may usefully move: its range, or where that is a mere guess, its own size."""
         if not self.is_vague:
             return self.width
-        own = np.minimum(np.where(point != 0, np.abs(point), self.unit), self.upper - self.lower)
+        own = np.clip(np.where(point != 0, np.abs(point), self.unit), self.least, self.upper - self.lower)
         return np.where(self.vague, np.maximum(own, 1 / FAR), self.width)
 
     def uniform(self, count: int, rng: Generator) -> Points:
@@ -92,5 +94,5 @@ class Box(Stored, tag="box"):
         return np.asarray(np.count_nonzero((points < self.lower) | (points > self.upper), axis=1))
 
     def part(self, variables: Indices) -> "Box":
-        sides = (self.low, self.high, self.lower, self.upper, self.step, self.options, self.unit)
+        sides = (self.low, self.high, self.lower, self.upper, self.step, self.options, self.unit, self.least)
         return Box(*(side[variables] for side in sides), others=self.others + self.size - len(variables))  # type: ignore[arg-type, misc]

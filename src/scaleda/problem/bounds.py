@@ -14,6 +14,7 @@ from scaleda.problem.sheets.reading import read_frame
 from scaleda.problem.space import Space
 from scaleda.problem.variables import Choice, Real, Variables, tabulate
 
+_MANY, _ALIKE = 20, 100  # so many variables, whose starts mostly lie within this factor, are of one kind
 _GENEROUS = 1e4  # times the start of a fit's parameter: a wider range says nothing of its scale
 
 
@@ -46,7 +47,18 @@ def read_variables(
     if is_fit and starts is not None:
         size = np.abs(starts).max(axis=0)
         guessed |= (low <= 0) & (high >= 0) & (size > 0) & (high / _GENEROUS - low / _GENEROUS > size)
-    return space.starts_in(low, high, guessed, options), naming, starts
+    return space.starts_in(low, high, guessed, options, _least_scales(space, starts, is_fit)), naming, starts
+
+
+def _least_scales(space: Space, starts: Points | None, is_fit: bool) -> Vector:
+    """A variable that passes near 0 has not become a small one. Where its range says little, its start must tell."""
+    if starts is None:
+        return np.zeros(space.size)
+    sizes = np.where(starts.any(axis=0), np.abs(starts).max(axis=0), 1)
+    small, usual, large = np.quantile(sizes, [0.1, 0.5, 0.9])
+    if not is_fit and space.size >= _MANY and large < _ALIKE * small:
+        return np.full(space.size, usual)
+    return np.where(starts.any(axis=0), 0.0, 1.0)
 
 
 def _table(bounds: Any, init_bounds: Any, x0: Any) -> tuple[Variables, dict[str, tuple[int, ...]]]:

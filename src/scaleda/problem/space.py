@@ -72,8 +72,8 @@ class Space(Stored, tag="space"):
         upper[stepped] = np.minimum(upper[stepped], space._on_steps(counts))
         return replace(space, free=np.flatnonzero(lower < upper))
 
-    def starts_in(self, low: Vector, high: Vector, guessed: Mask, options: Indices) -> Self:
-        """With a box from `low` to `high`. That range is `guessed` where the user gave none."""
+    def starts_in(self, low: Vector, high: Vector, guessed: Mask, options: Indices, floors: Vector) -> Self:
+        """With a box from `low` to `high`, which is `guessed` where the user gave none. No scale is below its floor."""
         free, spacing = self.free, self._spacing
         # The ends of a discrete range are to be as likely as its middle.
         margin = spacing / 2
@@ -96,7 +96,7 @@ class Space(Stored, tag="space"):
         vague = (guessed[free] | (half_width >= _DECADES / 2 * nearest)) & self._plain[free]
         unit = np.where(guessed[free] | (low <= 0) & (high >= 0), 1.0, nearest) * vague
         box = Box(low / scale, high / scale, floor, ceiling, step[free] / scale, options[free], unit / scale)
-        return replace(self, scale=scale, box=box)
+        return replace(self, scale=scale, box=replace(box, least=floors[free] / scale))
 
     @property
     def size(self) -> int:
