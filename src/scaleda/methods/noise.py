@@ -18,14 +18,15 @@ _LUCK = 4  # times the distance from the median to a generation's best, which th
 
 @dataclass(frozen=True, kw_only=True)
 class GrowingPopulation(Method, tag="method/growing"):
-    """If it is shown a point first, it starts there, with `spread` of each variable's scale."""
+    """With a `spread`, as a share of each variable's scale, it starts at the point that it is shown first."""
 
     shape: str
     population: int
-    spread: float = SPREAD
+    spread: float | None = None
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        return Growing(Evolution(box, self.shape, self.population, spread=self.spread))
+        run = Evolution(box, self.shape, self.population, spread=self.spread or SPREAD, noisy=True)
+        return Growing(run, warm=self.spread is not None)
 
 
 @dataclass
@@ -36,12 +37,14 @@ class Growing(Search, tag="growing"):
     average: Vector | None = None  # of the means since progress drowned
     averaged: int = 0  # evaluations behind it
     reach: float = 0.0  # how far below `level` luck may bring a cost, once progress has drowned
+    warm: bool = True
 
     def ask(self, rng: Generator) -> Points:
         return self.run.ask(rng)
 
     def absorb(self, points: Points, costs: Vector) -> None:
-        self.run.absorb(points, costs)
+        if self.warm:
+            self.run.absorb(points, costs)
 
     def wanted(self, answered: Mask) -> Mask:
         return self.run.wanted(answered)

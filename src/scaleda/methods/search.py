@@ -67,6 +67,11 @@ class Search(Stored):
         return 1.0
 
     @property
+    def stake(self) -> float:
+        """How many evaluations its gains may win, for each that is shared by weight."""
+        return 1.0
+
+    @property
     def promise(self) -> float:
         """A gain that its last batch made certain, though no point has it yet."""
         return 0.0

@@ -21,7 +21,7 @@ _LOUD = 3e-3  # of the costs' size: noise above this drowns even wide difference
 _DEVIATIONS = 5  # from a deviation estimated on few points, to a bound on the error
 _COARSEST = 0.1
 _RADII = 0.25 * 10.0 ** np.arange(-4, 0.1, 0.5)  # at which the neighbourhood of a start is tried, under noise
-_RISE = 0.3  # of the way to the cost far off, within which a radius still belongs to the start's basin
+_RISE = 0.5  # of the way to the cost far off, at which the start's basin is taken to end
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,11 @@ def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator
     jitter, change = _deviation(tiny) / size, abs(costs[0] - cost) / size
     # A cost that was told from elsewhere may differ for other reasons, so the jitter must bear it out.
     noisy = bool(_ROUNDING < change < 1000 * jitter)
+    if not noisy and max(change, jitter) > _ROUNDING:  # noise may be rare, so what looked odd is tried again
+        odd = np.append(0, 1 + np.argsort(np.abs(tiny - np.median(tiny)))[-2:])
+        again = yield Query.of(point + places[odd, None] * way)
+        change = float(np.abs(again - costs[odd]).max()) / size
+        noisy, jitter = (True, max(jitter, change / _DEVIATIONS)) if _ROUNDING < change < np.inf else (False, jitter)
     error = max(digits_error(costs[1:]), _DEVIATIONS * jitter * (jitter > _ROUNDING))
     if len(np.unique(tiny)) < _POINTS - 1:
         small = yield Query.of(point + (_USEFUL + _SMALL * np.arange(_POINTS))[:, None] * way)
@@ -108,4 +113,4 @@ def _reach(box: Box, point: Vector, rng: Generator) -> Script[float]:
     levels = np.sort((yield Query.of(point + steps)).reshape(-1, each), axis=1)[:, each // 2]
     near, far = levels[:2].max(), levels[np.isfinite(levels)].max(initial=-np.inf)
     inside = levels <= near + _RISE * (far - near) if near < far else np.isfinite(levels)
-    return float(_RADII[max(0, int(np.append(inside, False).argmin()) - 1)])
+    return float(_RADII[-1] if inside[:-1].all() else _RADII[inside.argmin()])

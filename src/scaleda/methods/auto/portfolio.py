@@ -125,11 +125,10 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         if entry.part or context.untried:
             points = self._in_context(entry, points)
         assert entry.search is not None
-        # However long it has run, a search whose pace would remove the whole cost in as long again is not tired.
-        fresh = won and scheduler.rates[number] * self.evaluations > abs(context.cost)
-        scheduler.charge(
-            number, won, len(points), roster.weight(number), 1 if fresh else entry.search.priority, workers
+        priority = (
+            1 if won and scheduler.rates[number] * self.evaluations > abs(context.cost) else entry.search.priority
         )
+        scheduler.charge(number, won, len(points), roster.weight(number), priority, workers, entry.search.stake)
         self.tickets += 1
         self.turns.append(Turn(self.tickets, number, len(points), context.untried, context.cost))
         return Request(self.tickets, points, won or bool(scheduler.rates[number]))

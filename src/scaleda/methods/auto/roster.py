@@ -16,6 +16,7 @@ _SAFETY = 0.02  # of their weights, which searches on the whole keep once it is 
 _SMALL = 3  # variables: they keep this over their number if that is more, since a split then saves little
 _CHAIN_SHARE = 0.5  # the same for a chain of overlapping sets, whose shared variables only it can settle
 _FAVOUR = 3  # times its weight, for the search that made a part's last discovery
+_FIRST_RUN = 4  # times its weight, for the first run over the whole range, which is to converge
 _LEADING = 4  # times their weights, for the searches on the part where the cost is falling fastest
 _CONFIRMED = 4  # a part on which a run from elsewhere has ended at the best cost is probably solved
 _FADING = 3  # restarts that halve the weight of a search that fades
@@ -60,6 +61,8 @@ class Roster(Stored, tag="auto/roster"):
         """The table's, by how the entry and its part have fared."""
         entry, rates = self.entries[number], self.scheduler.rates
         weight = entry.weight * (_FAVOUR if entry.favoured else 1)
+        if entry.row == "wide" and not entry.restarts and not entry.part:
+            weight = entry.weight * _FIRST_RUN
         if self.row(entry).fades:
             weight /= 1 + entry.restarts / _FADING
         if entry.part:

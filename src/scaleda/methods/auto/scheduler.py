@@ -51,12 +51,23 @@ class Scheduler(Stored, tag="auto/scheduler"):
         return (due, False) if clocks[due := int(clocks.argmin())] < np.inf else None
 
     def charge(
-        self, search: int, won: bool, evaluations: int, weight: float, priority: float = 1, workers: int = 1
+        self,
+        search: int,
+        won: bool,
+        evaluations: int,
+        weight: float,
+        priority: float = 1,
+        workers: int = 1,
+        stake: float = 1,
     ) -> None:
         self.out.append(search)
         self.spent += evaluations / workers
         if won:
-            price = min(_MOST_TIRED, max(1, _TIRED / priority)) * self.spent / (self.spent + self.opening)
+            price = (
+                max(1 / stake, min(_MOST_TIRED, _TIRED / priority if priority < _TIRED else 0))
+                * self.spent
+                / (self.spent + self.opening)
+            )
             self.credit -= evaluations * price
         else:
             self.now = float(self.clocks[search])

@@ -105,10 +105,10 @@ def _coordinates(s: Situation) -> float:
 
 
 def _wide(s: Situation) -> Method:
-    """A full shape starts with three times the usual population, which sees past ripples."""
+    """A full shape starts with twice the usual population, which sees past ripples."""
     if s.large or (s.kind == INDEPENDENT and not s.whole):
-        return AdaptiveRun(shape="diagonal", population=s.population(growth=3))
-    return AdaptiveRun(shape="full", population=s.population(growth=3, first=3))
+        return AdaptiveRun(shape="diagonal", population=s.population(growth=3, first=2 if s.whole else 1))
+    return AdaptiveRun(shape="full", population=s.population(growth=3, first=2))
 
 
 def _near(s: Situation) -> Method:
@@ -125,8 +125,11 @@ def _subspace(s: Situation) -> Method:
 
 
 def _growing(shape: str, s: Situation) -> Method:
+    """The luckiest of a few noisy costs is a worse start than the mean of a uniform generation."""
     reach = s.findings.texture.reach if s.findings.texture else None
-    return GrowingPopulation(shape=shape, population=s.population(), spread=reach or SPREAD)
+    return GrowingPopulation(
+        shape=shape, population=s.population(), spread=(reach or SPREAD) if s.findings.start_given else None
+    )
 
 
 def _noisy(shape: str, s: Situation) -> float:
@@ -162,7 +165,7 @@ TABLE = [
               refines=True, window=12, variant=_local_kind),
     _follower("multistart", "descents from new starts",
               lambda s: Multistart(local=_local(s), region=s.findings.traits.polytope),
-              lambda s: 4 if s.squares or s.programmes else s.smooth * (0.1 if s.large else 0.7),
+              lambda s: 4 if s.squares or s.programmes else s.smooth * (0.1 if s.large else 0.4),
               window=4, copies=True, variant=_local_kind),
     _follower("coordinates", "searches along single variables",
               lambda s: CoordinateSearch(independent=s.kind == INDEPENDENT, error=s.findings.error),
@@ -182,14 +185,14 @@ TABLE = [
               window=20, shared=False),
 
     Row("wide", "adaptive Gaussians over the whole range", _wide,
-        lambda s: s.plain * (0.5 if s.large else 2)),
+        lambda s: s.plain * (0.5 if s.large and not s.whole else 2)),
     Row("near", "adaptive Gaussians near the best point", _near,
-        lambda s: s.plain * (6 if s.rugged else 0.25), Start.AT_BEST),
+        lambda s: s.plain * (0.5 if s.rugged else 0.25), Start.AT_BEST),
     Row("projections", "random-projection ensembles",
         lambda s: RPEDA(population=s.population(growth=2, least=300), elites=0, df=5),
         lambda s: (s.plain and s.large) * 0.7),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
-        lambda s: s.comparable * (1.5 if s.whole else 0.15), watched=False),
+        lambda s: s.comparable * (1 if s.whole else 0.15), watched=False),
     *(Row(f"growing {shape}", "adaptive Gaussians that outgrow the noise", partial(_growing, shape),
           partial(_noisy, shape), Start.AT_BEST, watched=False, shared=False)
       for shape in ("full", "limited", "diagonal")),

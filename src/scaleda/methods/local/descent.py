@@ -66,6 +66,8 @@ class Descent(Stepping, tag="descent"):
     refresh: Refresh = field(default_factory=Refresh)
     slopes: Slopes | None = None
     failed: bool = False  # whether the objective did, at x
+    mismatch: float = 0.0
+    before: float = np.nan
     workers: int = 1
     racing: bool = False
 
@@ -90,12 +92,16 @@ class Descent(Stepping, tag="descent"):
         """Each failed spacing makes it likelier that only the last digits are left."""
         return super().priority / (1 + self.spacing.attempt * (not self.behind))
 
+    @property
+    def stake(self) -> float:
+        return 2.5 if self.mismatch < 0.12 else 0.25
+
     def _inherit(self, other: "Descent") -> None:
         self.curvature, self.unit, self.x, self.scales = other.curvature, other.unit, other.x, other.scales
 
     def shift(self, change: float) -> None:
         super().shift(change)
-        self.level = np.nan
+        self.level = self.before = np.nan
 
     def widen(self, workers: int, racing: bool) -> None:
         self.workers, self.racing = workers, racing
@@ -191,7 +197,12 @@ class Descent(Stepping, tag="descent"):
         at = self.box.continuous
         free = differences.free(self.x, at, self.box.lower, self.box.upper, gradient)
         if self.moved is not None and self.gradient is not None:
+            gain = self.before - self.level
+            if gain > 0:
+                error = abs(gain + self.unit * float((gradient + self.gradient) @ self.moved) / 2) / gain
+                self.mismatch += (min(error, 0.4) - self.mismatch) / 5
             self.curvature.learn(self.moved, (gradient - self.gradient) * (free | (self.moved != 0)))
+        self.before = self.level
         self.gradient, self.moved, downhill = gradient, None, -gradient * free
         if self.curvature.pairs:
             self.curvature.apply(downhill)
