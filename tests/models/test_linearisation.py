@@ -5,7 +5,7 @@ from scipy.sparse import linalg
 
 from scaleda.kernels import triangle
 from scaleda.models.linearisation import Linearisation
-from scaleda.models.quadratic import solve_programme
+from scaleda.models.quadratic import solve_qp
 
 
 def model_of(jacobian, residuals):
@@ -42,5 +42,5 @@ def test_the_triangle_of_a_matrix_in_blocks(rng, monkeypatch):
 
 def test_a_programme_with_equalities_that_repeat_each_other():
     planes, ends = np.array([[1.0, -1], [-2, 2], [3, -3]]), np.full(2, 9.0)
-    step, _ = solve_programme(np.eye(2), np.array([-1.0, -3]), np.empty((0, 2)), np.empty(0), planes, -ends, ends)
+    step, _ = solve_qp(np.eye(2), np.array([-1.0, -3]), np.empty((0, 2)), np.empty(0), planes, -ends, ends)
     assert step == pytest.approx([2, 2])

@@ -66,19 +66,20 @@ class Box(Stored, tag="box"):
         return np.flatnonzero(self.step == 0)
 
     @cached_property
-    def vague(self) -> Mask:
+    def unscaled(self) -> Mask:
+        """The variables whose range says little of their scale."""
         return self.unit > 0
 
     @cached_property
-    def is_vague(self) -> bool:
-        return bool(self.vague.any())
+    def has_unscaled(self) -> bool:
+        return bool(self.unscaled.any())
 
     def scales_at(self, point: Vector) -> Vector:
         """How far each variable may usefully move: its range, or where that is a mere guess, its own size."""
-        if not self.is_vague:
+        if not self.has_unscaled:
             return self.width
         own = np.clip(np.where(point != 0, np.abs(point), self.unit), self.least, self.upper - self.lower)
-        return np.where(self.vague, np.maximum(own, 1 / FAR), self.width)
+        return np.where(self.unscaled, np.maximum(own, 1 / FAR), self.width)
 
     def uniform(self, count: int, rng: Generator) -> Points:
         points = rng.random((count, self.size))

@@ -12,11 +12,11 @@ _LEAST_SILENCE = 10.0  # seconds
 
 @dataclass
 class Losses(Stored, tag="losses"):
-    """A caller who keeps a queue full asks for its `capacity` only when it is empty. That is believed until belied."""
+    """A caller who keeps a queue full asks for its `capacity` only when it is empty. That holds until it is refuted."""
 
     capacity: int = 0
     emptied: int = 0  # points had been issued when the queue last seemed empty
-    belied: bool = False
+    refuted: bool = False
     slowest: int = 0  # the most answers that came while one point was out
 
     def __post_init__(self) -> None:
@@ -28,12 +28,12 @@ class Losses(Stored, tag="losses"):
         if not out:
             self.capacity = count or self.capacity
             return False
-        self.belied = self.belied or count > self.capacity
+        self.refuted = self.refuted or count > self.capacity
         self.emptied = issued if count == self.capacity else self.emptied
-        return count == self.capacity and not self.belied
+        return count == self.capacity and not self.refuted
 
     def answered(self, number: int, overtaken: int) -> None:
-        self.belied = self.belied or number < self.emptied
+        self.refuted = self.refuted or number < self.emptied
         self.slowest, self._last, self._heard = max(self.slowest, overtaken), monotonic(), True
 
     def is_hopeless(self, overtaken: int) -> bool:

@@ -57,7 +57,7 @@ def next_trials(places: Matrix, costs: Matrix, count: int, refine: bool) -> Vect
                     trial = x[i] + np.copysign(np.sqrt(left * right), right - left)
 
         easiest = -1.0
-        for i in range(count - 1 if trial != trial else 0):
+        for i in range(count - 1 if np.isnan(trial) else 0):
             ease = (x[i + 1] - x[i]) / (np.sqrt(heights[i] + 1e-3) + np.sqrt(heights[i + 1] + 1e-3))
             if ease > easiest:
                 easiest, trial = ease, (x[i] + x[i + 1]) / 2

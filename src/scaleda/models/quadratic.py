@@ -23,7 +23,7 @@ def damped_update(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
     return hessian + np.outer(change, change / seen) - np.outer(image, image / modelled)
 
 
-def solve_programme(
+def solve_qp(
     hessian: Matrix, gradient: Vector, rows: Matrix, residuals: Vector, planes: Matrix, lower: Vector, upper: Vector
 ) -> tuple[Vector, Vector] | None:
     """The least of the model for `residuals + rows` d ≤ 0 and `planes` d = 0, with the rows' multipliers.

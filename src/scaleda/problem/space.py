@@ -93,8 +93,8 @@ class Space(Stored, tag="space"):
         at = self.logarithmic
         step[at] = np.log1p(spacing[at] / np.sqrt(np.exp(ends[0, at]) * np.exp(ends[1, at])))  # as in mid-range
         nearest = np.where((low > 0) | (high < 0), np.minimum(abs(low), abs(high)), _HUGE / _DECADES)
-        vague = (guessed[free] | (half_width >= _DECADES / 2 * nearest)) & self._plain[free]
-        unit = np.where(guessed[free] | (low <= 0) & (high >= 0), 1.0, nearest) * vague
+        unscaled = (guessed[free] | (half_width >= _DECADES / 2 * nearest)) & self._plain[free]
+        unit = np.where(guessed[free] | (low <= 0) & (high >= 0), 1.0, nearest) * unscaled
         box = Box(low / scale, high / scale, floor, ceiling, step[free] / scale, options[free], unit / scale)
         return replace(self, scale=scale, box=replace(box, least=floors[free] / scale))
 

@@ -152,4 +152,4 @@ class Follower:
 
 
 def _same(first: Any, second: Any) -> bool:
-    return bool(first == second or (first != first and second != second))
+    return bool(first == second or all(isinstance(each, float) and np.isnan(each) for each in (first, second)))

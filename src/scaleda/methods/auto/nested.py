@@ -31,7 +31,7 @@ class Nested(Method, tag="method/auto-nested"):
 
 def spanning_decades(box: Box) -> Indices:
     """The variables for which a logarithm may be the better scale."""
-    at = np.flatnonzero(box.vague)
+    at = np.flatnonzero(box.unscaled)
     return at[np.arcsinh(box.high[at] / box.unit[at]) - np.arcsinh(box.low[at] / box.unit[at]) > _DECADES]
 
 

@@ -203,7 +203,7 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         if context.cost - cost > _NOTABLE * abs(cost):
             moved = (
                 (point - context.best) / self.roster.box.scales_at(point)
-                if self.roster.box.is_vague
+                if self.roster.box.has_unscaled
                 else point - context.best
             )
             self.last_discovery = self.evaluations if largest(moved) > _NOTABLE else self.last_discovery

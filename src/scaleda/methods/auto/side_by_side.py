@@ -35,7 +35,7 @@ class SideBySide(Method, tag="method/side-by-side"):
         assert self.findings.pattern is not None
         (of_variables, of_terms), squares = self.findings.pattern.labels, self.findings.traits.terms == "squares"
         used = np.bincount(of_terms, minlength=of_variables.max() + 1)[of_variables] > 0
-        single = used & (np.bincount(of_variables)[of_variables] == 1) & (box.step == 0) & ~box.vague
+        single = used & (np.bincount(of_variables)[of_variables] == 1) & (box.step == 0) & ~box.unscaled
         grouped, alone = np.flatnonzero(used & ~single), np.flatnonzero(single)
         # Each label gets the number of its piece, and the single variables come after the pieces.
         labels, numbers = np.unique(of_variables[grouped]), np.full(box.size + len(of_terms), -1)

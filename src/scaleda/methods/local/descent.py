@@ -132,7 +132,7 @@ class Descent(Stepping, tag="descent"):
     def _jump(self, point: Vector) -> None:
         """Go on from elsewhere, with the curvature learned so far unless the scales are others there."""
         at = self.box.continuous
-        if not len(self.scales) or (self.box.is_vague and largest((point - self.x)[at] / self.scales) > 1):
+        if not len(self.scales) or (self.box.has_unscaled and largest((point - self.x)[at] / self.scales) > 1):
             self.scales, self.curvature.pairs, self.gradient = self.box.scales_at(point)[at], 0, None
         if self._finished:
             self.spacing.renew()

@@ -104,7 +104,7 @@ class LeastSquares(Stepping, tag="gauss-newton"):
     def _scales(self) -> Vector:
         """No smaller than a variable's pull on the residuals warrants, though it passes through 0."""
         scales = self.box.scales_at(self.x)
-        if self.weights is None or not self.box.is_vague:
+        if self.weights is None or not self.box.has_unscaled:
             return scales
         return np.asarray(
             np.maximum(scales, np.minimum(0.01 * np.linalg.norm(self.weights * scales) / self.weights, self.box.width))

@@ -64,8 +64,8 @@ class Starts(LocalSearch, tag="multistart"):
     def _anywhere(self, count: int, best: Vector, rng: Generator) -> Points:
         """Uniform points. Where the range is a mere guess, half of the surveys multiply the best value instead."""
         points = self.box.uniform(count, rng)
-        if self.box.is_vague and rng.random() < 0.5:
-            points = np.where(self.box.vague & (best != 0), best * np.exp(rng.standard_normal(points.shape)), points)
+        if self.box.has_unscaled and rng.random() < 0.5:
+            points = np.where(self.box.unscaled & (best != 0), best * np.exp(rng.standard_normal(points.shape)), points)
         return points
 
     def _tell(self, points: Points, values: Values, rng: Generator) -> None:

@@ -16,7 +16,7 @@ from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
 from scaleda.methods.local.base import Stepping
 from scaleda.methods.local.jacobian import Jacobian
-from scaleda.models.quadratic import damped_update, solve_programme
+from scaleda.models.quadratic import damped_update, solve_qp
 from scaleda.problem.description import Traits
 from scaleda.structure.slopes import Slopes
 
@@ -194,7 +194,7 @@ class Programmes(Stepping, tag="sqp"):
         planes = (
             region.planes[:, at] * self.scales if region and self.settings.traits.repaired else np.empty((0, len(at)))
         )
-        return solve_programme(
+        return solve_qp(
             self.hessian,
             self.gradients[0],
             self.gradients[1:],
