@@ -12,14 +12,14 @@ from scaleda.common.messages import warn
 from scaleda.common.writing import PathLike
 from scaleda.engine.asynchronous import as_kind
 from scaleda.engine.core import Engine
-from scaleda.evaluation.evaluators import open_evaluator
-from scaleda.evaluation.inspection import fingerprint
-from scaleda.evaluation.log import EvaluationLog
+from scaleda.evaluation.calling.inspection import fingerprint
+from scaleda.evaluation.calling.objective import Objective
 from scaleda.evaluation.loop import Run
-from scaleda.evaluation.objective import Objective
-from scaleda.evaluation.parallel import Parallel
-from scaleda.evaluation.progress import ProgressBar, watched
-from scaleda.evaluation.signals import Shield
+from scaleda.evaluation.watching.log import EvaluationLog
+from scaleda.evaluation.watching.progress import ProgressBar, watched
+from scaleda.evaluation.watching.signals import Shield
+from scaleda.evaluation.workers.evaluators import open_evaluator
+from scaleda.evaluation.workers.parallel import Parallel
 from scaleda.kernels.jit import announce_compilation
 from scaleda.methods.base import Method, resolve
 from scaleda.problem.description import Problem

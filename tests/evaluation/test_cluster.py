@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 import scaleda
 from scaleda import minimize
-from scaleda.evaluation import cluster, epochs, remote
+from scaleda.evaluation.workers import cluster, epochs, remote
 
 BOX = [(-5, 5)] * 4
 pytestmark = pytest.mark.xdist_group("cluster")

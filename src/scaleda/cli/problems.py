@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import scaleda
-from scaleda.evaluation.user_code import load_function
+from scaleda.evaluation.calling.user_code import load_function
 
 
 def objective(

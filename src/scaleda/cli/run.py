@@ -157,7 +157,7 @@ def _minimize(fun: Any, **arguments: Any) -> Any:
         if result is None:
             raise
         from scaleda.evaluation.loop import SKIP_HINT
-        from scaleda.evaluation.remote import WorkerLost
+        from scaleda.evaluation.workers.remote import WorkerLost
         from scaleda.problem.description import WrongShape
 
         error.__notes__.pop()  # it tells Python programs where the result is

@@ -17,7 +17,7 @@ import typer
 from typer.core import TyperCommand
 
 from scaleda.common.messages import missing_extra
-from scaleda.evaluation.user_code import UserCodeError
+from scaleda.evaluation.calling.user_code import UserCodeError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -66,8 +66,8 @@ def _find(plan: str) -> Path:
 
 
 def _run(plan: Any, store: Any, workers: Any) -> None:
-    from scaleda.evaluation.progress import new_bar, watched
-    from scaleda.evaluation.signals import Shield
+    from scaleda.evaluation.watching.progress import new_bar, watched
+    from scaleda.evaluation.watching.signals import Shield
     from scaleda.study.runner import run_jobs
 
     waiting = [job for job in plan.jobs if job.fingerprint not in store.done]

@@ -12,14 +12,14 @@ from scaleda.common.arrays import Indices, Points
 from scaleda.common.messages import one_line
 from scaleda.engine.asynchronous import AsynchronousEngine
 from scaleda.engine.core import Engine
-from scaleda.evaluation import epochs
-from scaleda.evaluation.log import EvaluationLog
-from scaleda.evaluation.objective import Outcome
-from scaleda.evaluation.parallel import Parallel
-from scaleda.evaluation.serial import Evaluator
-from scaleda.evaluation.signals import Shield
-from scaleda.evaluation.stream import Stream
-from scaleda.evaluation.workers import Workers
+from scaleda.evaluation.calling.objective import Outcome
+from scaleda.evaluation.calling.serial import Evaluator
+from scaleda.evaluation.watching.log import EvaluationLog
+from scaleda.evaluation.watching.signals import Shield
+from scaleda.evaluation.workers import epochs
+from scaleda.evaluation.workers.base import Workers
+from scaleda.evaluation.workers.parallel import Parallel
+from scaleda.evaluation.workers.stream import Stream
 from scaleda.problem.description import Answers, WrongShape
 from scaleda.result import glimpse, result_of
 from scaleda.stopping import Status

@@ -4,9 +4,9 @@ from collections.abc import Generator
 from contextlib import closing
 from typing import Any
 
-from scaleda.evaluation.evaluators import start_workers
-from scaleda.evaluation.remote import WorkerLost
-from scaleda.evaluation.workers import finished
+from scaleda.evaluation.workers.base import finished
+from scaleda.evaluation.workers.evaluators import start_workers
+from scaleda.evaluation.workers.remote import WorkerLost
 from scaleda.study.jobs import Functions, Job, Row, blank_row, perform
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.evaluation.user_code import load_function
+from scaleda.evaluation.calling.user_code import load_function
 from scaleda.problem.arguments import read_ends
 from scaleda.problem.sheets.reading import read_bounds
 from scaleda.rules import TEXT, number, of_type, whole

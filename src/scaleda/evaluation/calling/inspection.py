@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.evaluation.objective import Objective
+from scaleda.evaluation.calling.objective import Objective
 from scaleda.evaluation.programs.command import Command
 
 _DEPTH, _BREADTH, _OBJECTS = 6, 200, 5000  # limits on the walk

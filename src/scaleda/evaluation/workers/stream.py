@@ -7,10 +7,10 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 from scaleda.common.arrays import Indices, Points
-from scaleda.evaluation.objective import Outcome
-from scaleda.evaluation.parallel import Parallel
-from scaleda.evaluation.remote import WorkerLost, evaluate_task
-from scaleda.evaluation.workers import HEARTBEAT, value_of
+from scaleda.evaluation.calling.objective import Outcome
+from scaleda.evaluation.workers.base import HEARTBEAT, value_of
+from scaleda.evaluation.workers.parallel import Parallel
+from scaleda.evaluation.workers.remote import WorkerLost, evaluate_task
 
 _HUNG, _LEAST_WAIT = 10, 2.0  # at the end of a run, an evaluation is given so many times the longest, and seconds
 

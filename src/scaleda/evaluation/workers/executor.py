@@ -6,8 +6,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from scaleda.evaluation import remote
-from scaleda.evaluation.objective import Objective
+from scaleda.evaluation.calling.objective import Objective
+from scaleda.evaluation.workers import remote
 
 _ASSUMED_WORKERS = 64  # of an executor that does not say
 _MOST_THREADS = 4096
@@ -28,7 +28,7 @@ class Borrowed:
         )
         is_dask = type(executor).__module__.startswith("distributed.")
         if is_dask:
-            from scaleda.evaluation.cluster import Census
+            from scaleda.evaluation.workers.cluster import Census
 
             self._count = Census(executor._client)  # type: ignore[attr-defined]
         self._threads = ThreadPoolExecutor(

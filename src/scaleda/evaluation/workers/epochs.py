@@ -11,11 +11,11 @@ from scaleda.common.arrays import Vector
 from scaleda.common.messages import one_line
 from scaleda.engine.core import Engine
 from scaleda.engine.ledger import Ledger
-from scaleda.evaluation.objective import Objective
-from scaleda.evaluation.parallel import Parallel
-from scaleda.evaluation.remote import WorkerLost, portable
-from scaleda.evaluation.serial import Evaluator
-from scaleda.evaluation.workers import Workers, finished
+from scaleda.evaluation.calling.objective import Objective
+from scaleda.evaluation.calling.serial import Evaluator
+from scaleda.evaluation.workers.base import Workers, finished
+from scaleda.evaluation.workers.parallel import Parallel
+from scaleda.evaluation.workers.remote import WorkerLost, portable
 from scaleda.kernels.threads import own_work
 from scaleda.methods.islands import Archipelago, Island
 from scaleda.problem.space import Space

@@ -17,8 +17,8 @@ import cloudpickle
 
 from scaleda.common.arrays import Points
 from scaleda.common.messages import one_line
-from scaleda.evaluation.inspection import generators_in, state_of
-from scaleda.evaluation.objective import Objective, Outcome
+from scaleda.evaluation.calling.inspection import generators_in, state_of
+from scaleda.evaluation.calling.objective import Objective, Outcome
 
 _installed: dict[str, object] = {}
 _generators: dict[int, list[Any]] = {}  # of random numbers, that each installed objective can reach

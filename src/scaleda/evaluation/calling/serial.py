@@ -4,7 +4,7 @@ from collections.abc import Generator
 from typing import Protocol
 
 from scaleda.common.arrays import Points
-from scaleda.evaluation.objective import Objective, Outcome
+from scaleda.evaluation.calling.objective import Objective, Outcome
 
 _SLICE = 0.05  # seconds between reports, at which the run looks at its clock and may save
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from scaleda.common.arrays import Points
 from scaleda.common.messages import warn
-from scaleda.evaluation.objective import Objective, Outcome
-from scaleda.evaluation.remote import WorkerLost, evaluate_task
-from scaleda.evaluation.workers import Workers, finished
+from scaleda.evaluation.calling.objective import Objective, Outcome
+from scaleda.evaluation.workers.base import Workers, finished
+from scaleda.evaluation.workers.remote import WorkerLost, evaluate_task
 
 _MOST_TASKS = 2000
 _IDLE = 0.5  # workers that are busy for less than this share of the time are worth a warning,

@@ -7,12 +7,12 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
-from scaleda.evaluation.executor import Borrowed
-from scaleda.evaluation.objective import Objective
-from scaleda.evaluation.parallel import Parallel
+from scaleda.evaluation.calling.objective import Objective
+from scaleda.evaluation.calling.serial import Evaluator, Serial
 from scaleda.evaluation.programs.command import Command
-from scaleda.evaluation.serial import Evaluator, Serial
-from scaleda.evaluation.workers import Workers
+from scaleda.evaluation.workers.base import Workers
+from scaleda.evaluation.workers.executor import Borrowed
+from scaleda.evaluation.workers.parallel import Parallel
 from scaleda.rules import NONE, POSITIVE, one_of, whole
 
 _FOREVER = 1e6  # seconds; the waits of some systems cannot be much longer
@@ -26,7 +26,7 @@ def open_evaluator(objective: Objective, workers: Any, timeout: float | None) ->
     if isinstance(objective.fun, Command):  # it can end its own process, so it needs no worker for that
         objective, timeout = objective.for_command(timeout), None
     if _is_cluster(workers) or type(workers).__module__.startswith("distributed."):
-        from scaleda.evaluation.cluster import resolved
+        from scaleda.evaluation.workers.cluster import resolved
 
         objective = replace(objective, args=resolved(objective.args))
     with closing(objective), closing(_evaluator(objective, workers, timeout)) as evaluator:
@@ -46,12 +46,12 @@ def _is_cluster(workers: object) -> bool:
 def start_workers(workers: Any, resident: object, timeout: float | None = None) -> Workers:
     """Workers that each hold a copy of `resident`, which they pass to every task."""
     if _is_cluster(workers):
-        from scaleda.evaluation.cluster import Cluster
+        from scaleda.evaluation.workers.cluster import Cluster
 
         return Cluster(workers, resident, timeout)
     if isinstance(workers, Executor):
         return Borrowed(workers, resident, timeout)
-    from scaleda.evaluation.pool import Pool
+    from scaleda.evaluation.workers.pool import Pool
 
     try:
         count = (whole(1) | one_of(-1, None)).read(workers)

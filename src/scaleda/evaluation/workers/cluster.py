@@ -11,7 +11,7 @@ from typing import Any
 from distributed import Client, KilledWorker, WorkerPlugin
 from distributed import Future as DaskFuture
 
-from scaleda.evaluation import remote
+from scaleda.evaluation.workers import remote
 
 _RECOUNT = 0.5  # seconds for which the number of workers is taken as known
 

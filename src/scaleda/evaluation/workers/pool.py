@@ -12,9 +12,9 @@ from typing import Any
 import loky
 import psutil
 
-from scaleda.evaluation import remote
 from scaleda.evaluation.programs.process import kill_descendants, kill_tree
-from scaleda.evaluation.signals import Shield
+from scaleda.evaluation.watching.signals import Shield
+from scaleda.evaluation.workers import remote
 
 _GRACE = 10  # seconds for an idle worker to end by itself
 _THREAD_LIMITS = (

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
-from scaleda.evaluation.remote import WorkerLost
+from scaleda.evaluation.workers.remote import WorkerLost
 
 HEARTBEAT = 0.2  # seconds after which a wait for workers is broken, to look at the clock
 

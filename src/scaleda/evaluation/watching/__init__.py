@@ -1,0 +1,1 @@
+"""What keeps an eye on a run: the log, the progress bar and the signals."""
