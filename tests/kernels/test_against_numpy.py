@@ -137,12 +137,11 @@ def test_differences(sides, rng):
     assert_allclose(differences.ends(x, at, lower, upper, np.full(4, 0.01), sides), ends, rtol=1e-15)
 
     moved = np.vstack([np.where(np.eye(5)[at], values[:, None], x) for values in ends])
-    assert_array_equal(differences.stencil(x, at, ends, True), np.vstack([x, moved]))
-    assert_array_equal(differences.stencil(x, at, ends, False), moved)
+    assert_array_equal(differences.stencil(x, at, ends), moved)
 
     costs = rng.normal(size=(sides, 4))
     costs[0, 1] = np.inf
-    for place, found in enumerate(differences.slopes(x, at, ends, 0.7, costs.ravel()).T):
+    for place, found in enumerate(differences.parabolas(ends - x[at], costs[..., None] - 0.7)[..., 0].T):
         used = np.flatnonzero(np.isfinite(costs[:, place]))[:2]
         fitted = np.polyfit([0, *(ends[used, place] - x[at[place]])], [0.7, *costs[used, place]], len(used))
         assert_allclose(found, np.pad(fitted[::-1], (0, 2))[1:3] * [1, 2], rtol=1e-6)

@@ -13,7 +13,7 @@ from scaleda.engine.batch import Batch
 from scaleda.engine.core import Engine
 from scaleda.engine.ledger import Ledger
 from scaleda.engine.losses import Losses
-from scaleda.methods.search import Concurrent
+from scaleda.methods.protocols import Concurrent
 from scaleda.methods.wrappers.overlapping import Overlapping
 from scaleda.problem.description import Answers
 
@@ -125,7 +125,9 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         )
 
     def _request(self, only_urgent: bool) -> Order | None:
-        while not self._exhausted and (request := self._concurrent.request(self.workers, only_urgent, self.rng)):
+        while not self._exhausted and (
+            request := self._concurrent.request(self.workers, self.rng, only_urgent=only_urgent)
+        ):
             batch = self._screened(request.points)
             order = Order(
                 request.ticket, batch, request.urgent, *np.array([[False], [True]]).repeat(len(batch.points), 1)

@@ -1,11 +1,11 @@
 """The batches of a descent. Its arrays are small, so NumPy's cost per call would rule.
 
-A stencil is a point (unless its cost is known), and then for each row of `ends` a step in each variable.
+A stencil has, for each row of `ends`, a step from one point in each variable.
 """
 
 import numpy as np
 
-from scaleda.common.arrays import Indices, Mask, Matrix, Points, Vector
+from scaleda.common.arrays import Array, Indices, Mask, Matrix, Points, Vector
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel
 
@@ -32,38 +32,40 @@ def _stencil(x: Vector, variables: Indices, ends: Matrix, points: Points) -> Non
     for point in points:
         for at in range(len(x)):
             point[at] = x[at]
-    first = len(points) - ends.size
     for side in range(len(ends)):
         for place, at in enumerate(variables):
-            points[first + side * len(variables) + place, at] = ends[side, place]
+            points[side * len(variables) + place, at] = ends[side, place]
 
 
-def stencil(x: Vector, variables: Indices, ends: Matrix, with_origin: bool) -> Points:
-    _stencil(x, variables, ends, points := empty((with_origin + ends.size, len(x))))
+def stencil(x: Vector, variables: Indices, ends: Matrix) -> Points:
+    _stencil(x, variables, ends, points := empty((ends.size, len(x))))
     return points
 
 
 @exact_kernel
-def slopes(x: Vector, variables: Indices, ends: Matrix, origin: float, costs: Vector) -> Matrix:
-    """Each variable's slope and curvature, from the parabola through the origin and its first two finite sides.
+def parabolas(steps: Matrix, changes: Array) -> Array:
+    """The slope and the curvature at 0, through the first two sides whose changes are finite.
 
-    With one such side the curvature is 0, and with none the slope is too.
+    `steps` goes by side and variable, and `changes` by output too. With one such side the curvature is 0, and with none
+    the slope is too.
     """
-    out = np.zeros((2, len(variables)))
-    for place, at in enumerate(variables):
-        first = 0.0
-        for side in range(len(ends)):
-            step = ends[side, place] - x[at]
-            slope = (costs[side * len(variables) + place] - origin) / step
-            if not abs(slope) < np.inf:
-                continue
-            if not first:
-                first, out[0, place] = step, slope
-                continue
-            bend = (slope - out[0, place]) / (step - first)
-            if abs(bend) < np.inf:
-                out[0, place], out[1, place] = out[0, place] - bend * first, 2 * bend
-                break
+    sides, count, outputs = changes.shape
+    out = np.zeros((2, count, outputs))
+    for place in range(count):
+        for output in range(outputs):
+            first = known = 0.0
+            for side in range(sides):
+                step = steps[side, place]
+                slope = changes[side, place, output] / step
+                if not abs(slope) < np.inf:
+                    continue
+                if not first:
+                    first, known, out[0, place, output] = step, slope, slope
+                    continue
+                bend = (slope - known) / (step - first)
+                if abs(bend) < np.inf:
+                    out[0, place, output], out[1, place, output] = known - bend * first, 2 * bend
+                    break
     return out
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Mask, Points, Vector
+from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import FAR, Box
 from scaleda.kernels.adaptation import overshoots
 from scaleda.methods.base import Method, Search, register, require_matrix
-from scaleda.methods.search import until_quorum
+from scaleda.methods.protocols import Quorum
 from scaleda.methods.stagnation import Stagnation
 from scaleda.models.adaptive import SHAPES, AdaptiveGaussian, rates
 from scaleda.rules import NONE, one_of, option, whole
@@ -59,7 +59,7 @@ class AdaptiveRun(Method, tag="method/adaptive-run"):
 
 
 @dataclass
-class Evolution(Search, tag="adaptive/run"):
+class Evolution(Search, Quorum, tag="adaptive/run"):
     """One run. Without a model to start from, it opens with a uniform generation."""
 
     box: Box
@@ -76,9 +76,6 @@ class Evolution(Search, tag="adaptive/run"):
         if self.model is None:
             best = points[costs.argmin()]
             self.start_at(best, np.maximum(self.spread * self.box.scales_at(best), self.box.step / 2))
-
-    def wanted(self, answered: Mask) -> Mask:
-        return until_quorum(answered)
 
     def ask(self, rng: Generator) -> Points:
         if self.model is None:
@@ -110,7 +107,7 @@ class Evolution(Search, tag="adaptive/run"):
 
 
 @dataclass
-class Restarts(Search, tag="adaptive/restarts"):
+class Restarts(Search, Quorum, tag="adaptive/restarts"):
     """Each run has twice the population of the last (Auger and Hansen 2005)."""
 
     run: Evolution
@@ -121,9 +118,6 @@ class Restarts(Search, tag="adaptive/restarts"):
 
     def ask(self, rng: Generator) -> Points:
         return self.run.ask(rng)
-
-    def wanted(self, answered: Mask) -> Mask:
-        return until_quorum(answered)
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if costs.min() < min(self.best, self.watch.best if self.watch else np.inf):

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Mask, Matrix, Points, Vector
+from scaleda.common.arrays import Matrix, Points, Vector
 from scaleda.common.box import Box
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.differential import cross, draw_settings, select
 from scaleda.methods.base import Method, Search, register
-from scaleda.methods.search import until_quorum
+from scaleda.methods.protocols import Cooperative, Quorum
 from scaleda.rules import NONE, option, whole
 
 _POPULATION, _GENERATIONS = 40, 100  # of the first run; the generations times the root of the variables
@@ -44,7 +44,7 @@ class DifferentialEvolution(Method, tag="method/de"):
 
 
 @dataclass
-class Differences(Search, tag="de/run"):
+class Differences(Search, Cooperative, Quorum, tag="de/run"):
     box: Box
     population: int  # at the start of this run
     generations: int
@@ -107,6 +107,3 @@ class Differences(Search, tag="de/run"):
 
     def shift(self, change: float) -> None:
         self.costs = self.costs + change
-
-    def wanted(self, answered: Mask) -> Mask:
-        return until_quorum(answered)

@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Mask, Points, Vector
+from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import Box
 from scaleda.kernels.passes import gather_near_box, moments
 from scaleda.methods.base import Method, Search, name_of, resolve
-from scaleda.methods.search import until_quorum
+from scaleda.methods.protocols import Cooperative, Quorum
 from scaleda.models import Model
 from scaleda.models.tails import Cauchy, Gaussian
 from scaleda.rules import NONE, SHARE, Rule, one_of, option, whole
@@ -91,7 +91,7 @@ def inner_method(base: str | Generational, **overrides: object) -> Generational:
 
 
 @dataclass
-class Generations(Search, tag="generations"):
+class Generations(Search, Cooperative, Quorum, tag="generations"):
     """The survivors of the last generation, best first. A model is fitted to them when it is needed."""
 
     settings: Generational
@@ -162,9 +162,6 @@ class Generations(Search, tag="generations"):
 
     def shift(self, change: float) -> None:
         self.costs = self.costs + change
-
-    def wanted(self, answered: Mask) -> Mask:
-        return until_quorum(answered)
 
     def merge(self, residents: int, points: Points, costs: Vector) -> None:
         """Keep the best of the first `residents` survivors and the newcomers."""

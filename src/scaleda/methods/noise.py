@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Mask, Points, Vector
+from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import Box
 from scaleda.methods.adaptive import SPREAD, Evolution, grown
 from scaleda.methods.base import Method, Search
+from scaleda.methods.protocols import Cooperative, Quorum
 
 _GENERATIONS, _MOST_GENERATIONS = 30, 1000  # over which progress is judged, and more for more variables
 _PROGRESS = 0.75  # the chance that a later median beats an earlier one, above which the run still gains
@@ -20,6 +21,8 @@ _LUCK = 4  # times the distance from the median to a generation's best, which th
 class GrowingPopulation(Method, tag="method/growing"):
     """With a `spread`, as a share of each variable's scale, it starts at the point that it is shown first."""
 
+    _endless = True
+
     shape: str
     population: int
     spread: float | None = None
@@ -30,7 +33,7 @@ class GrowingPopulation(Method, tag="method/growing"):
 
 
 @dataclass
-class Growing(Search, tag="growing"):
+class Growing(Search, Cooperative, Quorum, tag="growing"):
     run: Evolution
     medians: list[float] = field(default_factory=list)
     level: float = np.inf  # the median cost of late
@@ -45,9 +48,6 @@ class Growing(Search, tag="growing"):
     def absorb(self, points: Points, costs: Vector) -> None:
         if self.warm:
             self.run.absorb(points, costs)
-
-    def wanted(self, answered: Mask) -> Mask:
-        return self.run.wanted(answered)
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         run = self.run

@@ -22,7 +22,7 @@ class Linearisation:
     """Of `residuals`, in the `free` variables times their `weights`. It is factored once, for any number of steps."""
 
     def __init__(self, jacobian: Any, residuals: Vector, free: Indices, weights: Vector) -> None:
-        self._jacobian, self._residuals, self._free, self._weights = jacobian, residuals, free, weights
+        self._jacobian, self._residuals, self.free, self._weights = jacobian, residuals, free, weights
         self._largest = self._factor()
 
     @staticmethod
@@ -38,7 +38,7 @@ class Linearisation:
         raise NotImplementedError
 
     def _slope(self, residuals: Vector) -> Vector:
-        return np.asarray((self._jacobian.T @ residuals)[self._free] / self._weights)
+        return np.asarray((self._jacobian.T @ residuals)[self.free] / self._weights)
 
     def step(self, radius: float, error: Vector | None = None) -> tuple[Vector, Vector]:
         """And the correction for an `error` that the linear model made on it, under the same damping."""
@@ -56,7 +56,7 @@ class Linearisation:
 class _Dense(Linearisation):
     def _factor(self) -> float:
         reduced = np.nan_to_num(triangle(self._jacobian, self._residuals), posinf=0, neginf=0)
-        left, self._strengths, self._right = np.linalg.svd(reduced[:, self._free] / self._weights, full_matrices=False)
+        left, self._strengths, self._right = np.linalg.svd(reduced[:, self.free] / self._weights, full_matrices=False)
         self._projected = reduced[:, -1] @ left
         return float(self._strengths[0] ** 2)
 
@@ -68,7 +68,7 @@ class _Dense(Linearisation):
 
 class _Sparse(Linearisation):
     def _factor(self) -> float:
-        scaled = self._jacobian[:, self._free] @ sparse.diags_array(1 / self._weights)
+        scaled = self._jacobian[:, self.free] @ sparse.diags_array(1 / self._weights)
         normal = (scaled.T @ scaled).tocsc()
         self._order, self._fill = _narrow_order(normal)
         self._normal = normal[self._order][:, self._order].tocsc()

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from scaleda.common.arrays import Array, Indices, Vector
+from scaleda.common.arrays import Array, Indices, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
@@ -85,7 +85,7 @@ class Pattern(Stored, tag="pattern"):
 def find_pattern(box: Box, point: Vector, term_count: int, rng: Generator) -> Script[Pattern | None]:
     """None if the terms are noisy, fail all around the point, or depend on too much to record."""
 
-    def terms(values: Values) -> Array:
+    def terms(points: Points, values: Values) -> Array:
         return np.full((len(values.costs), term_count), np.inf) if values.terms is None else values.terms
 
     for share in _STEPS:
@@ -104,7 +104,7 @@ def find_pattern(box: Box, point: Vector, term_count: int, rng: Generator) -> Sc
         return Query(
             count,
             lambda rows: base + steps * (sets == np.arange(count)[rows, None]),
-            lambda values: np.packbits(np.abs(terms(values) - before) > rounding, axis=1),
+            lambda points, values: np.packbits(np.abs(terms(points, values) - before) > rounding, axis=1),
         )
 
     if (yield moving(np.full(box.size, -1), 1)).any():

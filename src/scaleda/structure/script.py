@@ -1,34 +1,42 @@
-"""A probe is written as a script: a generator that yields queries, is sent their answers, and returns a finding."""
+"""Probes and local searches are scripts: generators that yield queries, are sent the answers, and return a finding."""
 
 from collections.abc import Callable, Generator
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from scaleda.common.arrays import Array, Points, Vector
+from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.values import Values
 
 Finding = TypeVar("Finding")
+Reader: TypeAlias = Callable[[Points, Values], Any]
 
 
-def _objective(values: Values) -> Array:
+def _objective(points: Points, values: Values) -> Vector:
     return values.objective
 
 
 class Query(NamedTuple):
-    """`length` points, made a slice at a time so that they need not fit in memory. `read` says what to keep of each."""
+    """`length` points, made a slice at a time so that they need not fit in memory.
+
+    `read` turns them, as they were evaluated, into the answer. That is plain data, with a row for each if `divisible`.
+    """
 
     length: int
     points: Callable[[slice], Points]
-    read: Callable[[Values], Array] = _objective
+    read: Reader = _objective
+    divisible: bool = True  # whether it may be spread over several batches
+    # A point, and its cost or NaN. The values begin with its present cost, which is paid for only if it is not known.
+    anchor: tuple[Vector, float] | None = None
+    wanted: Callable[[Mask], Mask] = np.logical_not  # of racing workers, given the rows that they have answered
 
     @classmethod
-    def of(cls, points: Points, read: Callable[[Values], Array] = _objective) -> "Query":
+    def of(cls, points: Points, read: Reader = _objective) -> "Query":
         return cls(len(points), lambda rows: points[rows].copy(), read)
 
 
-Script: TypeAlias = Generator[Query, Array, Finding]
+Script: TypeAlias = Generator[Query, Any, Finding]
 
 
 def inward(box: Box, point: Vector, steps: Vector) -> Vector:

@@ -11,6 +11,7 @@ from scaleda.methods.auto import table
 from scaleda.methods.auto.rows import Row
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.base import METHODS, Method, Search
+from scaleda.methods.protocols import Claim
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,22 +58,27 @@ def test_no_class_of_ours_is_stored_under_its_own_name(tmp_path):
     assert all(CLASSES[tag].__subclasses__() for tag in untagged)  # only bases, of which there is no instance
 
 
-def shares(gainer, opening=0):
+def shares(gainer, claim, opening=0):
     scheduler, spent = Scheduler(opening), [0, 0, 0]
     for _ in spent:
         scheduler.add()
     for _ in range(2000):
-        search, won = scheduler.choose()
-        scheduler.charge(search, won, 10, weight=[1, 3, 6][search])
+        search, _ = choice = scheduler.choose()
+        scheduler.charge(choice, 10, [1, 3, 6][search], claim)
         scheduler.note(search, float(search == gainer), 10, window=4)
         spent[search] += 1
     return np.array(spent) / 2000
 
 
 def test_the_scheduler_shares_by_weight_and_gives_half_to_gains():
-    assert shares(None) == pytest.approx([0.1, 0.3, 0.6], abs=0.01)
-    assert shares(0) == pytest.approx([0.55, 0.15, 0.3], abs=0.01)
-    assert shares(0, opening=1e6)[0] > 0.98
+    assert shares(None, Claim()) == pytest.approx([0.1, 0.3, 0.6], abs=0.01)
+    assert shares(0, Claim()) == pytest.approx([0.55, 0.15, 0.3], abs=0.01)
+    assert shares(0, Claim(), opening=1e6)[0] > 0.98
+
+
+@pytest.mark.parametrize(("claim", "won"), [(Claim(stake=3), 0.75), (Claim(stake=0.25), 0.2), (Claim(0.2), 1 / 3)])
+def test_a_leader_wins_what_its_stake_and_priority_allow(claim, won):
+    assert shares(0, claim)[0] == pytest.approx(won + (1 - won) * 0.1, abs=0.01)
 
 
 def test_searches_with_points_out_are_passed_over_and_answered_in_any_order():
@@ -80,7 +86,7 @@ def test_searches_with_points_out_are_passed_over_and_answered_in_any_order():
     for _ in range(3):
         scheduler.add()
     while choice := scheduler.choose():
-        scheduler.charge(*choice, 10, weight=1)
+        scheduler.charge(choice, 10, 1, Claim())
         chosen.append(choice[0])
     scheduler.note(1, 0.0, 10, window=4)
     assert chosen == [0, 1, 2] and scheduler.choose() == (1, False)

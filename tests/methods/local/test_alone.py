@@ -7,10 +7,11 @@ from scipy.optimize import rosen
 from scaleda import Real, Status, minimize
 from scaleda.common.box import Box
 from scaleda.common.values import Values
+from scaleda.methods.local.base import Iterate
 from scaleda.methods.local.coordinates import CoordinateSearch
 from scaleda.methods.local.descent import QuasiNewton
 from scaleda.methods.local.gauss_newton import GaussNewton
-from scaleda.methods.local.hessian import Hessian
+from scaleda.methods.local.hessian import hessian
 from scaleda.methods.local.multistart import Multistart
 from scaleda.methods.local.neighbours import NeighbourSearch
 from scaleda.methods.local.sqp import SQP
@@ -44,22 +45,23 @@ def test_sqp_finds_the_lowest_point_of_a_ball_and_is_feasible_there(rng):
     search = SQP(traits=Traits(constrained=True))._start(Box.cube(5, 2, 2), rng)
     for _ in range(40):
         costs = (points := search.ask(rng)).sum(axis=1)
-        search.tell_values(
-            points, Values(costs, costs, residuals=(points**2).sum(axis=1)[:, None] - 1, room=np.full(1, np.inf)), rng
-        )
+        values = Values(costs, costs, residuals=(points**2).sum(axis=1)[:, None] - 1, room=np.full(1, np.inf))
+        search.tell_values(points, values.ranked_by(values.feasible_first), rng)
         if search.converged:
             break
-    assert search.cost == pytest.approx(-np.sqrt(5), abs=1e-7) and search.best @ search.best <= 1
+    assert search.best.cost == pytest.approx(-np.sqrt(5), abs=1e-7) and search.mean @ search.mean <= 1
 
 
 def test_the_hessian_of_a_quadratic_at_a_corner(rng):
     matrix = (root := rng.normal(size=(4, 4))) @ root.T
-    hessian = Hessian(Box.cube(4, 1, 1), np.array([1.0, -1, 0, 1]), np.full(4, 2.0))
-    while not hessian.done:
-        points = hessian.points(5)
-        assert abs(points).max() <= 1
-        hessian.tell(np.sum(points @ matrix * points, axis=1) / 2)
-    assert hessian.matrix() == pytest.approx(4 * matrix, abs=1e-5)
+    corner = Iterate(np.array([1.0, -1, 0, 1]))
+    script, costs = hessian(Box.cube(4, 1, 1), corner, np.full(4, 2.0), 5), None
+    with pytest.raises(StopIteration) as end:
+        while query := script.send(costs):
+            points = np.vstack([corner.point, query.points(slice(None))])
+            assert abs(points).max() <= 1
+            costs = np.sum(points @ matrix * points, axis=1) / 2
+    assert end.value.value == pytest.approx(4 * matrix, abs=1e-5)
 
 
 @pytest.mark.parametrize(

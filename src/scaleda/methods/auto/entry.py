@@ -8,9 +8,11 @@ from numpy.random import Generator
 from scaleda.common.arrays import Indices, Points
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
-from scaleda.methods.auto.context import Context
-from scaleda.methods.auto.rows import Row, Situation, Start
+from scaleda.methods.auto.context import Account, Context
+from scaleda.methods.auto.rows import Role, Row
+from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Search
+from scaleda.methods.protocols import cooperative, elastic
 from scaleda.methods.stagnation import Stagnation
 from scaleda.methods.wrappers.choices import start_with_choices
 
@@ -38,59 +40,59 @@ class Entry(Stored, tag="auto/entry"):
     weight: float
     variant: str = ""
     search: Search | None = None
+    is_watched: bool = False  # for stagnation
     stagnation: Stagnation | None = None
     restarts: int = 0
     spent: int = 0
     favoured: bool = False  # whether it made its part's last discovery
+    behind: bool = False  # whether another search has moved its variables since it last asked
     level: float = 0.0  # the size of the cost when it fell asleep
-    # Since it last asked:
-    record: float = np.inf  # the context's cost then
-    gained: float = 0.0  # what its own variables have gained
-    version: int = -1  # what the context's would be if nothing else had moved
-    behind: bool = False  # whether another search has moved its variables
+    account: Account = field(default_factory=Account)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.part == 0
 
     def start(self, row: Row, situation: Situation, part: Part, context: Context, rng: Generator) -> None:
-        method, box = row.method(situation), situation.box
-        self.search = start_with_choices(method, box, rng) if row.generational else method._start(box, rng)
-        self.stagnation, self.version, self.behind = None, context.version, False
-        if row.start is not Start.ANYWHERE:
+        method, box, is_population = row.method(situation), situation.box, row.role is Role.POPULATION
+        self.search = start_with_choices(method, box, rng) if is_population else method._start(box, rng)
+        self.is_watched, self.stagnation = is_population and not method._endless, None
+        self.account, self.behind = Account(), False
+        if row.warm or not is_population:
             self._show(self.search, part, context)
 
     def _show(self, search: Search, part: Part, context: Context) -> None:
         if context.values is None:
             return
-        if not self.part:
+        if self.is_whole:
             search.absorb_values(context.best[None], context.values)
             return
         search.absorb(context.point[None, part.variables], np.array([context.estimate]))
         if context.untried:  # so that cost is not exact
-            search.shift(0.0)
+            cooperative(search).shift(0.0)
 
-    def ask(self, row: Row, part: Part, context: Context, workers: int, racing: bool, rng: Generator) -> Points:
-        search = self.search
-        assert search is not None
-        if self.part and self.version != context.version:
-            search.shift(change := context.estimate - (self.record - self.gained))
+    def ask(self, row: Row, part: Part, context: Context, rng: Generator, *, workers: int, racing: bool) -> Points:
+        assert self.search is not None
+        if (shift := context.open(self.account, whole=self.is_whole)) is not None:
+            cooperative(self.search).shift(shift)
             if self.stagnation:
-                self.stagnation.shift(change)
-        if self.behind and row.start is Start.FOLLOWING:
-            self._show(search, part, context)
-        self.record = context.estimate if self.part else context.cost
-        self.gained, self.version, self.behind = 0.0, context.version, False
-        search.widen(workers, racing)
-        return search.ask(rng)
+                self.stagnation.shift(shift)
+        if self.behind and row.role.follows:
+            self._show(self.search, part, context)
+        self.behind = False
+        elastic(self.search).widen(workers, racing=racing)
+        return self.search.ask(rng)
 
-    def tell(self, row: Row, part: Part, points: Points, values: Values, record: float, rng: Generator) -> None:
-        search = self.search
-        assert search is not None
-        search.tell_values(points, values, rng)
+    def tell(self, row: Row, part: Part, points: Points, values: Values, rng: Generator) -> None:
+        """Afterwards it has no search, if that is to be started again."""
+        assert self.search is not None
+        self.search.tell_values(points if self.is_whole else points.take(part.variables, axis=1), values, rng)
         self.spent += len(points)
-        if row.generational and row.watched:
-            self.stagnation = self.stagnation or Stagnation.of(points.shape[1], len(points))
-            if self.stagnation.over(values.costs, record):
-                same = abs(values.costs.min() - record) <= _SAME * abs(record)
-                part.confirmations = part.confirmations + 1 if same else 0
-                self.search, self.restarts = None, self.restarts + 1
-                return
-        if row.start is not Start.FOLLOWING and row.restarts and search.converged:
+        is_over = row.role in (Role.POPULATION, Role.NESTED) and bool(self.search.converged)
+        if self.is_watched:
+            self.stagnation = self.stagnation or Stagnation.of(len(part.variables), len(points))
+            if self.stagnation.over(values.costs, record := self.account.record):
+                is_over, is_same = True, abs(values.costs.min() - record) <= _SAME * abs(record)
+                part.confirmations = part.confirmations + 1 if is_same else 0
+        if is_over:
             self.search, self.restarts = None, self.restarts + 1

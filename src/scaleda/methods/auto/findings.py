@@ -23,7 +23,7 @@ _MOST_PARTS = 200  # of one kind; more are bundled, since each part keeps severa
 _COARSE = 0.01  # an error, as a share of the cost, that hides most interactions
 _UNSPLIT = 4  # variables, up to which parts would save less than a wrong split costs
 _LEAST_SUBGROUP = 24  # variables; smaller sets are bundled along their chain, or gains would crawl along it
-_PATTERN_LOOKS = 3  # after which a pattern that keeps being belied is given up
+_PATTERN_LOOKS = 3  # after which a pattern that keeps being refuted is given up
 
 
 class Piece(NamedTuple):
@@ -45,14 +45,14 @@ class Findings(Stored, tag="auto/findings"):
     directions: int | None = None  # how many matter, or 0 for many
     pattern: Pattern | None = None
     pattern_looks: int = 0
-    pattern_belied: bool = False
+    pattern_refuted: bool = False
     nested: bool = False  # whether this `auto` is a search of another
 
     def revised(self, discoveries: dict[str, Any]) -> Self:
         if "grouping" in discoveries:
             same = self.grouping and self.grouping.structure.groups == discoveries["grouping"].structure.groups
             discoveries = {"subgroups": self.subgroups if same else None} | discoveries
-        if discoveries.get("pattern_belied") and self.pattern_looks >= _PATTERN_LOOKS:
+        if discoveries.get("pattern_refuted") and self.pattern_looks >= _PATTERN_LOOKS:
             discoveries = {"pattern": None}
         return replace(self, **discoveries)
 
@@ -70,7 +70,7 @@ class Findings(Stored, tag="auto/findings"):
 
     @property
     def trusted_pattern(self) -> Pattern | None:
-        return None if self.pattern_belied else self.pattern
+        return None if self.pattern_refuted else self.pattern
 
     @property
     def terms_split(self) -> bool:

@@ -17,14 +17,25 @@ from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.entry import Entry
 from scaleda.methods.auto.findings import PROBING, Findings
 from scaleda.methods.auto.roster import Roster
-from scaleda.methods.auto.scheduler import Scheduler
-from scaleda.methods.search import Concurrent, Request
+from scaleda.methods.auto.scheduler import Choice
+from scaleda.methods.base import Method, Search
+from scaleda.methods.protocols import Claim, Concurrent, Request, cooperative, elastic
+from scaleda.problem.description import Traits
 from scaleda.structure.slopes import nearby
 
 # Evaluations for each variable, up to so many variables, in which descent has its chance before others get theirs.
 _OPENING, _OPENING_FROM_START, _OPENING_VARIABLES = 20, 200, 16
+PACE = 1
 _NOTABLE = 1e-10  # of the cost: a smaller gain is no discovery
 _ROUNDING = 1e-15  # of the cost: a smaller gain is none
+
+
+@dataclass(frozen=True, kw_only=True)
+class Nested(Method, tag="method/auto-nested"):
+    """`auto` as one of its own searches. It does not split its terms again."""
+
+    def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
+        return Portfolio.of(box, Findings(traits, nested=True))
 
 
 @dataclass
@@ -54,7 +65,7 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
 
     @classmethod
     def of(cls, box: Box, findings: Findings, batch: int = 1) -> Self:
-        portfolio = cls(findings, Context(box.low, box.low), Roster(box, Scheduler()), batch)
+        portfolio = cls(findings, Context(box.low, box.low), Roster(box, Nested()), batch)
         portfolio.roster.revise(findings)
         return portfolio
 
@@ -64,11 +75,11 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         if self.turns:
             self.withdraw()
         blocks, room = list[Points](), self.batch
-        while room > 0 and (
-            request := self._request(self.batch, False, False, rng, may_copy=self.findings.started or not blocks)
-        ):
-            blocks.append(request.points)
-            room -= len(request.points)
+        # A copy of a survey would only spend evaluations that searches could use better.
+        while room > 0 and (self.findings.started or not blocks):
+            if request := self._request(self._choose(), rng, workers=self.batch, racing=False):
+                blocks.append(request.points)
+                room -= len(request.points)
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
@@ -85,8 +96,11 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
 
     # Several at a time.
 
-    def request(self, workers: int, only_urgent: bool, rng: Generator) -> Request | None:
-        return self._request(workers, True, only_urgent, rng)
+    def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
+        while not only_urgent or ((choice := self.roster.scheduler.choose()) and choice.won):
+            if request := self._request(self._choose(), rng, workers=workers, racing=True):
+                return request
+        return None
 
     def answer(self, ticket: int, points: Points, values: Values, rng: Generator) -> None:
         place = next(place for place, turn in enumerate(self.turns) if turn.ticket == ticket)
@@ -95,7 +109,7 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
     def awaited(self, ticket: int, answered: Mask) -> Mask:
         turn = next(turn for turn in self.turns if turn.ticket == ticket)
         search, wanted = self.roster.entries[turn.entry].search, ~answered
-        wanted[turn.tries_context :] = search.wanted(answered[turn.tries_context :]) if search else False
+        wanted[turn.tries_context :] = elastic(search).wanted(answered[turn.tries_context :]) if search else False
         return wanted
 
     def absorb_late(self, points: Points, values: Values) -> None:
@@ -104,34 +118,29 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
     def withdraw(self) -> None:
         self.turns, self.roster.scheduler.out = [], []
 
-    def _request(
-        self, workers: int, racing: bool, only_urgent: bool, rng: Generator, may_copy: bool = True
-    ) -> Request | None:
-        roster, context, scheduler = self.roster, self.context, self.roster.scheduler
-        while True:
-            choice = scheduler.choose()
-            if (only_urgent and not (choice and choice[1])) or (choice is None and not may_copy):
-                return None
-            number, won = choice or (roster.add_copy(), False)
-            entry = roster.entries[number]
-            part, row = roster.parts[entry.part], roster.row(entry)
-            own = workers // max(1, len(roster.parts[0].overlapping) - 1) or 1  # its part's share of the workers
-            if entry.search is None:
-                entry.start(row, roster.situation(self.findings, entry.part, entry.restarts, own), part, context, rng)
-            points = entry.ask(row, part, context, own, racing, rng)
-            if len(points):
-                break
-            self._conclude(number)  # as a probe may, with nothing to ask
-        if entry.part or context.untried:
+    def _choose(self) -> Choice:
+        return self.roster.scheduler.choose() or Choice(self.roster.add_copy(), won=False)
+
+    def _request(self, choice: Choice, rng: Generator, *, workers: int, racing: bool) -> Request | None:
+        """None if that search has come to its end with nothing to ask."""
+        roster, context, entry = self.roster, self.context, self.roster.entries[choice.search]
+        part, row = roster.parts[entry.part], roster.row(entry)
+        own = workers // max(1, len(roster.parts[0].overlapping) - 1) or 1  # its part's share of the workers
+        if entry.search is None:
+            entry.start(row, roster.situation(self.findings, entry.part, entry.restarts, own), part, context, rng)
+        points = entry.ask(row, part, context, rng, workers=own, racing=racing)
+        if not len(points):
+            self._conclude(choice.search)
+            return None
+        if context.untried or not entry.is_whole:
             points = self._in_context(entry, points)
-        assert entry.search is not None
-        priority = (
-            1 if won and scheduler.rates[number] * self.evaluations > abs(context.cost) else entry.search.priority
-        )
-        scheduler.charge(number, won, len(points), roster.weight(number), priority, workers, entry.search.stake)
+        claim, rate = cooperative(entry.search).claim, roster.scheduler.rates[choice.search]
+        if choice.won and rate * self.evaluations > abs(context.cost):  # in as long again, no cost would be left
+            claim = Claim(stake=max(PACE, claim.stake))
+        roster.scheduler.charge(choice, len(points), roster.weight(choice.search), claim, workers)
         self.tickets += 1
-        self.turns.append(Turn(self.tickets, number, len(points), context.untried, context.cost))
-        return Request(self.tickets, points, won or bool(scheduler.rates[number]))
+        self.turns.append(Turn(self.tickets, choice.search, len(points), context.untried, context.cost))
+        return Request(self.tickets, points, urgent=choice.won or bool(rate))
 
     def _in_context(self, entry: Entry, values: Points) -> Points:
         first = int(self.context.untried)
@@ -141,23 +150,36 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         return points
 
     def _answer(self, turn: Turn, points: Points, values: Values, rng: Generator) -> None:
-        roster, entry = self.roster, self.roster.entries[turn.entry]
-        part, row = roster.parts[entry.part], roster.row(entry)
-        values, record = self._ranked(values), entry.record
+        roster, context, entry = self.roster, self.context, self.roster.entries[turn.entry]
+        part, row, values = roster.parts[entry.part], roster.row(entry), self._ranked(values)
         self._count(PROBING if row.title == PROBING else part.kind, row.title, len(points))
         if turn.tries_context:
-            self._tried_context(points[0], values[:1], turn)
-            record, points, values = float(values.costs[0]) if entry.part else record, points[1:], values[1:]
+            best, cost = context.best, context.cost
+            context.tried(points[0], values[:1], turn.best_cost, None if entry.is_whole else entry.account)
+            if context.cost < cost:
+                self._note_discovery(best, cost)
+                roster.spread_news(None, [0], notable=True)
+            points, values = points[1:], values[1:]
         least = float(values.costs[place := int(values.costs.argmin())])
-        gain = record - least if least < record < np.inf else 0.0
-        if (search := entry.search) is not None:  # unless it has been retired meanwhile
-            entry.tell(row, part, points.take(part.variables, axis=1) if entry.part else points, values, record, rng)
-        earned = max(gain, search.promise) if search and row.title != PROBING and not self.findings.loud else 0.0
-        earned *= part.share if row.shared else 1  # smaller parts learn faster, which the next gain does not show
-        roster.scheduler.note(turn.entry, earned if earned > _ROUNDING * abs(record) else 0.0, len(points), row.window)
-        if least < self.context.cost or (entry.part and search and gain > entry.gained):
+        gain, is_working = entry.account.gain(least), entry.search is not None  # it may have been retired meanwhile
+        if is_working:
+            entry.tell(row, part, points, values, rng)
+            if entry.search is None:
+                roster.reweigh(turn.entry, roster.situation(self.findings, entry.part, entry.restarts))
+        roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), row.window)
+        if least < context.cost or (is_working and not entry.is_whole and gain > entry.account.gained):
             self._adopt(entry, roster.box.clip(points[place]), values[[place]], gain)
         self._conclude(turn.entry)
+
+    def _earned(self, entry: Entry, gain: float) -> float:
+        """What the scheduler is to count."""
+        row = self.roster.row(entry)
+        if row.title == PROBING or self.findings.loud:
+            return 0.0
+        earned = max(gain, cooperative(entry.search).claim.promise)
+        if row.shared:  # smaller parts learn faster, which the next gain does not show
+            earned *= self.roster.parts[entry.part].share
+        return earned if earned > _ROUNDING * abs(entry.account.record) else 0.0
 
     def _ranked(self, values: Values) -> Values:
         merits = self.findings.merits(values)
@@ -168,51 +190,33 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         self.effort[kind] = self.effort.get(kind, 0) + evaluations
         self.arms[title] = self.arms.get(title, 0) + evaluations
 
-    def _tried_context(self, point: Vector, values: Values, turn: Turn) -> None:
-        context = self.context
-        if np.array_equal(point, context.point):
-            context.estimate = min(context.cost, float(values.costs[0]))
-        if values.costs[0] < context.cost:
-            self._improve(point.copy(), values)
-            self.roster.spread_news(None, [0], 0.0, notable=True)
-        elif not values.costs[0] <= turn.best_cost or not context.untried:  # the gains did not add up
-            context.fall_back()
+    def _adopt(self, finder: Entry | None, point: Vector, values: Values, gain: float) -> None:
+        roster, context, best, cost = self.roster, self.context, self.context.best, self.context.cost
+        part = roster.parts[finder.part if finder else 0]
+        overlapping = roster.accounts(part.overlapping)
+        if finder is None or finder.is_whole:
+            context.adopt(point, values, gain, overlapping)
+        else:
+            same_part = roster.accounts([finder.part])
+            context.merge(point, values, part.variables, finder.account, same_part=same_part, overlapping=overlapping)
+        self._note_discovery(best, cost)
+        notable = gain > _NOTABLE * abs(context.cost)
+        # A fit's twin, with like terms in another order, may be better by rounding alone. It needs a Jacobian too.
+        if not notable and self.findings.traits.terms == "squares":
+            notable = not nearby(best, context.best, roster.box.scales_at(point))
+        roster.spread_news(finder, part.overlapping, notable=notable)
 
-    def _adopt(self, entry: Entry, point: Vector, values: Values, gain: float) -> None:
-        context, part, before = self.context, self.roster.parts[entry.part], self.context.version
-        # On a part, what it has gained beyond others there is taken to add to what the rest have gained meanwhile.
-        beyond, current = gain - entry.gained, entry.version == context.version
-        if entry.part and beyond > 0 and not current:
-            context.merge(part.variables, point[part.variables], beyond)
-        elif entry.part and current:
-            context.estimate = max(context.estimate, float(values.costs[0]))
-        notable = gain > _NOTABLE * abs(min(context.cost, float(values.costs[0])))
-        if values.costs[0] < context.cost:
-            # A fit's twin, with like terms in another order, may be better by rounding alone. It needs a Jacobian too.
-            if self.findings.traits.terms == "squares":
-                notable |= not nearby(context.best, point, self.roster.box.scales_at(point))
-            self._improve(point, values)
-        for number in part.entries:  # to them, only their own variables have moved
-            other = self.roster.entries[number]
-            other.version = context.version if other.version == before else other.version
-        self.roster.spread_news(entry, part.overlapping, max(0.0, beyond), notable)
-
-    def _improve(self, point: Vector, values: Values) -> None:
-        context, cost = self.context, float(values.costs[0])
-        # On the way to a cost of 0 every gain is a large share of the cost, so the point must move too.
-        if context.cost - cost > _NOTABLE * abs(cost):
-            moved = (
-                (point - context.best) / self.roster.box.scales_at(point)
-                if self.roster.box.has_unscaled
-                else point - context.best
-            )
-            self.last_discovery = self.evaluations if largest(moved) > _NOTABLE else self.last_discovery
-        context.improve(point, values)
+    def _note_discovery(self, best_before: Vector, cost_before: float) -> None:
+        """On the way to a cost of 0 every gain is a large share of the cost, so the point must move too."""
+        best, cost = self.context.best, self.context.cost
+        is_gain = cost_before - cost > _NOTABLE * abs(cost)
+        if is_gain and largest((best - best_before) / self.roster.box.scales_at(best)) > _NOTABLE:
+            self.last_discovery = self.evaluations
 
     def _conclude(self, number: int) -> None:
         """Act on what a search has discovered, and let it sleep if it has converged."""
         entry, cost = self.roster.entries[number], self.context.cost
-        discoveries = entry.search.discoveries() if entry.search else {}
+        discoveries = cooperative(entry.search).discoveries()
         if entry.search and not entry.behind and entry.search.converged:
             self.review = max(self.review, self.roster.rest(number, abs(cost)))
         if discoveries or abs(cost) < self.review or (not self.findings.started and cost < np.inf):
@@ -224,8 +228,7 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         if not self.findings.started and context.values is not None and context.values.terms is not None:
             roster.make_room_for(context.values.terms.shape[1])
         if findings.straighten != before and context.values is not None:  # every cost that a search recalls is stale
-            context.estimate = np.inf
-            context.improve(context.best, context.values.ranked_by(findings.merits(context.values)))
+            context.rerank(context.values.ranked_by(findings.merits(context.values)))
             roster.retire_all()
         self.findings = replace(findings, level=(level := abs(context.cost)))
         opening = 0 if roster.box.step.any() else _OPENING_FROM_START if findings.start_given else _OPENING
@@ -241,9 +244,8 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         values, cost = self._ranked(values), self.context.cost
         if not values.costs[place := int(values.costs.argmin())] < cost:
             return
-        self._improve(self.roster.box.clip(points[place]), values[[place]])
-        gain = cost - self.context.cost if cost < np.inf else 0.0
-        self.roster.spread_news(None, self.roster.parts[0].overlapping, gain, gain > _NOTABLE * abs(self.context.cost))
+        gain = cost - float(values.costs[place]) if cost < np.inf else 0.0
+        self._adopt(None, self.roster.box.clip(points[place]), values[[place]], gain)
         if not self.findings.started:
             self._revise({"start_given": not self.evaluations})
 

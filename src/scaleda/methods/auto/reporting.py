@@ -8,7 +8,8 @@ from scaleda.common.arrays import Vector
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.findings import Findings
 from scaleda.methods.auto.roster import Roster
-from scaleda.methods.auto.rows import Start
+from scaleda.methods.auto.rows import Role
+from scaleda.methods.protocols import cooperative
 from scaleda.structure.slopes import Slopes
 from scaleda.structure.summary import Structure
 
@@ -21,8 +22,8 @@ _MAJOR = 0.5  # the least weight of a search that is waited for
 def centre(roster: Roster, findings: Findings, context: Context) -> Vector | None:
     """Under noise the best point is only the luckiest, so a search's mean is preferred unless it is clearly behind."""
     searches = [search for number in roster.parts[0].entries if (search := roster.entries[number].search)]
-    leader = min(searches, key=lambda search: search.expected_cost, default=None)
-    if leader and leader.expected_cost < (np.inf if findings.loud else context.cost):
+    leader = min(searches, key=lambda search: cooperative(search).expected_cost, default=None)
+    if leader and cooperative(leader).expected_cost < (np.inf if findings.loud else context.cost):
         return leader.mean
     return context.best if context.cost < np.inf else None
 
@@ -33,7 +34,7 @@ def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: 
         return ""
     for entry in roster.entries:
         thorough = entry.restarts or entry.spent > _THOROUGH * len(roster.parts[entry.part].variables)
-        if entry.weight >= _MAJOR and roster.row(entry).generational and not thorough:
+        if entry.weight >= _MAJOR and roster.row(entry).role is Role.POPULATION and not thorough:
             return ""
     return f"nothing notably better was found in the last {evaluations - last_discovery:,} evaluations"
 
@@ -58,14 +59,14 @@ def slopes(roster: Roster, findings: Findings, context: Context) -> Slopes | Non
     cost = float(context.values.objective[0])
     for entry in roster.entries:
         at = roster.parts[entry.part].variables
-        own = entry.search and roster.row(entry).start is Start.FOLLOWING and entry.search.learned().get("slopes")
+        own = entry.search and roster.row(entry).role.follows and entry.search.learned().get("slopes")
         if not own:
             continue
         if own.holds_at(context.best[at], scales[at]):
             known.fill(at, own)
             known.normals = known.normals if own.normals is None else own.normals
         better = own.jacobian is not None and (known.jacobian is None or own.accuracy < known.accuracy)
-        if better and not entry.part and own.jacobian_holds_at(context.best, cost, scales):
+        if better and entry.is_whole and own.jacobian_holds_at(context.best, cost, scales):
             known = replace(own, first=known.first, second=known.second)
     if (straighten := findings.straighten) and known.jacobian is None:
         step = 1e-4 * (abs(cost - straighten.origin) if straighten.power < np.inf else abs(straighten.unit))

@@ -1,5 +1,6 @@
 """The parts and their searches, kept in line with the table as the findings change."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,21 +8,23 @@ import numpy as np
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.methods.auto import table
+from scaleda.methods.auto.context import Account
 from scaleda.methods.auto.entry import Entry, Part
 from scaleda.methods.auto.findings import SUBGROUPS, Findings, Piece
-from scaleda.methods.auto.rows import Row, Situation
+from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.scheduler import Scheduler
+from scaleda.methods.auto.situation import Situation
+from scaleda.methods.base import Method
 
 _SAFETY = 0.02  # of their weights, which searches on the whole keep once it is split, in case a probe was wrong
 _SMALL = 3  # variables: they keep this over their number if that is more, since a split then saves little
 _CHAIN_SHARE = 0.5  # the same for a chain of overlapping sets, whose shared variables only it can settle
 _FAVOUR = 3  # times its weight, for the search that made a part's last discovery
-_FIRST_RUN = 4  # times its weight, for the first run over the whole range, which is to converge
 _LEADING = 4  # times their weights, for the searches on the part where the cost is falling fastest
 _CONFIRMED = 4  # a part on which a run from elsewhere has ended at the best cost is probably solved
-_FADING = 3  # restarts that halve the weight of a search that fades
 _FINER = 1e-4  # of the cost, at which a sleeping search is woken: rounding may have hidden its slope
 _FIRST_TURN = 8, 100  # evaluations that a first turn is taken to cost: so many, and one a variable up to this
+_COPIED = (Role.MULTISTART, Role.NESTED, Role.POPULATION)
 
 
 @dataclass
@@ -29,7 +32,8 @@ class Roster(Stored, tag="auto/roster"):
     """Part 0 is all the variables. An entry has the same number here and in the scheduler, for good."""
 
     box: Box
-    scheduler: Scheduler
+    auto: Method  # for the searches that run it inside themselves
+    scheduler: Scheduler = field(default_factory=Scheduler)
     parts: list[Part] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
 
@@ -55,17 +59,13 @@ class Roster(Stored, tag="auto/roster"):
     def situation(self, findings: Findings, part: int, restarts: int = 0, workers: int = 1) -> Situation:
         if part not in self._boxes:
             self._boxes[part] = self.box.part(self.parts[part].variables)
-        return Situation(findings, self.parts[part].kind, self._boxes[part], not part, restarts, workers)
+        return Situation(findings, self.parts[part].kind, self._boxes[part], part == 0, self.auto, restarts, workers)
 
     def weight(self, number: int) -> float:
         """The table's, by how the entry and its part have fared."""
         entry, rates = self.entries[number], self.scheduler.rates
         weight = entry.weight * (_FAVOUR if entry.favoured else 1)
-        if entry.row == "wide" and not entry.restarts and not entry.part:
-            weight = entry.weight * _FIRST_RUN
-        if self.row(entry).fades:
-            weight /= 1 + entry.restarts / _FADING
-        if entry.part:
+        if not entry.is_whole:
             leads = rates[leader := int(rates.argmax())] > 0 and self.entries[leader].part == entry.part
             weight *= _LEADING if leads else 1 / (1 + _CONFIRMED * self.parts[entry.part].confirmations)
         return weight
@@ -76,23 +76,22 @@ class Roster(Stored, tag="auto/roster"):
             self.parts[0].share = min(1.0, max(_SAFETY, _SMALL / self.box.size))
         for number, part in enumerate(self.parts):
             situation = self.situation(findings, number)
-            wanted = {
-                row.name: (weight * (part.share if row.shared else 1), repr(row.variant(situation)))
-                for row in (self._rows.values() if number in current else ())
-                if (weight := float(row.weight(situation)))
-            }
-            kept = set()
+            wanted = {name: row for name, row in self._rows.items() if number in current and row.weight(situation)}
             for place in list(part.entries):
-                entry = self.entries[place]
-                weight, variant = wanted.get(entry.row, (0.0, None))
-                if variant == entry.variant:
-                    self.scheduler.reweigh(place, weight / entry.weight)
-                    entry.weight = weight
-                    kept.add(entry.row)
+                entry, row = self.entries[place], wanted.get(self.entries[place].row)
+                if row and repr(row.variant(situation)) == entry.variant:
+                    self.reweigh(place, replace(situation, restarts=entry.restarts) if entry.restarts else situation)
                 else:
                     self.retire(place)
-            for name in (name for name in wanted if name not in kept):
-                self.add(Entry(name, number, *wanted[name]))
+            kept = {self.entries[place].row for place in part.entries}
+            for row in (row for name, row in wanted.items() if name not in kept):
+                self.add(Entry(row.name, number, _weight(row, part, situation), repr(row.variant(situation))))
+
+    def reweigh(self, number: int, situation: Situation) -> None:
+        entry = self.entries[number]
+        weight = _weight(self.row(entry), self.parts[entry.part], situation)
+        self.scheduler.reweigh(number, weight / entry.weight)
+        entry.weight = weight
 
     def _parts_for(self, pieces: list[Piece]) -> set[int]:
         """Their numbers. Those that are there already keep their searches."""
@@ -129,30 +128,31 @@ class Roster(Stored, tag="auto/roster"):
     def add_copy(self) -> int:
         """One more of the search from new starts that has the fewest for its weight. For workers who would be idle."""
         working = [entry for entry in self.entries if entry.weight]
-        copiable = [entry for entry in working if self.row(entry).copies] or working
-        counts = {(entry.row, entry.part): 0 for entry in copiable}
-        for entry in copiable:
-            counts[entry.row, entry.part] += 1
+        copiable = [entry for entry in working if self.row(entry).role in _COPIED] or working
+        counts = Counter((entry.row, entry.part) for entry in copiable)
         original = min(copiable, key=lambda entry: counts[entry.row, entry.part] / entry.weight)
         return self.add(Entry(original.row, original.part, original.weight, original.variant))
 
-    def spread_news(self, finder: Entry | None, parts: list[int], gain: float, notable: bool) -> None:
-        """Tell the searches on these parts that their variables have moved."""
-        favours = notable and finder is not None and not self.row(finder).refines
-        for part in parts:
-            for number in self.parts[part].entries:
-                entry = self.entries[number]
-                entry.gained += gain
-                if favours and finder and part == finder.part:
-                    entry.favoured = entry is finder
-                if entry is not finder and (notable or not entry.level):
-                    entry.behind = True
-                    if entry.level:
-                        self._wake(number)
+    def accounts(self, parts: list[int]) -> list[Account]:
+        """Of the searches on these parts. Those on the whole need none."""
+        return [self.entries[number].account for part in parts if part != 0 for number in self.parts[part].entries]
+
+    def spread_news(self, finder: Entry | None, parts: list[int], *, notable: bool) -> None:
+        """Tell the searches on these parts that their variables have moved. Only notable news wakes one."""
+        if notable and finder and self.row(finder).role not in (Role.PROBE, Role.REFINER):
+            for number in self.parts[finder.part].entries:
+                self.entries[number].favoured = self.entries[number] is finder
+        for number in (number for part in parts for number in self.parts[part].entries):
+            if (entry := self.entries[number]) is finder:
+                continue
+            if not entry.level:
+                entry.behind = True
+            elif notable:
+                self._wake(number)
 
     def rest(self, number: int, level: float) -> float:
         """A search has converged at a cost of this size. Returns the size below which to wake it."""
-        if not self.row(self.entries[number]).restarts:
+        if self.row(self.entries[number]).role is Role.PROBE:
             self.retire(number)
             return 0.0
         self.scheduler.sleep(number)
@@ -180,3 +180,7 @@ class Roster(Stored, tag="auto/roster"):
         self.parts[entry.part].entries.remove(number)
         entry.weight, entry.search = 0.0, None
         self.scheduler.sleep(number)
+
+
+def _weight(row: Row, part: Part, situation: Situation) -> float:
+    return float(row.weight(situation)) * (part.share if row.shared else 1)

@@ -1,18 +1,25 @@
 """Whose turn it is. It knows only numbers: evaluations spent, gains made, and who has points out.
 
-Some evaluations go to the best recent gain per evaluation, and the rest are shared by weight, so that a
-search that pays late is never starved. The first kind is all of them at first, and falls to half.
+Some evaluations go to the best recent gain per evaluation, and the rest are shared by weight, so that a search that
+pays late is never starved. The first kind is all of them at first, and falls to what the leader's stake allows.
 Gains are compared only while they are recent, so an increasing map of the cost changes little.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from scaleda.common.arrays import Vector
 from scaleda.common.stored import Stored
+from scaleda.methods.protocols import Claim
 
-_TIRED, _MOST_TIRED = 0.4, 4  # below this priority a leader pays more, up to so many times: on a kink it gains for ever
+_WORN, _LEAST_STAKE = 0.4, 0.25  # below this priority a leader's stake falls, down to that: on a kink it gains for ever
+
+
+class Choice(NamedTuple):
+    search: int
+    won: bool  # by its gains
 
 
 def _none() -> Vector:
@@ -38,41 +45,28 @@ class Scheduler(Stored, tag="auto/scheduler"):
         self.recent.append([])
         return len(self.recent) - 1
 
-    def choose(self) -> tuple[int, bool] | None:
-        """The next search that is awake and has nothing out, and whether it has won the turn by its gains."""
+    def choose(self) -> Choice | None:
+        """The next search that is awake and has nothing out."""
         clocks, rates = self.clocks, self.rates
         if self.only:
-            return self.only[0], False
+            return Choice(self.only[0], won=False)
         if self.out:
             clocks, rates = clocks.copy(), rates.copy()
             clocks[self.out], rates[self.out] = np.inf, 0
         if self.credit > 0 and rates[leader := int(rates.argmax())] > 0:
-            return leader, True
-        return (due, False) if clocks[due := int(clocks.argmin())] < np.inf else None
+            return Choice(leader, won=True)
+        return Choice(due, won=False) if clocks[due := int(clocks.argmin())] < np.inf else None
 
-    def charge(
-        self,
-        search: int,
-        won: bool,
-        evaluations: int,
-        weight: float,
-        priority: float = 1,
-        workers: int = 1,
-        stake: float = 1,
-    ) -> None:
-        self.out.append(search)
+    def charge(self, choice: Choice, evaluations: int, weight: float, claim: Claim, workers: int = 1) -> None:
+        self.out.append(choice.search)
         self.spent += evaluations / workers
-        if won:
-            price = (
-                max(1 / stake, min(_MOST_TIRED, _TIRED / priority if priority < _TIRED else 0))
-                * self.spent
-                / (self.spent + self.opening)
-            )
-            self.credit -= evaluations * price
+        if choice.won:
+            stake = claim.stake if claim.priority >= _WORN else min(claim.stake, claim.priority / _WORN)
+            self.credit -= evaluations / max(stake, _LEAST_STAKE) * self.spent / (self.spent + self.opening)
         else:
-            self.now = float(self.clocks[search])
-            self.clocks[search] = self.now + evaluations / (weight * priority)
-            self.credit = min(self.credit, 0) + evaluations + max(0.0, min(self.credit, workers - 1))
+            self.now = float(self.clocks[choice.search])
+            self.clocks[choice.search] = self.now + evaluations / (weight * claim.priority)
+            self.credit = min(self.credit, workers - 1) + evaluations
 
     def note(self, search: int, gain: float, evaluations: int, window: int) -> None:
         """Its batch is answered. Its rate is that of its last `window` batches."""

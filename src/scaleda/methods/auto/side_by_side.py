@@ -12,13 +12,13 @@ from scaleda.common.arrays import Indices, Matrix, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
-from scaleda.methods.auto.findings import Findings
-from scaleda.methods.auto.nested import Nested
 from scaleda.methods.base import Method, Search
-from scaleda.methods.local.singles import Singles
+from scaleda.methods.local.axes import Axes
+from scaleda.methods.protocols import Claim, Cooperative, Elastic
+from scaleda.methods.wrappers import start
 from scaleda.problem.description import Traits
+from scaleda.structure.pattern import Pattern
 from scaleda.structure.slopes import Slopes
-from scaleda.structure.summary import members
 
 _MOST_PIECES = 500  # more are bundled, since each has a search of its own
 _LEAST_WAIT, _WAIT = 4, 0.02  # between evaluations of all the best values together: a count, and a share of the run
@@ -27,13 +27,14 @@ _MISMATCH = 1e-6  # of a piece's cost there, against what it was alone
 
 @dataclass(frozen=True, kw_only=True)
 class SideBySide(Method, tag="method/side-by-side"):
-    """Each piece gets an `auto` of its own. Single continuous variables are searched together, by arrays."""
+    """Each piece gets a search of `base`. Single continuous variables are searched together, by arrays."""
 
-    findings: Findings
+    base: Method
+    pattern: Pattern
+    traits: Traits
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        assert self.findings.pattern is not None
-        (of_variables, of_terms), squares = self.findings.pattern.labels, self.findings.traits.terms == "squares"
+        (of_variables, of_terms), squares = self.pattern.labels, self.traits.terms == "squares"
         used = np.bincount(of_terms, minlength=of_variables.max() + 1)[of_variables] > 0
         single = used & (np.bincount(of_variables)[of_variables] == 1) & (box.step == 0) & ~box.unscaled
         grouped, alone = np.flatnonzero(used & ~single), np.flatnonzero(single)
@@ -42,21 +43,12 @@ class SideBySide(Method, tag="method/side-by-side"):
         count = min(len(labels), _MOST_PIECES)
         numbers[labels] = np.arange(len(labels)) * count // max(1, len(labels))
         numbers[of_variables[alone]] = count + np.arange(len(alone))
-        pieces: list[Piece] = []
-        for places in sorted(
-            members(numbers[of_variables[grouped]]), key=lambda at: numbers[of_variables[grouped[at[0]]]]
-        ):
-            variables = grouped[places]
-            terms = np.flatnonzero(numbers[of_terms] == len(pieces))
-            pieces.append(
-                Piece(
-                    variables,
-                    terms,
-                    Nested()._start_unwrapped(box.part(variables), Traits("squares" if squares else None), rng),
-                )
-            )
+        pieces, traits = [], Traits("squares" if squares else None)
+        for number in range(count):
+            variables, terms = (np.flatnonzero(numbers[labels] == number) for labels in (of_variables, of_terms))
+            pieces.append(Piece(variables, terms, start(self.base, box.part(variables), traits, rng)))
         costs = np.full(count + len(alone), np.inf)
-        return Pieces(box, squares, pieces, alone, Singles.of(box.part(alone)), numbers[of_terms], box.centre, costs)
+        return Pieces(box, squares, pieces, alone, Axes.of(box.part(alone)), numbers[of_terms], box.centre, costs)
 
 
 @dataclass
@@ -86,14 +78,14 @@ class Piece(Stored, tag="auto/piece"):
 
 
 @dataclass
-class Pieces(Search, tag="auto/pieces"):
+class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
     """`best` has every piece's best values, which cost `costs` each. `owners` gives each term's piece, or -1."""
 
     box: Box
     squares: bool
     pieces: list[Piece]
     alone: Indices
-    singles: Singles
+    singles: Axes
     owners: Indices
     best: Vector
     costs: Vector
@@ -103,7 +95,7 @@ class Pieces(Search, tag="auto/pieces"):
     due: float = np.inf  # when to evaluate `best`
     gain: float = 0.0
     workers: int = 1
-    belied: bool = False
+    refuted: bool = False
 
     @cached_property
     def _sums(self) -> Any:
@@ -143,7 +135,7 @@ class Pieces(Search, tag="auto/pieces"):
         self.costs = np.minimum(self.costs, least)
         self.due = min(self.due, self.spent + max(_LEAST_WAIT, _WAIT * self.spent))
 
-    def widen(self, workers: int, racing: bool) -> None:
+    def widen(self, workers: int, *, racing: bool) -> None:
         self.workers = workers
 
     def ask(self, rng: Generator) -> Points:
@@ -163,9 +155,8 @@ class Pieces(Search, tag="auto/pieces"):
         (terms, shares), self.gain, self.spent = self._shares(values), 0.0, self.spent + len(points)
         if self.assembling:
             scale = np.abs(self.costs) + _MISMATCH * np.abs(self.costs).mean()
-            self.belied = (
-                bool((np.abs(shares[0] - self.costs) > _MISMATCH * scale + 1e-25).any()) and values.costs[0] < np.inf
-            )
+            differs = np.abs(shares[0] - self.costs) > _MISMATCH * scale + 1e-25
+            self.refuted = bool(differs.any() and values.costs[0] < np.inf)
             self.due = np.inf
             return
         for number, (piece, count) in enumerate(zip(self.pieces, self.counts, strict=False)):
@@ -174,12 +165,12 @@ class Pieces(Search, tag="auto/pieces"):
         self._keep(self.box.clip(points), shares)
 
     @property
-    def promise(self) -> float:
-        return self.gain
+    def claim(self) -> Claim:
+        return Claim(promise=self.gain)
 
     def discoveries(self) -> dict[str, Any]:
-        belied, self.belied = self.belied, False
-        return {"pattern_belied": True} if belied else {}
+        refuted, self.refuted = self.refuted, False
+        return {"pattern_refuted": True} if refuted else {}
 
     def learned(self) -> dict[str, Any]:
         slopes = Slopes.unknown(self.best)

@@ -1,21 +1,20 @@
-"""Which searches a part gets, and with what weight. Nothing else in `auto` names a search.
-
-Weights are relative. 4 and more is for what usually wins at once, about 1 for what may win late, and less is a hedge.
-"""
+"""Which searches a part gets, and with what weight. Nothing else in `auto` names a search."""
 
 from collections.abc import Callable
 from functools import partial
 
 from scaleda.methods.adaptive import SPREAD, AdaptiveRun
 from scaleda.methods.auto import probes
-from scaleda.methods.auto.findings import INDEPENDENT, PROBING, UNKNOWN
-from scaleda.methods.auto.nested import InSubspace, Nested, OnLogarithms, spanning_decades
-from scaleda.methods.auto.rows import Row, Situation, Start
+from scaleda.methods.auto.findings import INDEPENDENT, PROBING
+from scaleda.methods.auto.nested import InSubspace, OnLogarithms
+from scaleda.methods.auto.rows import Role, Row, Weight, when
 from scaleda.methods.auto.side_by_side import SideBySide
+from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
 from scaleda.methods.differential import DifferentialEvolution
 from scaleda.methods.local.coordinates import CoordinateSearch
 from scaleda.methods.local.descent import QuasiNewton
+from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.estimating import WithErrors
 from scaleda.methods.local.gauss_newton import GaussNewton
 from scaleda.methods.local.multistart import Multistart
@@ -26,89 +25,49 @@ from scaleda.methods.noise import GrowingPopulation
 from scaleda.methods.rp import RPEDA
 from scaleda.methods.wrappers.lagrangian import AugmentedLagrangian
 
-_FIRST = 200  # a weight by which a probe goes before all else
-_PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
-_MANY = 64  # variables, from which it pays to ask whether only a few directions matter
+# Weights are relative. Of searches that begin together, the heavier has its first turn sooner.
+AT_ONCE, SOON = 200, 20  # probes that others depend on
+DOMINANT, AHEAD, LEADING, BEHIND = 8, 6, 4, 3.5  # what usually wins at once
+STRONG, FAIR = 2, 1  # what may win late
+HEDGE, SLIGHT, GAMBLE = 0.5, 0.25, 0.125  # what seldom wins, but then alone
+
+_FADING = 3  # subspaces in vain, that halve the weight of the next
+_GRADIENT = 200  # variables, at which a gradient costs as much as the probe for directions
 
 
-# Probes
-
-
-def _texture(s: Situation) -> float:
-    """From a start with few variables, descent goes first."""
-    waits = s.findings.start_given and s.box.size < _PROBED_FIRST
-    return (s.whole and s.findings.started and s.findings.texture is None) * (3.5 if waits else 20)
-
-
-def _pattern(s: Situation) -> float:
-    unknown = s.findings.traits.terms and not s.findings.pattern_looks and not s.findings.traits.repaired
-    return (s.whole and s.findings.started) * (_FIRST if s.awaits_pattern else 3 if unknown else 0)
-
-
-def _corners_tell(s: Situation) -> bool:
-    """Whether costs at far corners can show what adds up, and the terms have not shown it already."""
-    findings = s.findings
-    by_terms = findings.traits.terms and (not findings.pattern_looks or findings.terms_split or s.sparse_pattern)
-    fine = findings.texture is not None and not findings.coarse
-    return s.whole and s.comparable and fine and not (findings.traits.repaired or by_terms)
-
-
-def _groups(s: Situation) -> float:
-    grouping = s.findings.grouping
-    return (_corners_tell(s) and (grouping is None or s.findings.level < grouping.revisit)) * (1 if s.rugged else 6)
-
-
-def _overlaps(s: Situation) -> float:
-    grouping = s.findings.grouping
-    exact = grouping is not None and (grouping.straighten is None or grouping.straighten.exact)
-    grouped = grouping is not None and bool(grouping.structure.groups)
-    return _corners_tell(s) and exact and grouped and s.findings.subgroups is None and not _groups(s)
-
-
-def _directions(s: Situation) -> float:
-    """Its price is fixed, so it comes the sooner the more a gradient costs."""
-    findings = s.findings
-    unasked = findings.directions is None and findings.texture is not None and not findings.roughness
-    worth = s.whole and s.smooth and s.one_group and not findings.traits.terms and len(s.box.continuous) >= _MANY
-    return (unasked and worth) * s.box.size / 200
-
-
-# Searches
-
-
-def _local(s: Situation) -> Method:
-    """The descent that suits the problem."""
-    if s.programmes:
-        return SQP(traits=s.findings.traits, error=s.findings.roughness)
-    if s.squares:
-        return GaussNewton(pattern=s.sparse_pattern, error=s.findings.roughness)
+def _descent(s: Situation) -> DescentMethod:
     return QuasiNewton(roughness=s.findings.roughness)
 
 
-def _leading_local(s: Situation) -> Method:
-    """The one that follows the best point. In a fit it also measures what the standard errors need."""
+def _suitable_descent(s: Situation) -> DescentMethod:
+    if "dense_qp" in s.words:
+        return SQP(traits=s.findings.traits, error=s.findings.roughness)
+    return GaussNewton(pattern=s.sparse_pattern, error=s.findings.roughness) if "fit" in s.words else _descent(s)
+
+
+def _descent_kind(s: Situation) -> object:
+    is_fit = "fit" in s.words
+    return is_fit, is_fit and s.sparse_pattern is not None and s.findings.pattern_looks, s.findings.roughness > 0
+
+
+def _estimating(s: Situation) -> Method:
+    """In a fit, the descent that follows the best point also measures what the standard errors need."""
     if s.findings.traits.terms != "squares" or s.findings.nested:
-        return _local(s)
-    pattern = None if s.programmes else s.sparse_pattern
-    return WithErrors(local=_local(s), pattern=pattern, repaired=s.findings.traits.repaired)
+        return _suitable_descent(s)
+    pattern = s.sparse_pattern if "fit" in s.words else None
+    return WithErrors(local=_suitable_descent(s), pattern=pattern, repaired=s.findings.traits.repaired)
 
 
-def _local_kind(s: Situation) -> object:
-    return s.squares, bool(s.squares and s.sparse_pattern) and s.findings.pattern_looks, s.findings.roughness > 0
-
-
-def _coordinates(s: Situation) -> float:
-    """A gamble, unless the variables are independent, or may be for all that can be seen."""
-    if s.findings.grouping is None:
-        return 2 * (s.plain and s.findings.coarse)
-    return s.plain * {INDEPENDENT: 8, UNKNOWN: 2}.get(s.kind, 0.1)
+def _side_by_side(s: Situation) -> Method:
+    assert s.findings.pattern is not None
+    return SideBySide(base=s.auto, pattern=s.findings.pattern, traits=s.findings.traits)
 
 
 def _wide(s: Situation) -> Method:
-    """A full shape starts with twice the usual population, which sees past ripples."""
-    if s.large or (s.kind == INDEPENDENT and not s.whole):
-        return AdaptiveRun(shape="diagonal", population=s.population(growth=3, first=2 if s.whole else 1))
-    return AdaptiveRun(shape="full", population=s.population(growth=3, first=2))
+    """Twice the usual population sees past ripples."""
+    is_diagonal = s.large or (s.kind == INDEPENDENT and not s.whole)
+    population = s.population(growth=3, first=1 if is_diagonal and not s.whole else 2)
+    return AdaptiveRun(shape="diagonal" if is_diagonal else "full", population=population)
 
 
 def _near(s: Situation) -> Method:
@@ -116,90 +75,89 @@ def _near(s: Situation) -> Method:
     return AdaptiveRun(shape="limited" if s.large else "full", population=s.population(), spread=spread)
 
 
-def _subspace(s: Situation) -> Method:
-    """A roomy one reaches far within the bounds. Every third is tight, and has the patience for a global search."""
-    directions = s.findings.directions or 0
-    if s.restarts % 3 == 2:
-        return InSubspace(dimension=directions + 2, patience=300)
-    return InSubspace(dimension=8 * directions + 4, patience=15)
+def _projections(s: Situation) -> Method:
+    return RPEDA(population=s.population(growth=2, least=300), elites=0, df=5)
 
 
 def _growing(shape: str, s: Situation) -> Method:
     """The luckiest of a few noisy costs is a worse start than the mean of a uniform generation."""
-    reach = s.findings.texture.reach if s.findings.texture else None
-    return GrowingPopulation(
-        shape=shape, population=s.population(), spread=(reach or SPREAD) if s.findings.start_given else None
-    )
+    reach = (s.findings.texture and s.findings.texture.reach) or SPREAD
+    return GrowingPopulation(shape=shape, population=s.population(), spread=reach if s.findings.start_given else None)
 
 
-def _noisy(shape: str, s: Situation) -> float:
-    noisy = s.findings.texture and s.findings.texture.noisy and not s.findings.traits.constrained
-    return bool(noisy and s.whole and (shape != "full") == s.large) * (1 if s.large else 2)
+def _subspace(s: Situation) -> Method:
+    """A roomy one reaches far within the bounds. Every third is tight, and has the patience for a global search."""
+    directions = s.findings.directions or 0
+    if s.restarts % 3 == 2:
+        return InSubspace(base=s.auto, dimension=directions + 2, patience=300)
+    return InSubspace(base=s.auto, dimension=8 * directions + 4, patience=15)
 
 
-def _probe(name: str, probe: type[probes.Probe], weight: Callable[[Situation], float]) -> Row:
-    flags = {"generational": False, "restarts": False, "refines": True, "shared": False, "copies": False}
-    return Row(name, PROBING, lambda s: probe(findings=s.findings), weight, Start.AT_BEST, **flags)  # type: ignore[arg-type]
+def _probe(name: str, probe: Callable[..., Method], weight: Weight) -> Row:
+    return Row(name, PROBING, lambda s: probe(findings=s.findings), weight, Role.PROBE, shared=False)
 
 
-_follower = partial(Row, start=Start.FOLLOWING, generational=False, copies=False, window=6)
-_nested = partial(Row, start=Start.AT_BEST, generational=False, window=20, shared=False)
+def _noise(shape: str, weight: Weight) -> Row:
+    title = "adaptive Gaussians that outgrow the noise"
+    return Row(f"growing {shape}", title, partial(_growing, shape), weight, warm=True, shared=False)
+
 
 # fmt: off
 TABLE = [
-    _probe("survey", probes.Survey, lambda s: not s.findings.started),
-    _probe("texture", probes.TextureProbe, _texture),
-    _probe("pattern", probes.PatternProbe, _pattern),
-    _probe("directions", probes.DirectionProbe, _directions),
-    _probe("groups", probes.GroupProbe, _groups),
-    _probe("overlaps", probes.OverlapProbe, _overlaps),
+    _probe("survey", probes.Survey, when("not_started", FAIR)),
+    _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, from_x0=BEHIND)),
+    _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
+    _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _GRADIENT)(s)),
+    _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR)),
+    _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
 
-    _follower("descent", "gradient descent", lambda s: QuasiNewton(roughness=s.findings.roughness),
-              lambda s: s.smooth * (0.5 if s.squares else 3 if s.rugged else 4),
-              refines=True, variant=lambda s: s.findings.roughness > 0),
-    _follower("gauss-newton", "Gauss–Newton", _leading_local,
-              lambda s: s.squares * (1 if s.findings.terms_split else 8),
-              refines=True, shared=False, variant=_local_kind),
-    _follower("sqp", "sequential quadratic programming", _leading_local,
-              lambda s: s.programmes * 8,
-              refines=True, window=12, variant=_local_kind),
-    _follower("multistart", "descents from new starts",
-              lambda s: Multistart(local=_local(s), region=s.findings.traits.polytope),
-              lambda s: 4 if s.squares or s.programmes else s.smooth * (0.1 if s.large else 0.4),
-              window=4, copies=True, variant=_local_kind),
-    _follower("coordinates", "searches along single variables",
-              lambda s: CoordinateSearch(independent=s.kind == INDEPENDENT, error=s.findings.error),
-              _coordinates,
-              variant=lambda s: s.kind == INDEPENDENT),
-    _follower("neighbours", "changes of single discrete variables", lambda s: NeighbourSearch(),
-              lambda s: (s.comparable and len(s.box.continuous) < s.box.size) * 5,
-              refines=True, window=4),
-    _follower("switching", "descents after a discrete change", lambda s: Switching(local=_local(s)),
-              lambda s: ((s.smooth or s.programmes) and len(s.box.continuous) < s.box.size) * 6,
-              window=12, variant=_local_kind),
-    _follower("side by side", "separate terms side by side", lambda s: SideBySide(findings=s.findings),
-              lambda s: (s.plain and s.findings.terms_split) * 4,
-              window=30, shared=False),
-    _follower("logarithms", "searches on a logarithmic scale", lambda s: OnLogarithms(traits=s.findings.traits),
-              lambda s: (s.whole and not s.findings.traits.repaired and len(spanning_decades(s.box)) > 0) * 6,
-              window=20, shared=False),
+    Row("descent", "gradient descent", _descent,
+        when("smooth", LEADING, fit=HEDGE),
+        Role.REFINER, window=6, variant=lambda s: s.findings.roughness > 0),
+    Row("gauss-newton", "Gauss–Newton", _estimating,
+        when("fit", DOMINANT, terms_split=FAIR),
+        Role.REFINER, window=6, shared=False, variant=_descent_kind),
+    Row("sqp", "sequential quadratic programming", _estimating,
+        when("dense_qp", DOMINANT),
+        Role.REFINER, window=12, variant=_descent_kind),
+    Row("multistart", "descents from new starts",
+        lambda s: Multistart(local=_suitable_descent(s), region=s.findings.traits.polytope),
+        when("descends", HEDGE, fit=LEADING, dense_qp=LEADING, large=GAMBLE),
+        Role.MULTISTART, window=4, variant=_descent_kind),
+    Row("coordinates", "searches along single variables",
+        lambda s: CoordinateSearch(independent=s.kind == INDEPENDENT, error=s.findings.error),
+        when("plain", 0, independent=DOMINANT, unjudged=STRONG, coarse=STRONG, probed=GAMBLE),
+        Role.FOLLOWER, window=6, variant=lambda s: s.kind == INDEPENDENT),
+    Row("neighbours", "changes of single discrete variables", lambda s: NeighbourSearch(),
+        when("comparable discrete", AHEAD),
+        Role.REFINER, window=4),
+    Row("switching", "descents after a discrete change", lambda s: Switching(local=_suitable_descent(s)),
+        when("descends discrete", AHEAD),
+        Role.FOLLOWER, window=12, variant=_descent_kind),
+    Row("side by side", "separate terms side by side", _side_by_side,
+        when("plain terms_split", LEADING),
+        Role.FOLLOWER, window=30, shared=False),
+    Row("logarithms", "searches on a logarithmic scale", lambda s: OnLogarithms(base=s.auto, traits=s.findings.traits),
+        when("whole decades", AHEAD),
+        Role.FOLLOWER, window=20, shared=False),
 
     Row("wide", "adaptive Gaussians over the whole range", _wide,
-        lambda s: s.plain * (0.5 if s.large and not s.whole else 2)),
+        when("plain", STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
     Row("near", "adaptive Gaussians near the best point", _near,
-        lambda s: s.plain * (0.5 if s.rugged else 0.25), Start.AT_BEST),
-    Row("projections", "random-projection ensembles",
-        lambda s: RPEDA(population=s.population(growth=2, least=300), elites=0, df=5),
-        lambda s: (s.plain and s.large) * 0.7),
+        when("plain", SLIGHT, rugged=HEDGE), warm=True),
+    Row("projections", "random-projection ensembles", _projections,
+        when("plain large", HEDGE)),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
-        lambda s: s.comparable * (1 if s.whole else 0.15), watched=False),
-    *(Row(f"growing {shape}", "adaptive Gaussians that outgrow the noise", partial(_growing, shape),
-          partial(_noisy, shape), Start.AT_BEST, watched=False, shared=False)
-      for shape in ("full", "limited", "diagonal")),
+        when("comparable", FAIR, part=GAMBLE)),
+    _noise("full", when("whole noisy small", STRONG)),
+    _noise("limited", when("whole noisy large", FAIR)),
+    _noise("diagonal", when("whole noisy large", FAIR)),
 
-    _nested("subspace", "random embeddings", _subspace,
-            lambda s: bool(s.whole and s.plain and s.one_group and s.findings.directions) * 8, fades=True),
-    _nested("lagrangian", "an augmented Lagrangian", lambda s: AugmentedLagrangian(base=Nested()),
-            lambda s: (s.findings.started and s.findings.traits.constrained) * (1 if s.programmes else 8)),
+    Row("subspace", "random embeddings", _subspace,
+        lambda s: when("whole plain few_directions", DOMINANT / (1 + s.restarts / _FADING))(s),
+        Role.NESTED, window=20, shared=False),
+    Row("lagrangian", "an augmented Lagrangian", lambda s: AugmentedLagrangian(base=s.auto),
+        when("constrained", DOMINANT, dense_qp=FAIR),
+        Role.NESTED, window=20, shared=False),
 ]
 # fmt: on

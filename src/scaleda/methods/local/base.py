@@ -1,15 +1,20 @@
-"""What local searches share: the best point that they know, and a start if they are given none."""
+"""A local search is a few fields of plain state, and one `step`: a script. `driver.py` turns that into ask and tell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Points, Vector
+from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import Box
+from scaleda.common.stored import Stored
 from scaleda.common.values import Values
-from scaleda.methods.base import Method, Search
+from scaleda.methods.protocols import Claim
+from scaleda.structure.script import Query, Reader, Script
+from scaleda.structure.slopes import Slopes
 
 SURVEY = 8  # uniform points, the best of which is a start
 RECENT_STEPS = 5  # over which a search's progress is judged
@@ -22,98 +27,116 @@ def batch_limit(box: Box, workers: int = 1) -> int:
     return max(SURVEY, min(box.batch_rows, max(_CACHED_ROWS, 2 * workers)))
 
 
+def _costs(points: Points, values: Values) -> Vector:
+    return values.costs
+
+
+def evaluate(points: Points, read: Reader = _costs) -> Query:
+    """The query for these points in one batch."""
+    return Query(len(points), lambda rows: points.copy(), read, divisible=False)
+
+
+@dataclass
+class Iterate(Stored, tag="local/iterate"):
+    """A point with its cost, or NaN. It has `values` too, unless other variables have moved since they were taken."""
+
+    point: Vector
+    cost: float = np.nan
+    values: Values | None = None
+
+    @classmethod
+    def best_of(cls, box: Box, points: Points, values: Values) -> Self:
+        row = int(values.costs.argmin())
+        return cls(box.clip(points[row]), float(values.costs[row]), values[[row]])
+
+    def costs_beside(
+        self, count: int, points: Callable[[], Points], wanted: Callable[[Mask], Mask] = np.logical_not
+    ) -> Script[Vector]:
+        """The costs of one batch. Its own is brought up to date with them, so their differences are exact."""
+        anchor = self.point, self.cost
+        costs: Vector = yield Query(count, lambda rows: points(), _costs, divisible=False, anchor=anchor, wanted=wanted)
+        self.cost = float(costs[0])
+        return costs[1:]
+
+
+@dataclass(frozen=True)
+class Scene(Stored, tag="local/scene"):
+    """All that a step may know of the run. It is fixed when the step begins."""
+
+    best: Iterate
+    is_news: bool  # whether another search has found that since the last step
+    seed: int
+    shift: float = 0.0  # in all costs since the last batch, as variables that are not the search's own have moved
+    evaluations: int = 0  # by this search
+    workers: int = 1
+    racing: bool = False
+
+    @cached_property
+    def rng(self) -> Generator:
+        return np.random.default_rng(self.seed)
+
+
 @dataclass(kw_only=True)
-class LocalSearch(Search):
-    """`best` is the best point that it was shown or has tried. It is `behind` if another search found that."""
+class LocalSearch(Stored):
+    """A step may be played again from its start. So before its last query, it replaces arrays and writes into none."""
 
     box: Box
-    best: Vector | None = None
-    cost: float = np.inf
-    values: Values | None = None  # of the best point, unless other variables have moved since
-    behind: bool = False
-    surveying: bool = False
+    found: dict[str, Any] = field(default_factory=dict)  # discoveries, which a step may leave at its end
 
-    def _ask(self, best: Vector, rng: Generator) -> Points:
+    def step(self, scene: Scene) -> Script[None]:
         raise NotImplementedError
-
-    def _tell(self, points: Points, values: Values, rng: Generator) -> None:
-        raise NotImplementedError
-
-    def ask(self, rng: Generator) -> Points:
-        self.surveying = self.best is None
-        return self.box.uniform(SURVEY, rng) if self.best is None else self._ask(self.best, rng)
-
-    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
-        self.tell_values(points, Values.of(costs), rng)
-
-    def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
-        if self.surveying:
-            self.absorb_values(points, values)
-            return
-        self._tell(points, values, rng)
-        if values.costs[row := values.costs.argmin()] < self.cost:
-            self._keep(points, values, int(row))
-            self.behind = False
-
-    def absorb(self, points: Points, costs: Vector) -> None:
-        self.absorb_values(points, Values.of(costs))
-
-    def absorb_values(self, points: Points, values: Values) -> None:
-        if (cost := values.costs[row := values.costs.argmin()]) < np.inf and (cost <= self.cost or self.converged):
-            self._keep(points, values, int(row))
-            self.behind = True
-
-    def _keep(self, points: Points, values: Values, row: int) -> None:
-        self.best, self.cost, self.values = self.box.clip(points[row]), float(values.costs[row]), values[[row]]
-
-    def shift(self, change: float) -> None:
-        self.cost, self.values = self.cost + change, None
 
     @property
-    def mean(self) -> Vector | None:
-        return self.best
+    def converged(self) -> str:
+        """Why it has nothing to do until there is news, if so."""
+        return ""
+
+    @property
+    def claim(self) -> Claim:
+        return Claim()
+
+    def learned(self) -> dict[str, Any]:
+        return {}
 
 
 @dataclass(kw_only=True)
-class Stepping(LocalSearch):
-    """A local search that measures slopes, takes a step, and measures again."""
+class Descending(LocalSearch):
+    """It measures slopes `here`, and moves downhill."""
 
+    here: Iterate = field(default_factory=lambda: Iterate(np.empty(0)))
+    outlook: float = np.inf  # the cost or merit that its gains have brought it to
     gains: list[float] = field(default_factory=list)  # of the last few steps
     iterations: int = 0
+    slopes: Slopes | None = None
 
-    @staticmethod
-    def started(
-        method: Method, box: Box, points: Points, values: Values, rng: Generator, after: "Stepping | None" = None
-    ) -> "Stepping":
-        """At the best of these points; `after` another search nearby, whose curvature it may take over."""
-        search = method._start(box, rng)
-        assert isinstance(search, Stepping)
-        search.absorb_values(points, values)
-        if after is not None:
-            search._inherit(after)
-        return search
+    def step(self, scene: Scene) -> Script[None]:
+        if scene.is_news:
+            self.move_to(scene.best)
+        return self.descend(scene)
 
-    def _inherit(self, other: Any) -> None:
-        pass
-
-    def _stepped(self, gain: float) -> None:
-        self.gains, self.iterations = [*self.gains[1 - RECENT_STEPS :], gain], self.iterations + 1
-
-    @property
-    def between_steps(self) -> bool:
+    def move_to(self, start: Iterate) -> None:
         raise NotImplementedError
 
-    @property
-    def outlook(self) -> float:
-        """The cost that its gains are to be counted from."""
-        return self.cost
+    def descend(self, scene: Scene) -> Script[None]:
+        raise NotImplementedError
+
+    def inherit(self, other: Self) -> None:
+        """Take over what a search nearby has learned of the curvature."""
 
     @property
-    def stumbled(self) -> bool:
-        """Whether only the last digits are left to gain."""
-        return bool(self.converged)
+    def failures(self) -> int:
+        """Spacings of its differences that gave no step. After one, mostly the last digits are left to gain."""
+        raise NotImplementedError
+
+    def _gained(self, gain: float, outlook: float) -> None:
+        self.gains, self.outlook = [*self.gains[1 - RECENT_STEPS :], gain], outlook
+        self.iterations += 1
 
     @property
-    def priority(self) -> float:
+    def claim(self) -> Claim:
         """It fades with use: a smooth problem is solved early, and steady gains earn turns anyway."""
-        return _LEAST_PRIORITY + (1 - _LEAST_PRIORITY) / (1 + (self.iterations / (_PATIENCE + self.box.size)) ** 2)
+        age = self.iterations / (_PATIENCE + self.box.size)
+        return Claim(_LEAST_PRIORITY + (1 - _LEAST_PRIORITY) / (1 + age**2))
+
+    def learned(self) -> dict[str, Any]:
+        return {"slopes": self.slopes}

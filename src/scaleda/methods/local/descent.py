@@ -1,22 +1,23 @@
 """A quasi-Newton descent on finite differences: where the cost is smooth, nothing needs fewer evaluations."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Self
 
 import numpy as np
-from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Mask, Matrix, Points, Vector
+from scaleda.common.arrays import Mask, Vector
 from scaleda.common.box import FAR, Box
-from scaleda.common.values import Values
-from scaleda.kernels import differences
+from scaleda.kernels.differences import free, ray
 from scaleda.kernels.passes import largest
-from scaleda.methods.base import Method, Search
-from scaleda.methods.local.base import Stepping, batch_limit
-from scaleda.methods.local.hessian import Hessian, Refresh
-from scaleda.methods.local.line import Line, trials_for
+from scaleda.methods.local.base import Descending, Iterate, Scene, batch_limit
+from scaleda.methods.local.differences import Differences
+from scaleda.methods.local.driver import DescentMethod
+from scaleda.methods.local.hessian import Refresh, hessian
+from scaleda.methods.local.line import Changes, search_line, trials_for
 from scaleda.methods.local.spacing import Fine, Spacing, Wide
+from scaleda.methods.protocols import Claim
 from scaleda.models.curvature import Curvature
+from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
 
 _FIRST_STRIDE = 0.1  # of the scales
@@ -25,228 +26,160 @@ _FAIR_GAIN = 0.2  # of what the slope promises; a parabola gives half
 _LAST_DIGITS = 4e-16  # of the cost
 _CLEAR = 100  # times the error of a cost, by which a parabola must rise for its curvature to be reported
 _SPARE_SIDES = 3  # at most, for racing workers
+_SMOOTH, _WORST_MISMATCH = 0.12, 0.4  # a mean mismatch below which the cost is smooth; and the most that a step counts
+_SMOOTH_STAKE, _ROUGH_STAKE = 2.5, 0.25  # on kinks and ripples a descent gains a little for ever
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuasiNewton(Method, tag="method/quasi-newton"):
+class QuasiNewton(DescentMethod, tag="method/quasi-newton"):
     """`roughness` is the error of a cost, as a share of it, if tiny steps cannot be trusted."""
 
     roughness: float = 0.0
 
-    def _start(self, box: Box, rng: Generator) -> Search:
+    def _search(self, box: Box) -> "Descent":
         size = len(box.continuous)
         spacing = Wide.of(self.roughness, size) if self.roughness else Fine()
         return Descent(box=box, roughness=self.roughness, spacing=spacing, curvature=Curvature.empty(size))
 
 
 @dataclass(kw_only=True)
-class Descent(Stepping, tag="descent"):
-    """Alternates between measuring the gradient at `x` and searching a `line`.
-
-    Only continuous variables move. Steps and gradients are in units of their `scales`. Spare workers
-    try more lengths, measure each slope on more sides of which the first back is used, and measure the `hessian`.
-    """
+class Descent(Descending, tag="descent"):
+    """L-BFGS in the continuous variables. Steps are in units of their `scales`, and gradients in `unit`s of cost."""
 
     roughness: float
     spacing: Spacing
     curvature: Curvature
-    x: Vector = field(default_factory=lambda: np.empty(0))
-    level: float = np.nan  # the cost at x, if it is known exactly
     scales: Vector = field(default_factory=lambda: np.empty(0))
-    variables: Indices = field(default_factory=lambda: np.empty(0, np.int64))  # of the stencil that is out
-    ends: Matrix = field(default_factory=lambda: np.empty((0, 0)))  # their values on each side
-    measured: list[Matrix] = field(default_factory=list)  # slopes and curvatures, of the first so many variables
-    gradient: Vector | None = None  # the last one, in `unit`s of cost
     unit: float = 0.0
-    direction: Vector = field(default_factory=lambda: np.empty(0))
-    line: Line | None = None
-    moved: Vector | None = None  # since the last gradient
+    gradient: Vector | None = None  # the last one,
+    moved: Vector | None = None  # the step since,
+    before: float = np.nan  # and the cost before that step
     stride: float = _FIRST_STRIDE
-    hessian: Hessian | None = None
+    mismatch: float = 0.0  # of recent gains with those that the gradients at both ends imply, as a share
     refresh: Refresh = field(default_factory=Refresh)
-    slopes: Slopes | None = None
-    failed: bool = False  # whether the objective did, at x
-    mismatch: float = 0.0
-    before: float = np.nan
-    workers: int = 1
-    racing: bool = False
 
-    @property
-    def _finished(self) -> bool:
-        return self.failed or self.spacing.exhausted or not len(self.box.continuous)
-
-    @property
-    def converged(self) -> str:
-        return "no step lowers the cost" if not self.behind and self._finished else ""
-
-    @property
-    def between_steps(self) -> bool:
-        return self.line is None and not self.measured and self.hessian is None
-
-    @property
-    def stumbled(self) -> bool:
-        return self.spacing.attempt > 0 or self._finished
-
-    @property
-    def priority(self) -> float:
-        """Each failed spacing makes it likelier that only the last digits are left."""
-        return super().priority / (1 + self.spacing.attempt * (not self.behind))
-
-    @property
-    def stake(self) -> float:
-        return 2.5 if self.mismatch < 0.12 else 0.25
-
-    def _inherit(self, other: "Descent") -> None:
-        self.curvature, self.unit, self.x, self.scales = other.curvature, other.unit, other.x, other.scales
-
-    def shift(self, change: float) -> None:
-        super().shift(change)
-        self.level = self.before = np.nan
-
-    def widen(self, workers: int, racing: bool) -> None:
-        self.workers, self.racing = workers, racing
-
-    def _ask(self, best: Vector, rng: Generator) -> Points:
-        if self.between_steps:
-            if self.behind:
-                self._jump(best)
-            if (
-                self.workers > 1
-                and self.unit
-                and self.spacing.sides == 1
-                and self.refresh.is_due(len(self.scales), self.workers)
-            ):
-                self.hessian = Hessian(self.box, self.x, self.scales)
-        if self.hessian is not None:
-            return self.hessian.points(batch_limit(self.box, 8 * self.workers))
-        unknown = self.level != self.level
-        if self.line is not None:
-            return differences.ray(self.x, self.direction, np.array([0.0] * unknown + self.line.lengths))
-        box, sides, done = self.box, self.spacing.sides, sum(part.shape[1] for part in self.measured)
-        some = slice(done, done + max(1, (batch_limit(box, self.workers) - 1) // sides))
-        sides += self.racing * min(_SPARE_SIDES, self.workers // len(self.scales))
-        self.variables, spacings = box.continuous[some], (self.spacing.shares() * self.scales)[some]
-        self.ends = differences.ends(self.x, self.variables, box.lower, box.upper, spacings, sides)
-        return differences.stencil(self.x, self.variables, self.ends, unknown)
-
-    def _jump(self, point: Vector) -> None:
-        """Go on from elsewhere, with the curvature learned so far unless the scales are others there."""
-        at = self.box.continuous
-        if not len(self.scales) or (self.box.has_unscaled and largest((point - self.x)[at] / self.scales) > 1):
-            self.scales, self.curvature.pairs, self.gradient = self.box.scales_at(point)[at], 0, None
-        if self._finished:
-            self.spacing.renew()
-        self.x, self.level = point, np.nan if self.values is None else self.cost
-        self.moved, self.behind, self.failed = None, False, False
-
-    def wanted(self, answered: Mask) -> Mask:
-        wanted, first = ~answered, int(self.level != self.level)
-        if self.surveying or self.hessian is not None:
-            return wanted
-        if self.line is not None:
-            wanted[first:] &= np.count_nonzero(answered[first:]) < max(
-                trials_for(len(self.scales), 1), len(answered) // 2
-            )
-        else:
-            by_side = wanted[first:].reshape(self.ends.shape)
-            by_side &= (~by_side).sum(axis=0) < self.spacing.sides
-        return wanted
-
-    def _tell(self, points: Points, values: Values, rng: Generator) -> None:
-        costs = values.costs
-        if self.hessian is not None:
-            self.hessian.tell(costs)
-            if self.hessian.done:
-                self.curvature.reset(self.hessian.matrix() / self.unit)
-                self.hessian, self.moved, self.refresh.steps = None, None, 0
+    def descend(self, scene: Scene) -> Script[None]:
+        """Spare workers measure the Hessian, take each slope on more sides, and try more lengths."""
+        size, workers = len(self.scales), scene.workers
+        if not size:
             return
-        if self.level != self.level:
-            self.level, costs = float(costs[0]), costs[1:]
-        if not abs(self.level) < np.inf:
-            self.failed, self.line, self.measured = True, None, []
-        elif self.line is not None:
-            self._searched(self.line, costs.tolist())
-        else:
-            self.measured.append(differences.slopes(self.x, self.variables, self.ends, self.level, costs))
-            if self.variables[-1] == self.box.continuous[-1]:
-                (slopes, bends), self.measured = np.hstack(self.measured) if self.measured[1:] else self.measured[0], []
-                with np.errstate(all="ignore"):
-                    self._note(slopes, bends)
-                    self._aim(slopes * self.scales)
+        if workers > 1 and self.unit and self.spacing.sides == 1 and self.refresh.is_due(size, workers):
+            matrix = yield from hessian(self.box, self.here, self.scales, batch_limit(self.box, 8 * workers) - 1)
+            self.curvature.reset(matrix / self.unit)
+            self.moved, self.refresh.steps = None, 0
+        differences = Differences(self.box, self.here, self.spacing.shares() * self.scales, self.spacing.sides)
+        measured = yield from differences.gradient(workers, min(_SPARE_SIDES, workers // size) if scene.racing else 0)
+        if measured is None:
+            return
+        self._note(*measured)
+        gradient = measured[0] * self.scales
+        if not 0 < largest(gradient) < np.inf:
+            self._change_spacing(flat=True)
+            return
+        downhill = self._direction(gradient, np.nan if scene.shift else self.before - self.here.cost)
+        if not -np.inf < (slope := float(downhill @ gradient)) < 0:
+            self._change_spacing()
+            return
+        gain, step = yield from self._search_line(downhill, slope, scene)
+        self.refresh.stepped(gain, self.gains[-1] if self.gains else 0)
+        self._gained(gain, self.before - gain)
+        self.moved, self.stride = step, largest(step) or self.stride
+        if self._owes_to_error(step, gain, -float(gradient @ step)):
+            self._change_spacing()
+        elif self.curvature.pairs:
+            self.spacing.stepped(self.outlook / self.unit, self.curvature.steepest)
+
+    def _direction(self, gradient: Vector, last_gain: float) -> Vector:
+        """Learns from the last step too."""
+        if not 1 / FAR < largest(gradient) / (self.unit or np.inf) < FAR:  # so that products of gradients stay in range
+            self.unit, self.curvature.pairs, self.moved = largest(gradient), 0, None
+        box, gradient = self.box, gradient / self.unit
+        is_free = free(self.here.point, box.continuous, box.lower, box.upper, gradient)
+        if self.moved is not None and self.gradient is not None:
+            self.curvature.learn(self.moved, (gradient - self.gradient) * (is_free | (self.moved != 0)))
+            if last_gain > 0:
+                implied = -self.unit * float((gradient + self.gradient) @ self.moved) / 2
+                self.mismatch += (min(abs(implied / last_gain - 1), _WORST_MISMATCH) - self.mismatch) / 5
+        self.gradient, downhill = gradient, -gradient * is_free
+        if not self.curvature.pairs:  # in a corner this divides by 0, which must give NaN and not raise
+            return np.asarray(downhill * (self.stride / np.abs(downhill).max()))
+        self.curvature.apply(downhill)
+        return downhill * is_free
+
+    def _search_line(self, downhill: Vector, slope: float, scene: Scene) -> Script[tuple[float, Vector]]:
+        """Moves along it. Returns the gain and the step."""
+        here, at, direction = self.here, self.box.continuous, np.zeros(self.box.size)
+        direction[at] = downhill * self.scales
+        known: dict[tuple[float, float], float] = {}  # by the cost here, which may shift, and the length
+
+        def wanted(answered: Mask) -> Mask:
+            return ~answered & (np.count_nonzero(answered) < max(trials_for(len(at), 1), len(answered) // 2))
+
+        def changes_at(lengths: list[float]) -> Script[Changes]:
+            costs = yield from here.costs_beside(
+                len(lengths), lambda: ray(here.point, direction, np.array(lengths)), wanted
+            )
+            found = dict(zip(lengths, costs.tolist(), strict=True))
+            if scene.racing and costs.min() < np.inf:  # those that were not waited for did not fail
+                found = {length: cost for length, cost in found.items() if cost < np.inf}
+            known.update({(here.cost, length): cost for length, cost in (found | {0.0: here.cost}).items()})
+            return {length: cost - here.cost if abs(here.cost) < np.inf else np.inf for length, cost in found.items()}
+
+        length, gain = yield from search_line(changes_at, slope, trials_for(len(at), scene.workers))
+        point = self.box.clip(here.point + length * direction)
+        self.here, self.before = Iterate(point, known.get((here.cost, length), np.nan)), here.cost
+        return gain, (point - here.point)[at] / self.scales
+
+    def _owes_to_error(self, step: Vector, gain: float, promised: float) -> bool:
+        stride = largest(step)
+        if stride < self.spacing.least_stride() or gain <= max(_LAST_DIGITS, self.roughness / 4) * abs(self.before):
+            return True
+        # Far less gain than the slope promised shows the bias of one side.
+        return self.spacing.sides == 1 and stride < _SHORT and gain < _FAIR_GAIN * promised
+
+    def _change_spacing(self, *, flat: bool = False) -> None:
+        self.moved = None
+        if self.spacing.failed(flat=flat):
+            self.curvature.pairs = 0
 
     def _note(self, slopes: Vector, bends: Vector) -> None:
         """Keep, for the result, slopes over short spacings and the curvatures that stand clear of the errors."""
-        at, spacing = self.box.continuous, self.spacing
-        if self.slopes is None or largest((self.slopes.point - self.x)[at] / self.scales) > _SHORT:
-            self.slopes = Slopes.unknown(self.x)
-        if not spacing.is_wide or np.isnan(self.slopes.first[at[0]]):
+        point, at, spacing, kept = self.here.point, self.box.continuous, self.spacing, self.slopes
+        if kept is None or largest((kept.point - point)[at] / self.scales) > _SHORT:
+            kept = Slopes.unknown(point)
+        self.slopes = Slopes(kept.point, kept.first.copy(), kept.second.copy())
+        if not spacing.is_wide or np.isnan(kept.first[at[0]]):
             self.slopes.first[at] = slopes
         if spacing.sides == 2:
-            rises, known = np.abs(bends) * (spacing.shares() * self.scales) ** 2, self.slopes.second[at]
-            clear = spacing.is_wide | (rises > _CLEAR * max(self.roughness, 1e-16) * abs(self.level))
-            self.slopes.second[at] = np.where(clear & np.isnan(known), bends, known)
-            spacing.measured(bends * self.scales**2, self.level)
+            rises = np.abs(bends) * (spacing.shares() * self.scales) ** 2
+            clear = spacing.is_wide | (rises > _CLEAR * max(self.roughness, 1e-16) * abs(self.here.cost))
+            self.slopes.second[at] = np.where(clear & np.isnan(kept.second[at]), bends, kept.second[at])
+            spacing.measured(bends * self.scales**2, self.here.cost)
 
-    def _aim(self, gradient: Vector) -> None:
-        if not 0 < (steepest := largest(gradient)) < np.inf:
-            self._stumble(flat=True)
-            return
-        if not 1 / FAR < steepest / (self.unit or np.inf) < FAR:  # so that products of gradients stay in range
-            self.unit, self.curvature.pairs, self.moved = steepest, 0, None
-        gradient /= self.unit
-        at = self.box.continuous
-        free = differences.free(self.x, at, self.box.lower, self.box.upper, gradient)
-        if self.moved is not None and self.gradient is not None:
-            gain = self.before - self.level
-            if gain > 0:
-                error = abs(gain + self.unit * float((gradient + self.gradient) @ self.moved) / 2) / gain
-                self.mismatch += (min(error, 0.4) - self.mismatch) / 5
-            self.curvature.learn(self.moved, (gradient - self.gradient) * (free | (self.moved != 0)))
-        self.before = self.level
-        self.gradient, self.moved, downhill = gradient, None, -gradient * free
-        if self.curvature.pairs:
-            self.curvature.apply(downhill)
-            downhill *= free
-        else:  # not `largest`: in a corner this divides by 0, which must give NaN and not raise
-            downhill *= self.stride / np.abs(downhill).max()
-        if not -np.inf < (slope := float(downhill @ gradient) * self.unit) < 0:
-            self._stumble()
-            return
-        self.direction = np.zeros(len(self.x))
-        self.direction[at] = downhill * self.scales
-        self.line = Line.start(slope, trials_for(len(at), self.workers))
+    def move_to(self, start: Iterate) -> None:
+        """The curvature learned so far is kept, unless the scales are others there."""
+        box, at = self.box, self.box.continuous
+        is_first = not len(self.scales)
+        if is_first or (box.has_unscaled and largest((start.point - self.here.point)[at] / self.scales) > 1):
+            self.scales, self.curvature.pairs, self.gradient = box.scales_at(start.point)[at], 0, None
+        if self.converged:
+            self.spacing.renew()
+        self.here = Iterate(start.point, np.nan if start.values is None else start.cost)
+        self.outlook, self.moved = start.cost, None
 
-    def _searched(self, line: Line, costs: list[float]) -> None:
-        found = dict(zip(line.lengths, costs, strict=True)) | {0.0: self.level}
-        if self.racing and min(costs) < np.inf:  # those that were not waited for did not fail
-            line.lengths = [length for length in line.lengths if found[length] < np.inf]
-        line.tell([found[length] - self.level for length in line.lengths])
-        if line.chosen is None:
-            return
-        x, before = self.box.clip(self.x + line.chosen * self.direction), self.level
-        self.x, self.moved, self.line = x, (x - self.x)[self.box.continuous] / self.scales, None
-        self.level = found.get(line.chosen, np.nan)
-        if self.level != self.level and self.values is not None and (x == self.best).all():  # an earlier trial
-            self.level = self.cost
-        self.refresh.stepped(line.gain, self.gains[-1] if self.gains else 0)
-        self._stepped(line.gain)
-        self._judge(self.moved, line.gain, before)
+    def inherit(self, other: Self) -> None:
+        self.curvature, self.unit, self.here, self.scales = other.curvature, other.unit, other.here, other.scales
 
-    def _judge(self, step: Vector, gain: float, before: float) -> None:
-        assert self.gradient is not None
-        self.stride = (stride := largest(step)) or self.stride
-        lost = stride < self.spacing.least_stride() or gain <= max(_LAST_DIGITS, self.roughness / 4) * abs(before)
-        # Far less gain than the slope promised shows the bias of one side.
-        suspect = self.spacing.sides == 1 and stride < _SHORT
-        if lost or (suspect and gain < -_FAIR_GAIN * self.unit * float(self.gradient @ step)):
-            self._stumble()
-        elif self.curvature.pairs:
-            self.spacing.stepped((before - gain) / self.unit, self.curvature.steepest)
+    @property
+    def converged(self) -> str:
+        is_stuck = self.spacing.exhausted or abs(self.here.cost) == np.inf or not len(self.box.continuous)
+        return "no step lowers the cost" if is_stuck else ""
 
-    def _stumble(self, flat: bool = False) -> None:
-        self.moved = None
-        if self.spacing.failed(flat):
-            self.curvature.pairs = 0
+    @property
+    def failures(self) -> int:
+        return self.spacing.attempt or int(bool(self.converged))
 
-    def learned(self) -> dict[str, Any]:
-        return {"slopes": self.slopes}
+    @property
+    def claim(self) -> Claim:
+        stake = _SMOOTH_STAKE if self.mismatch < _SMOOTH else _ROUGH_STAKE
+        return Claim(super().claim.priority / (1 + self.spacing.attempt), stake)

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.random import Generator
 from scipy import sparse
 
-from scaleda.common.arrays import Matrix, Points, Vector
+from scaleda.common.arrays import Mask, Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
-from scaleda.common.values import Values
-from scaleda.methods.base import Method, Search
-from scaleda.methods.local.base import Stepping
-from scaleda.methods.local.jacobian import Jacobian
+from scaleda.methods.local.base import Descending, Iterate, LocalSearch, Scene
+from scaleda.methods.local.differences import Differences, tables
+from scaleda.methods.local.driver import DescentMethod, LocalMethod
+from scaleda.methods.protocols import Claim
 from scaleda.structure.pattern import Pattern
+from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes, column_norms, model_size
 
 _SETTLED = 1e-8  # of the cost: after a smaller gain, the estimates move by far less than their errors
@@ -32,52 +32,57 @@ _PLAUSIBLE = 0.03  # above this disagreement the steps are too wide, even if nar
 
 
 @dataclass(frozen=True, kw_only=True)
-class WithErrors(Method, tag="method/with-errors"):
+class WithErrors(LocalMethod, tag="method/with-errors"):
     """`repaired` says that the engine may move points."""
 
-    local: Method
+    local: DescentMethod
     pattern: Pattern | None = None
     repaired: bool = False
 
-    def _start(self, box: Box, rng: Generator) -> Search:
-        local = self.local._start(box, rng)
-        assert isinstance(local, Stepping)
-        return Estimating(self, local)
+    def _search(self, box: Box) -> "Estimating":
+        return Estimating(box=box, settings=self, local=self.local._search(box))
 
 
 @dataclass
 class Refinement(Stored, tag="refinement"):
     """Rounds of central differences, of the terms and then any constraints. `kept` has each variable's best column."""
 
-    measuring: Jacobian
-    terms: int
+    here: Iterate
+    residuals: Vector
+    spacings: Vector
     errors: Vector  # of those columns, as shares of them
-    improving: Any
+    improving: Mask
     kept: Any = None
     rounds: int = 0
 
     @classmethod
-    def at(cls, box: Box, point: Vector, values: Values, norms: Vector, pattern: Pattern | None) -> Self:
+    def at(cls, box: Box, here: Iterate, norms: Vector) -> Self:
         """`norms` are those of a rough Jacobian's columns."""
-        assert values.terms is not None
-        residuals = values.terms[0]
+        assert here.values is not None and here.values.terms is not None
+        point, residuals = here.point, here.values.terms[0]
         change = max(_FIRST_CHANGE * np.linalg.norm(residuals), _LEAST_CHANGE * model_size(point, norms, residuals))
         widest = _WIDEST * np.minimum(np.maximum(box.scales_at(point), box.unit), box.upper - box.lower)
         spacings = np.fmin(change / norms if change else np.inf, widest)[box.continuous]
-        jacobian = Jacobian(box, point, _outputs(values)[0], spacings, 2, pattern)
-        return cls(jacobian, len(residuals), np.ones(box.size), box.step == 0)
+        return cls(here, residuals, spacings, np.ones(box.size), box.step == 0)
 
-    def finish_round(self) -> None:
-        new, old = self.measuring.matrix(), self.measuring
-        self.measuring = Jacobian(old.box, old.x, old.origin, old.spacings / _SHRINK, 2, old.pattern)
+    def measure(self, box: Box, settings: WithErrors) -> Script[None]:
+        """One round."""
+        values, differences = self.here.values, Differences(box, self.here, self.spacings, sides=2)
+        assert values is not None
+        outputs = tables(values, "terms", *([] if values.residuals is None else ["residuals"]))
+        if settings.pattern is not None:
+            new, _ = yield from differences.sparse_jacobian(outputs, settings.pattern)
+        else:
+            new = yield from (differences.repaired_jacobian if settings.repaired else differences.jacobian)(outputs)
+        self.spacings, terms = self.spacings / _SHRINK, slice(len(self.residuals))
         self.rounds += 1
         if self.kept is None:
             self.kept = new
             return
-        errors = _disagreements(self.kept[: self.terms], new[: self.terms])
+        errors = _disagreements(self.kept[terms], new[terms])
         better = self.improving & ((errors < self.errors) | (self.errors > _PLAUSIBLE))
         # Rounding has swallowed a step that changes nothing, where a wider one did.
-        blank = column_norms(new[: self.terms]) == 0
+        blank = column_norms(new[terms]) == 0
         better &= ~blank | (errors == 0)
         # Steps that span a whole peak see nothing either, so a column is not known to be 0 until the last round.
         errors[blank] = self.rounds < _MOST_ROUNDS
@@ -92,15 +97,10 @@ class Refinement(Stored, tag="refinement"):
     def done(self) -> bool:
         return not self.improving.any() or self.rounds == _MOST_ROUNDS
 
-    def slopes(self) -> Slopes:
-        x, origin, at = self.measuring.x, self.measuring.origin, self.measuring.box.continuous
-        slopes = Slopes.of_squares(x, origin[: self.terms], self.kept[: self.terms], at, self.errors[at].max())
-        return replace(slopes, normals=self.kept[self.terms :].copy() if len(origin) > self.terms else None)
-
-
-def _outputs(values: Values) -> Matrix:
-    assert values.terms is not None
-    return values.terms if values.residuals is None else np.hstack([values.terms, values.residuals])
+    def slopes(self, box: Box) -> Slopes:
+        count, at = len(self.residuals), box.continuous
+        slopes = Slopes.of_squares(self.here.point, self.residuals, self.kept[:count], at, self.errors[at].max())
+        return replace(slopes, normals=self.kept[count:].copy() if self.kept.shape[0] > count else None)
 
 
 def _disagreements(wider: Any, narrower: Any) -> Vector:
@@ -111,68 +111,59 @@ def _disagreements(wider: Any, narrower: Any) -> Vector:
     return np.where(gaps == 0, 0, np.fmin(gaps / column_norms(wider), 1))
 
 
-@dataclass
-class Estimating(Search, tag="estimating"):
+@dataclass(kw_only=True)
+class Estimating(LocalSearch, tag="estimating"):
     settings: WithErrors
-    local: Stepping
+    local: Descending
+    best: Iterate | None = None  # when the last step began
+    is_behind: bool = False  # whether the local search has yet to move there
+    is_done: bool = False
     refinement: Refinement | None = None
     slopes: Slopes | None = None
 
+    def step(self, scene: Scene) -> Script[None]:
+        self.best, self.is_done = scene.best, False
+        self.is_behind = self.is_behind or scene.is_news
+        if self.refinement is None and self._is_due(scene.best):
+            assert self.local.slopes is not None
+            self.refinement = Refinement.at(self.box, scene.best, column_norms(self.local.slopes.jacobian))
+        if (refinement := self.refinement) is not None:
+            cost = refinement.here.cost
+            self.is_behind = self.is_behind or scene.best.cost < cost - _SETTLED * abs(cost)
+            yield from refinement.measure(self.box, self.settings)
+            self.slopes = refinement.slopes(self.box) if refinement.rounds > 1 else self.slopes
+            self.refinement = None if refinement.done else refinement
+        elif self.is_behind or not self.local.converged:
+            is_news, self.is_behind = self.is_behind, False
+            yield from self.local.step(replace(scene, is_news=is_news))
+            self.found, self.local.found = self.local.found, {}
+        else:
+            self.is_done = True
+
+    def _is_due(self, best: Iterate) -> bool:
+        local, values = self.local, best.values
+        if self.is_behind or local.slopes is None or local.slopes.jacobian is None:
+            return False
+        is_settled = local.failures > 0 or (bool(local.gains) and local.gains[-1] < _SETTLED * abs(best.cost))
+        is_sound = values is not None and values.objective[0] < np.inf and not values.violations[0]
+        return is_settled and is_sound and not self._holds()
+
     def _holds(self) -> bool:
         """Whether the refined Jacobian is one for the best point."""
-        best, values = self.local.best, self.local.values
-        if self.slopes is None or best is None or values is None:
+        if self.slopes is None or self.best is None or self.best.values is None:
             return False
-        return self.slopes.jacobian_holds_at(best, float(values.objective[0]), self.local.box.scales_at(best))
-
-    @property
-    def _is_due(self) -> bool:
-        local, rough = self.local, self.local.learned()["slopes"]
-        if local.behind or not local.between_steps or rough is None or rough.jacobian is None:
-            return False
-        settled = local.stumbled or (bool(local.gains) and local.gains[-1] < _SETTLED * abs(local.cost))
-        sound = local.values is not None and local.values.objective[0] < np.inf and not local.values.violations[0]
-        return settled and sound and not self._holds()
-
-    def ask(self, rng: Generator) -> Points:
-        local = self.local
-        if self.refinement is None and self._is_due:
-            assert local.best is not None and local.values is not None
-            with np.errstate(all="ignore"):
-                norms = column_norms(local.learned()["slopes"].jacobian)
-                self.refinement = Refinement.at(local.box, local.best, local.values, norms, self.settings.pattern)
-        return local.ask(rng) if self.refinement is None else self.refinement.measuring.points()
-
-    def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
-        if (refinement := self.refinement) is None:
-            self.local.tell_values(points, values, rng)
-            return
-        failed = np.full((len(points), len(refinement.measuring.origin)), np.inf) if values.terms is None else None
-        with np.errstate(all="ignore"):
-            outputs = _outputs(values) if failed is None else failed
-            refinement.measuring.tell(outputs, points if self.settings.repaired else None)
-            if refinement.measuring.done:
-                refinement.finish_round()
-                self.slopes = refinement.slopes() if refinement.rounds > 1 else self.slopes
-        self.refinement = None if refinement.done else refinement
-        if values.costs.min() < self.local.cost - _SETTLED * abs(self.local.cost):
-            self.local.absorb_values(points, values)
-
-    def absorb_values(self, points: Points, values: Values) -> None:
-        self.local.absorb_values(points, values)
+        point, cost = self.best.point, float(self.best.values.objective[0])
+        return self.slopes.jacobian_holds_at(point, cost, self.box.scales_at(point))
 
     @property
     def converged(self) -> str:
-        return "" if not self.local.converged or self.refinement or self._is_due else self.local.converged
+        return self.local.converged if self.is_done else ""
 
     @property
-    def priority(self) -> float:
-        return 1.0 if self.refinement else self.local.priority
-
-    def discoveries(self) -> dict[str, Any]:
-        return self.local.discoveries()
+    def claim(self) -> Claim:
+        return Claim() if self.refinement else self.local.claim
 
     def learned(self) -> dict[str, Any]:
-        rough = self.local.learned()["slopes"]
-        refined = self.slopes is not None and self._holds() and self.slopes.accuracy <= max(rough.accuracy, _PLAUSIBLE)
-        return {"slopes": self.slopes if refined else rough}
+        rough, refined = self.local.slopes, self.slopes
+        is_better = rough and refined and self._holds() and refined.accuracy <= max(rough.accuracy, _PLAUSIBLE)
+        return {"slopes": refined if is_better else rough}

@@ -1,11 +1,12 @@
 """A search along one direction, by parabolas, with one trial in a batch or several."""
 
-from dataclasses import dataclass, field
-from typing import Self
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from scaleda.common.stored import Stored
+from scaleda.methods.local.base import Iterate
+from scaleda.structure.script import Script
 
 _TRIALS = 12  # in all, or three batches if that is more
 _MOST_TRIALS = 15  # in a batch, however many workers there are
@@ -15,60 +16,71 @@ _SHRINKS = (0.02, 0.5)  # likewise below the shortest: the cost may rise far fas
 _AGREEMENT = 0.3  # between the slope and the parabola's at 0, for its vertex to be taken untried
 _SPREAD = 2.5  # between neighbouring trials of a batch
 
+Changes = dict[float, float]  # in the cost, by the length of the step
 
-@dataclass
-class Line(Stored, tag="line"):
-    """`lengths` are to be tried next. It has ended when one is `chosen`, which may be an untried one."""
 
-    slope: float  # of the cost, at the length 0
-    lengths: list[float]
-    tried: list[list[float]] = field(default_factory=lambda: [[0.0, 0.0]])  # a length, and the change in cost
-    count: int = 1  # in a batch
-    chosen: float | None = None
-    gain: float = 0.0
-
-    @classmethod
-    def start(cls, slope: float, count: int) -> Self:
-        return cls(slope, _around(1.0, count, _spread(count)), count=count)
-
-    def tell(self, changes: list[float]) -> None:
-        count = self.count
-        fresh = dict(zip(self.lengths, changes, strict=True))
-        tried = self.tried = sorted(map(list, (fresh | {known[0]: known[1] for known in self.tried}).items()))
-        best = min(range(len(tried)), key=lambda place: tried[place][1])
-        length, change = tried[best]
-        vertex, bend = self._parabola(best)
-        self.gain, spread = -change, _spread(count)
-        if len(tried) > max(_TRIALS, 3 * count):
-            self.chosen = length
-        elif not best:
-            shortest = tried[1][0]
-            vertex = min(max(vertex, _SHRINKS[0] * shortest), _SHRINKS[1] * shortest) / spread ** (count // 2)
-        elif best == len(tried) - 1 and not vertex < _GROWTH * length:
+def search_line(
+    changes_at: Callable[[list[float]], Script[Changes]],
+    slope: float,
+    count: int = 1,
+    known: Changes | None = None,
+    shortest: float = 0.0,
+) -> Script[tuple[float, float]]:
+    """The length to take, and the best gain seen. With `count` trials in a batch, that length may be an untried one."""
+    tried = {0.0: 0.0} | (known or (yield from changes_at(_around(1.0, count, _spread(count)))))
+    while True:
+        line, spread = sorted(tried.items()), _spread(count)
+        best = min(range(len(line)), key=lambda place: line[place][1])
+        (length, change), (vertex, bend) = line[best], _parabola(line, best, slope)
+        is_longest = best == len(line) - 1
+        if len(line) > max(_TRIALS, 3 * count):
+            return length, -change
+        if not length:
+            vertex = min(max(vertex, _SHRINKS[0] * line[1][0]), _SHRINKS[1] * line[1][0]) / spread ** (count // 2)
+        elif is_longest and not vertex < _GROWTH * length:
             vertex = _GROWTH * length * spread ** (count // 2)
-        elif count > 1 and abs(2 * bend * vertex + self.slope) < _AGREEMENT * -self.slope:
-            self.chosen = vertex
-        elif (count > 7 and best < len(tried) - 1) or not bend * (vertex - length) ** 2 > _WORTH * self.gain:
-            self.chosen = length
+        elif count > 1 and abs(2 * bend * vertex + slope) < _AGREEMENT * -slope:
+            return vertex, -change
+        elif (count > 7 and not is_longest) or not bend * (vertex - length) ** 2 > _WORTH * -change:
+            return length, -change
         else:
             spread = _SPREAD ** (1 / count)
-        self.lengths = _around(vertex, count, spread)
-        if any(known == vertex for known, _ in tried) and self.chosen is None:
-            self.chosen = length
+        if vertex in tried or not vertex >= shortest:
+            return length, -change
+        tried = (yield from changes_at(_around(vertex, count, spread))) | tried
 
-    def _parabola(self, best: int) -> tuple[float, float]:
-        """Its vertex and leading coefficient: through the best trial and its neighbours, or else by the slope."""
-        tried = self.tried
-        if best == 0 or len(tried) == 2:
-            length, change = tried[1]
-            bend = (change / length - self.slope) / length
-            return (-self.slope / (2 * bend) if bend > 0 else np.inf), bend
-        left, middle, right = tried[min(best, len(tried) - 2) - 1 :][:3]
-        falling, rising = ((b[1] - a[1]) / (b[0] - a[0]) for a, b in ((left, middle), (middle, right)))
-        bend = (rising - falling) / (right[0] - left[0])
-        if not rising or bend == np.inf:  # a plateau, as where every variable has met its bound; or a failure
-            return middle[0], 0.0
-        return ((left[0] + middle[0] - falling / bend) / 2 if bend > 0 else np.inf), bend
+
+class Trial(NamedTuple):
+    found: Iterate
+    change: float  # in the cost or the merit, and never NaN
+
+
+def backtrack(
+    trial_at: Callable[[float], Script[Trial]], slope: float, change: float, shortest: float
+) -> Script[Trial | None]:
+    """The best part of a step that failed with this `change`, if any gains."""
+    trials: dict[float, Trial] = {}
+
+    def changes_at(lengths: list[float]) -> Script[Changes]:
+        trial = trials[lengths[0]] = yield from trial_at(lengths[0])
+        return {lengths[0]: trial.change}
+
+    length, _ = yield from search_line(changes_at, slope, known={1.0: max(change, 0.0)}, shortest=shortest)
+    return trials.get(length)
+
+
+def _parabola(line: list[tuple[float, float]], best: int, slope: float) -> tuple[float, float]:
+    """Its vertex and leading coefficient: through the best trial and its neighbours, or else by the slope."""
+    if best == 0 or len(line) == 2:
+        length, change = line[1]
+        bend = (change / length - slope) / length
+        return (-slope / (2 * bend) if bend > 0 else np.inf), bend
+    left, middle, right = line[min(best, len(line) - 2) - 1 :][:3]
+    falling, rising = ((b[1] - a[1]) / (b[0] - a[0]) for a, b in ((left, middle), (middle, right)))
+    bend = (rising - falling) / (right[0] - left[0])
+    if not rising or bend == np.inf:  # a plateau, as where every variable has met its bound; or a failure
+        return middle[0], 0.0
+    return ((left[0] + middle[0] - falling / bend) / 2 if bend > 0 else np.inf), bend
 
 
 def trials_for(size: int, workers: int) -> int:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Points, Vector
+from scaleda.common.arrays import Indices, Vector
 from scaleda.common.box import Box
-from scaleda.common.values import Values
-from scaleda.methods.base import Method, Search
-from scaleda.methods.local.base import LocalSearch
+from scaleda.methods.local.base import LocalSearch, Scene, evaluate
+from scaleda.methods.local.driver import LocalMethod
+from scaleda.methods.protocols import Claim
+from scaleda.structure.script import Script
 
 _BATCH = 16  # moves, after which those that gained are tried together
 _MOST_OPTIONS = 50  # of one choice, in one round
@@ -33,41 +34,47 @@ def moved(box: Box, point: Vector, moves: Indices) -> Vector:
 
 
 @dataclass(frozen=True, kw_only=True)
-class NeighbourSearch(Method, tag="method/neighbours"):
-    def _start(self, box: Box, rng: Generator) -> Search:
+class NeighbourSearch(LocalMethod, tag="method/neighbours"):
+    def _search(self, box: Box) -> "Moves":
         return Moves(box=box)
 
 
 @dataclass(kw_only=True)
-class Moves(LocalSearch, tag="moves"):
-    """A move of a whole number that gains is tried again, twice as far."""
+class Rounds(LocalSearch):
+    """It goes through all moves from the best point, and again if that has changed meanwhile."""
 
     untried: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
-    gained: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))  # in the last batch, best first
-    improved: bool = False  # since the round began
-    fruitless: int = -1  # rounds in a row
+    changed: bool = False  # since the round began
 
     @property
     def converged(self) -> str:
-        over = self.best is not None and not (len(self.untried) or self.improved or self.behind)
-        return "no neighbour is better" if over else ""
+        return "" if len(self.untried) or self.changed else "no change of a discrete variable pays"
+
+
+@dataclass(kw_only=True)
+class Moves(Rounds, tag="moves"):
+    """A move of a whole number that gains is tried again, twice as far."""
+
+    gained: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))  # in the last batch, best first
+    fruitless: int = -1  # rounds in a row
+
+    def step(self, scene: Scene) -> Script[None]:
+        box, best = self.box, scene.best
+        self.changed = self.changed or scene.is_news
+        if not len(self.untried):
+            self.untried, self.changed, self.fruitless = all_moves(box, scene.rng), False, self.fruitless + 1
+        tried, untried = np.split(self.untried, [_BATCH])
+        points = [moved(box, best.point, move[None]) for move in tried]
+        if len(self.gained):
+            points.append(moved(box, best.point, self.gained))
+        costs = yield evaluate(np.array(points))
+        if costs.min() < best.cost:
+            self.changed, self.fruitless = True, -1
+        costs = costs[: len(tried)]
+        better = tried[np.argsort(costs, kind="stable")[: np.count_nonzero(costs < best.cost)]]
+        self.gained = better[np.sort(np.unique(better[:, 0], return_index=True)[1])][1:]
+        self.untried = np.concatenate([better[box.options[better[:, 0]] == 0] * [1, 2], untried])
 
     @property
-    def priority(self) -> float:
-        return 1 / (1 + max(0, self.fruitless)) ** 2
-
-    def _ask(self, best: Vector, rng: Generator) -> Points:
-        if not len(self.untried):
-            self.fruitless = 0 if self.improved else self.fruitless + 1
-            self.untried, self.improved, self.behind = all_moves(self.box, rng), False, False
-        points = [moved(self.box, best, move[None]) for move in self.untried[:_BATCH]]
-        return np.array(points + [moved(self.box, best, self.gained)] * bool(len(self.gained)))
-
-    def _tell(self, points: Points, values: Values, rng: Generator) -> None:
-        tried, self.untried = self.untried[:_BATCH], self.untried[_BATCH:]
-        costs = values.costs[: len(tried)]
-        better = tried[np.argsort(costs, kind="stable")[: np.count_nonzero(costs < self.cost)]]
-        self.improved = self.improved or bool(values.costs.min() < self.cost)
-        self.gained = better[np.sort(np.unique(better[:, 0], return_index=True)[1])][1:]
-        onward = better[self.box.options[better[:, 0]] == 0] * [1, 2]
-        self.untried = np.concatenate([onward, self.untried])
+    def claim(self) -> Claim:
+        return Claim(1 / (1 + max(0, self.fruitless)) ** 2)

@@ -47,7 +47,7 @@ class Spacing(Stored):
     def stepped(self, cost: float, curvature: float) -> None:
         """A step has reached this cost. That is about the largest curvature."""
 
-    def failed(self, flat: bool) -> bool:
+    def failed(self, *, flat: bool) -> bool:
         """No step gained, or all differences were `flat`. Returns whether the curvature learned is to be forgotten."""
         raise NotImplementedError
 
@@ -82,8 +82,8 @@ class Fine(Spacing, tag="spacing/fine"):
     def stepped(self, cost: float, curvature: float) -> None:
         self.balance = min(max(2 * (_ROUNDING * abs(cost) / curvature) ** 0.5, _BALANCES[0]), _BALANCES[1])
 
-    def failed(self, flat: bool) -> bool:
-        self.attempt = max(self.attempt + 1, len(_MULTIPLES) * flat)
+    def failed(self, *, flat: bool) -> bool:
+        self.attempt = max(self.attempt + 1, len(_MULTIPLES) if flat else 0)
         return self.is_wide
 
     def renew(self) -> None:
@@ -118,7 +118,7 @@ class Wide(Spacing, tag="spacing/wide"):
         widths = np.clip(self.widths * np.sqrt(factors), 1e-13, _WIDEST)  # halfway, as a curvature is noisy too
         self.settled, self.widths = bool(np.median(widths / self.widths) > _SETTLED), widths
 
-    def failed(self, flat: bool) -> bool:
+    def failed(self, *, flat: bool) -> bool:
         if not self.settled and not flat:
             return False
         self.attempt += 1

@@ -1,70 +1,62 @@
 """Changes of one discrete variable, each followed by a descent: the best continuous values may depend on it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Mask, Points, Vector
 from scaleda.common.box import Box
-from scaleda.common.values import Values
-from scaleda.methods.base import Method, Search
-from scaleda.methods.local.base import LocalSearch, Stepping
-from scaleda.methods.local.neighbours import all_moves, moved
+from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
+from scaleda.methods.local.driver import DescentMethod, LocalMethod
+from scaleda.methods.local.neighbours import Rounds, all_moves, moved
+from scaleda.structure.script import Script
 
 _HOPE = 2  # times the last gain, which is all that a descent whose gains are falling is expected to add
 
 
 @dataclass(frozen=True, kw_only=True)
-class Switching(Method, tag="method/switching"):
-    local: Method
+class Switching(LocalMethod, tag="method/switching"):
+    local: DescentMethod
 
-    def _start(self, box: Box, rng: Generator) -> Search:
+    def _search(self, box: Box) -> "Switches":
         return Switches(box=box, settings=self)
 
 
 @dataclass(kw_only=True)
-class Switches(LocalSearch, tag="switches"):
+class Switches(Rounds, tag="switches"):
     """Each descent inherits what the last one learned of the curvature, so a step or two tell whether a move pays."""
 
     settings: Switching
-    untried: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
-    improved: bool = False  # since the round began
-    run: Stepping | None = None
+    run: Descending | None = None
     running: bool = False
+
+    def step(self, scene: Scene) -> Script[None]:
+        box, best = self.box, scene.best
+        self.changed = self.changed or scene.is_news
+        if self.run is not None and self.running:
+            leads = np.array_equal(self.run.here.point[box.step > 0], best.point[box.step > 0])
+            self.changed, self.running = self.changed or leads, not leads and _is_hopeful(self.run, scene)
+            if self.running:
+                yield from self.run.descend(replace(scene, workers=1))
+            return
+        if not len(self.untried):
+            moves = all_moves(box, scene.rng)
+            # A whole number's neighbours are mostly alike, so choices come first.
+            self.untried, self.changed = moves[np.argsort(box.options[moves[:, 0]] == 0, kind="stable")], False
+        point, self.untried = box.clip(moved(box, best.point, self.untried[:1])), self.untried[1:]
+        if np.array_equal(point, best.point):
+            return
+        start = yield evaluate(point[None], lambda *batch: Iterate.best_of(box, *batch))
+        if start.cost < np.inf:
+            run = self.settings.local._search(box)
+            run.inherit(self.run or run)
+            run.move_to(start)
+            self.run, self.running = run, True
 
     @property
     def converged(self) -> str:
-        over = self.best is not None and not (self.running or len(self.untried) or self.improved or self.behind)
-        return "no change of a discrete variable pays" if over else ""
+        return "" if self.running else super().converged
 
-    def _ask(self, best: Vector, rng: Generator) -> Points:
-        if self.run is not None and self.running:
-            return self.run.ask(rng)
-        if not len(self.untried):
-            moves = all_moves(self.box, rng)
-            # A whole number's neighbours are mostly alike, so choices come first.
-            self.untried = moves[np.argsort(self.box.options[moves[:, 0]] == 0, kind="stable")]
-            self.improved = self.behind = False
-        return moved(self.box, best, self.untried[:1])[None]
 
-    def _tell(self, points: Points, values: Values, rng: Generator) -> None:
-        self.improved = self.improved or bool(values.costs.min() < self.cost)
-        if (run := self.run) is None or not self.running:
-            self.untried = self.untried[1:]
-            self.running = bool(values.costs[0] < np.inf) and bool((self.box.clip(points[0]) != self.best).any())
-            if self.running:
-                self.run = Stepping.started(self.settings.local, self.box, points, values, rng, after=run)
-            return
-        run.tell_values(points, values, rng)
-        gains, gap = run.gains, run.outlook - self.cost
-        hopeless = len(gains) > 1 and gains[-1] <= gains[-2] and _HOPE * gains[-1] < gap
-        self.running = not (run.stumbled or (run.between_steps and (hopeless or run.cost <= self.cost)))
-
-    def shift(self, change: float) -> None:
-        super().shift(change)
-        if self.run is not None:
-            self.run.shift(change)
-
-    def wanted(self, answered: Mask) -> Mask:
-        return self.run.wanted(answered) if self.run is not None and self.running else ~answered
+def _is_hopeful(run: Descending, scene: Scene) -> bool:
+    gains, gap = run.gains, run.outlook + scene.shift - scene.best.cost
+    return not run.failures and (len(gains) < 2 or gains[-1] > gains[-2] or _HOPE * gains[-1] >= gap)

@@ -11,6 +11,7 @@ from scaleda.common.arrays import Indices, Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.methods.adaptive import usual_population
 from scaleda.methods.base import Method, Search
+from scaleda.methods.protocols import Cooperative, Elastic, cooperative, elastic
 from scaleda.models.adaptive import rates
 from scaleda.models.categorical import Categorical
 
@@ -27,7 +28,7 @@ def start_with_choices(method: Method, box: Box, rng: Generator) -> Search:
 
 
 @dataclass
-class Choices(Search, tag="choices"):
+class Choices(Search, Cooperative, Elastic, tag="choices"):
     """`inner` searches the other variables. Each of its points gets options drawn from `model`."""
 
     inner: Search | None
@@ -71,11 +72,10 @@ class Choices(Search, tag="choices"):
         self.model.learn(self._options(points[[costs.argmin()]]), np.ones(1), _SHOWN if not self.generations else _RATE)
 
     def shift(self, change: float) -> None:
-        if self.inner:
-            self.inner.shift(change)
+        cooperative(self.inner).shift(change)
 
     def wanted(self, answered: Mask) -> Mask:
-        return self.inner.wanted(answered) if self.inner else ~answered
+        return elastic(self.inner).wanted(answered)
 
     @property
     def mean(self) -> Vector | None:

@@ -9,7 +9,8 @@ from numpy.random import Generator
 from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.values import Values
-from scaleda.methods.search import Concurrent, Request, Search
+from scaleda.methods.protocols import Concurrent, Request, elastic
+from scaleda.methods.search import Search
 
 _LEAST_SPREAD = 1e-12  # of the range, so that a model that has collapsed still gives new points
 
@@ -30,7 +31,7 @@ class Overlapping(Concurrent, tag="overlapping"):
     sample_costs: list[Vector] = field(default_factory=list)
     hints: list[list[Any]] = field(default_factory=list)  # points, and their values
 
-    def request(self, workers: int, only_urgent: bool, rng: Generator) -> Request | None:
+    def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
         if self.out is not None and only_urgent:
             return None
         self.tickets += 1
@@ -39,8 +40,8 @@ class Overlapping(Concurrent, tag="overlapping"):
         for points, values in self.hints:
             self.inner.absorb_values(points, values)
         if self.samples:
-            self.inner.absorb_samples(np.vstack(self.samples), np.concatenate(self.sample_costs))
-        self.inner.widen(workers, racing=True)
+            elastic(self.inner).absorb_samples(np.vstack(self.samples), np.concatenate(self.sample_costs))
+        elastic(self.inner).widen(workers, racing=True)
         self.out, self.ticket = self.inner.ask(rng), self.tickets
         self.samples, self.sample_costs, self.hints = [], [], []
         return Request(self.ticket, self.out, urgent=True)
@@ -59,7 +60,7 @@ class Overlapping(Concurrent, tag="overlapping"):
             self.absorb_late(points, values)
 
     def awaited(self, ticket: int, answered: Mask) -> Mask:
-        return self.inner.wanted(answered) if ticket == self.ticket else ~answered
+        return elastic(self.inner).wanted(answered) if ticket == self.ticket else ~answered
 
     def absorb_late(self, points: Points, values: Values) -> None:
         self.samples.append(points)

@@ -20,7 +20,9 @@ from scaleda.engine.ledger import Ledger
 from scaleda.methods.auto.entry import Entry
 from scaleda.methods.auto.findings import PROBING, Findings
 from scaleda.methods.auto.portfolio import Portfolio
+from scaleda.methods.local.base import Iterate
 from scaleda.methods.local.descent import QuasiNewton
+from scaleda.methods.local.driver import Driver
 from scaleda.methods.noise import Growing
 from scaleda.models.curvature import Curvature
 from scaleda.problem.description import Problem
@@ -154,21 +156,20 @@ def _entries(portfolio: Portfolio, row: str, variables: Any) -> Iterator[Entry]:
 
 def _hand_over(post: Any, entry: Entry, portfolio: Portfolio) -> None:
     arm, box = post.arm, portfolio.roster.situation(portfolio.findings, entry.part).box
-    entry.spent, entry.favoured, entry.record = post.spent, post.favoured, portfolio.context.cost
+    entry.spent, entry.favoured = post.spent, post.favoured
     if entry.row == "descent" and arm.descent:
         scales, old = box.width[box.continuous], arm.descent  # its steps were not in units of the range
         curvature = Curvature(old.steps / scales, old.changes * scales, old.pairs)
         latest = curvature.changes[(old.pairs - 1) % len(old.changes)] if old.pairs else np.ones(1)
         curvature.scale = 1 / float(latest @ latest)
-        search: Any = QuasiNewton(roughness=portfolio.findings.roughness)._start(box, np.random.default_rng(0))
-        entry.search = replace(
-            search, curvature=curvature, x=old.x, scales=scales, unit=old.unit, iterations=old.iterations
-        )
+        search = QuasiNewton(roughness=portfolio.findings.roughness)._search(box)
+        known = {"curvature": curvature, "scales": scales, "unit": old.unit, "iterations": old.iterations}
+        entry.search = Driver(replace(search, here=Iterate(old.x), **known))
         entry.behind = True
     elif arm.name == "Patient":
         entry.search = Growing(arm.run, arm.medians, arm.level, arm.average, arm.averaged, arm.reach)
     elif entry.row != "descent":
-        entry.search, entry.restarts = arm.run, arm.ended
+        entry.search, entry.restarts, entry.is_watched = arm.run, arm.ended, True
 
 
 class _Builders(dict[str, Callable[..., Any]]):

@@ -1,4 +1,4 @@
-"""A global search along each of many variables, where every evaluation gives each its own cost."""
+"""A global search along each of many variables at once: the points tried on each line, and the next to try."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -15,7 +15,7 @@ _FEWEST, _MOST, _MEMORY = 12, 256, 2_000_000  # points kept on each line, and on
 
 
 @dataclass
-class Singles(Stored, tag="singles"):
+class Axes(Stored, tag="singles"):
     """The first `known` points of each line, in order."""
 
     box: Box
@@ -34,11 +34,16 @@ class Singles(Stored, tag="singles"):
             return (self.box.uniform(1, rng)[0], self.box.low, self.box.high)[self.turn - 1]
         return lines.next_trials(self.places, self.costs, self.known, self.turn % 3 != 0)
 
-    def add(self, places: Vector, costs: Vector) -> None:
+    def add(self, places: Vector, costs: Vector) -> float:
+        """Returns how far that lowered the lines' best costs."""
         if self.known == self.places.shape[1]:
             self._thin()
-        lines.insert(self.places, self.costs, self.known, np.ascontiguousarray(places), np.ascontiguousarray(costs))
         self.known += 1
+        return lines.insert(self.places, self.costs, self.known - 1, *map(np.ascontiguousarray, (places, costs)))
+
+    @property
+    def winners(self) -> Vector:
+        return np.asarray(self.places[np.arange(len(self.places)), self.costs.argmin(axis=1)])
 
     def _thin(self) -> None:
         """Keep each line's ends, and half of its points about the best."""

@@ -1,0 +1,115 @@
+"""The words in which the table says when a row applies."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from scaleda.common.box import Box
+from scaleda.methods.adaptive import FULL_UP_TO, grown, usual_population
+from scaleda.methods.auto.findings import INDEPENDENT, UNKNOWN, Findings
+from scaleda.methods.auto.nested import spanning_decades
+from scaleda.methods.base import Method
+from scaleda.structure.pattern import Pattern
+
+_PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
+_MANY = 64  # variables, from which it pays to ask whether only a few directions matter
+_DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
+_LEAST_SPARSE = 10  # variables, up to which a pattern saves too little to rely on
+_LARGEST_DENSE = 2000  # variables, in a Jacobian with no pattern
+_LARGEST_QP = 400  # variables, for the dense matrices of sequential quadratic programming
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that a row may go by."""
+
+    findings: Findings
+    kind: str  # of the part
+    box: Box  # of its variables
+    whole: bool  # whether those are all
+    auto: Method  # for the searches that run it inside themselves
+    restarts: int = 0
+    workers: int = 1
+
+    @cached_property
+    def words(self) -> set[str]:
+        """Those that hold."""
+        findings, box, traits, texture = self.findings, self.box, self.findings.traits, self.findings.texture
+        comparable = findings.started and not findings.loud  # there is a best point, and single costs can be compared
+        plain = comparable and not traits.constrained  # and the cost is all there is to minimise
+        smooth = plain and len(box.continuous) > 0 and not self._awaits_pattern  # and a descent can begin
+        has_jacobian = box.size <= _LARGEST_DENSE or self.sparse_pattern is not None
+        fit = smooth and self.whole and traits.terms == "squares" and has_jacobian
+        limited = comparable and traits.constrained and 0 < len(box.continuous) <= _LARGEST_QP
+        one_group = findings.grouping is None or len(findings.grouping.structure.groups) == 1
+        holds = {
+            "whole": self.whole,
+            "part": not self.whole,
+            "small": not self.large,
+            "large": self.large,
+            "first_run": self.whole and not self.restarts,
+            "not_started": not findings.started,
+            "from_x0": findings.start_given and box.size < _PROBED_FIRST,
+            "comparable": comparable,
+            "plain": plain,
+            "smooth": smooth,
+            "rugged": self.rugged,
+            "coarse": findings.coarse and findings.grouping is None,
+            "noisy": texture and texture.noisy and not traits.constrained,
+            "fit": fit,
+            "constrained": findings.started and traits.constrained,
+            "dense_qp": limited,
+            "discrete": len(box.continuous) < box.size,
+            "descends": smooth or limited,
+            "decades": len(spanning_decades(box)) > 0 and not traits.repaired,
+            "probed": findings.grouping is not None,
+            "independent": self.kind == INDEPENDENT,
+            "unjudged": self.kind == UNKNOWN,
+            "terms_split": findings.terms_split,
+            "few_directions": one_group and findings.directions,
+            "awaits_pattern": self._awaits_pattern,
+        }
+        if self.whole and findings.started:
+            holds |= self._unknowns(may_be_flat=smooth and one_group and len(box.continuous) >= _MANY)
+        return {word for word, is_so in holds.items() if is_so}
+
+    def _unknowns(self, *, may_be_flat: bool) -> dict[str, bool]:
+        findings, traits, grouping = self.findings, self.findings.traits, self.findings.grouping
+        is_fine = findings.texture is not None and not (findings.coarse or findings.loud)
+        by_terms = traits.terms and (not findings.pattern_looks or findings.terms_split or self.sparse_pattern)
+        corners_tell = is_fine and not (traits.repaired or by_terms)  # what adds up, and no terms show it already
+        is_due = grouping is None or findings.level < grouping.revisit
+        has_exact_groups = grouping and grouping.structure.groups and (findings.straighten or not grouping.straighten)
+        is_clean = findings.texture is not None and not (findings.roughness or traits.terms)
+        return {
+            "texture_unknown": findings.texture is None,
+            "pattern_unknown": self._awaits_pattern
+            or bool(traits.terms and not (findings.pattern_looks or traits.repaired)),
+            "groups_unknown": corners_tell and is_due,
+            "overlaps_unknown": corners_tell and not is_due and bool(has_exact_groups) and findings.subgroups is None,
+            "directions_unknown": may_be_flat and is_clean and findings.directions is None,
+        }
+
+    @property
+    def _awaits_pattern(self) -> bool:
+        """Whether the terms' pattern is unknown, and may save most of a gradient."""
+        findings = self.findings
+        unknown = findings.pattern_refuted or not (findings.pattern_looks or self.box.size <= _DENSE_JACOBIAN)
+        return bool(findings.traits.terms) and unknown and not findings.traits.repaired
+
+    @property
+    def large(self) -> bool:
+        return self.box.size > FULL_UP_TO
+
+    @property
+    def rugged(self) -> bool:
+        return bool(self.findings.texture and self.findings.texture.ripples)
+
+    @property
+    def sparse_pattern(self) -> Pattern | None:
+        pattern, size = self.findings.pattern, self.box.size
+        return pattern if pattern and size > _LEAST_SPARSE and pattern.colours.max() < size // 2 else None
+
+    def population(self, *, growth: int = 1, first: int = 1, least: int = 0) -> int:
+        """`first` times the usual one, or enough for a quarter of the workers; and times `growth` at each restart."""
+        usual = max(usual_population(self.box.size), min(max(least, self.workers // 4), self.box.batch_rows))
+        return grown(usual, first * growth ** min(self.restarts, 10), self.box.batch_rows)

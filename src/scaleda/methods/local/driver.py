@@ -1,0 +1,206 @@
+"""Ask and tell for any local search.
+
+A running script is no plain data. So a step works on a copy of the search, and its answers are kept. After a
+checkpoint, it is played again from them.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from scaleda.common.arrays import Array, Mask, Points, Vector
+from scaleda.common.box import Box
+from scaleda.common.stored import Stored
+from scaleda.common.values import Values
+from scaleda.methods.base import Method, Search
+from scaleda.methods.local.base import SURVEY, Descending, Iterate, LocalSearch, Scene, batch_limit
+from scaleda.methods.protocols import Claim, Cooperative, Elastic
+from scaleda.structure.script import Query, Script
+
+State = TypeVar("State", bound=Stored)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalMethod(Method):
+    def _search(self, box: Box) -> LocalSearch:
+        raise NotImplementedError
+
+    def _start(self, box: Box, rng: Generator) -> Search:
+        return Driver(self._search(box))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DescentMethod(LocalMethod):
+    def _search(self, box: Box) -> Descending:
+        raise NotImplementedError
+
+
+def _copy(state: State) -> State:
+    """Of all that is not frozen, down to the arrays and lists, which are shared."""
+    copy = object.__new__(type(state))
+    vars(copy).update(vars(state))
+    for name, value in vars(state).items():
+        if isinstance(value, Stored) and not value.__dataclass_params__.frozen:  # type: ignore[attr-defined]
+            setattr(copy, name, _copy(value))
+    return copy
+
+
+@dataclass
+class Playback(Stored, tag="local/playback"):
+    """A step under way. It has ended when there is no `query`."""
+
+    before: LocalSearch
+    scene: Scene
+    answers: list[list[Any]] = field(default_factory=list)  # each after the length of its query
+    parts: list[Array] = field(default_factory=list)  # of the answer to a divided query
+
+    def __post_init__(self) -> None:
+        self.script: Script[None] | None = None
+        self.query: Query | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"script": None, "query": None}
+
+    def play(self) -> LocalSearch:
+        """From the start, as far as the answers go. Returns the copy that the step works on."""
+        search = _copy(self.before)
+        self.script, answers, self.answers = search.step(self.scene), self.answers, []
+        self._resume(None)
+        for length, answer in answers:
+            # Another machine's rounding may lead the script another way. It then goes on from there.
+            if self.query is None or self.query.length != length:
+                self.parts = []
+                break
+            self._resume(answer)
+        return search
+
+    def _resume(self, answer: Any) -> None:
+        assert self.script is not None
+        if self.query is not None:
+            self.answers.append([self.query.length, answer])
+        try:
+            with np.errstate(all="ignore"):
+                self.query = self.script.send(answer)
+        except StopIteration:
+            self.query = None
+
+    def rows(self, most: int) -> slice:
+        """Of the query, for the next batch."""
+        assert self.query is not None
+        done = sum(map(len, self.parts))
+        return slice(done, min(self.query.length, done + most) if self.query.divisible else self.query.length)
+
+    def tell(self, points: Points, values: Values) -> None:
+        assert self.query is not None
+        with np.errstate(all="ignore"):
+            answer = self.query.read(points, values)
+        if self.query.divisible:
+            self.parts.append(answer)
+            if sum(map(len, self.parts)) < self.query.length:
+                return
+            answer, self.parts = np.concatenate(self.parts), []
+        self._resume(answer)
+
+
+@dataclass
+class Driver(Search, Cooperative, Elastic, tag="local/driver"):
+    """It keeps the best point that the search was shown or has tried, and surveys the box if there is none."""
+
+    search: LocalSearch
+    best: Iterate | None = None
+    has_news: bool = False
+    playback: Playback | None = None
+    asked: int = 0  # rows of the query in the batch that is out
+    pays_anchor: bool = False  # whether that batch begins with the query's anchor
+    is_shifted: bool = False  # since an anchor was last paid for
+    shifted_by: float = 0.0  # since the last batch
+    evaluations: int = 0
+    workers: int = 1
+    racing: bool = False
+
+    def _query(self) -> Query | None:
+        if (playback := self.playback) is None:
+            return None
+        if playback.script is None:
+            self.search = playback.play()
+        if playback.query is None:
+            self.playback = None
+        return playback.query
+
+    def ask(self, rng: Generator) -> Points:
+        box = self.search.box
+        if self.best is None:
+            return box.uniform(SURVEY, rng)
+        while (query := self._query()) is None:
+            if self.converged:
+                return np.empty((0, box.size))
+            seed = int(rng.bit_generator.random_raw())
+            scene = Scene(self.best, self.has_news, seed, self.shifted_by, self.evaluations, self.workers, self.racing)
+            self.playback, self.has_news = Playback(self.search, scene), False
+        assert self.playback is not None
+        points = query.points(self.playback.rows(batch_limit(box, self.workers)))
+        self.asked, self.pays_anchor = len(points), False
+        if query.anchor is not None and (self.is_shifted or np.isnan(query.anchor[1])):
+            self.pays_anchor = True
+            return np.vstack([query.anchor[0], points])
+        return points
+
+    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
+        self.tell_values(points, Values.of(costs), rng)
+
+    def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
+        self.evaluations, self.shifted_by = self.evaluations + len(points), 0.0
+        query, playback = self._query(), self.playback
+        if query is None or playback is None or (not query.divisible and query.length != self.asked):
+            self.absorb_values(points, values)  # a survey, or a batch that an earlier release asked for
+            return
+        if self.best is None or values.costs.min() < self.best.cost:
+            self.best, self.has_news = Iterate.best_of(self.search.box, points, values), False
+        if self.pays_anchor:
+            self.is_shifted = False
+        elif query.anchor is not None:
+            values = Values.of(np.concatenate([query.anchor[1:], values.costs]))
+        playback.tell(points, values)
+        self._query()
+
+    def absorb(self, points: Points, costs: Vector) -> None:
+        self.absorb_values(points, Values.of(costs))
+
+    def absorb_values(self, points: Points, values: Values) -> None:
+        cost = values.costs.min(initial=np.inf)
+        if cost < np.inf and (self.best is None or cost <= self.best.cost or self.converged):
+            self.best, self.has_news = Iterate.best_of(self.search.box, points, values), True
+
+    @property
+    def mean(self) -> Vector | None:
+        return None if self.best is None else self.best.point
+
+    @property
+    def converged(self) -> str:
+        return "" if self.best is None or self.has_news or self.playback else self.search.converged
+
+    def learned(self) -> dict[str, Any]:
+        return self.search.learned()
+
+    def shift(self, change: float) -> None:
+        self.best = self.best and Iterate(self.best.point, self.best.cost + change)
+        self.is_shifted, self.shifted_by = True, self.shifted_by + change
+
+    def discoveries(self) -> dict[str, Any]:
+        found, self.search.found = self.search.found, {}
+        return found
+
+    @property
+    def claim(self) -> Claim:
+        return self.search.claim
+
+    def widen(self, workers: int, *, racing: bool) -> None:
+        self.workers, self.racing = workers, racing
+
+    def wanted(self, answered: Mask) -> Mask:
+        wanted, first = ~answered, int(self.pays_anchor)
+        if (query := self._query()) is not None and query.length == len(answered) - first:
+            wanted[first:] = query.wanted(answered[first:])
+        return wanted
