@@ -5,7 +5,7 @@ import os
 import re
 import sys
 
-from benchmarks import store
+from benchmarks import store, tables
 from benchmarks.classes import CLASSES
 from benchmarks.comparison import duels, verdict
 from benchmarks.ours import Auto
@@ -50,6 +50,9 @@ def main() -> int:
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--by", choices=["class", "suite", "task"], default="class", help="tasks: of the tuning half")
     given = parser.parse_args()
+    if given.command == "tables":
+        tables.write(given.solvers[0])
+        return 0
     groups: dict[str, list[Task]] = {}
     for title, tasks in CLASSES.items():
         for task in tasks:

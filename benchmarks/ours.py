@@ -75,9 +75,9 @@ class Auto(NamedTuple):
     def _rows(self, scaleda: ModuleType, table: list[Any]) -> list[Any]:
         name = self.change[1:]
         if self.change.startswith("+"):
-            row = import_module(f"{scaleda.__name__}.methods.auto.rows").Row
+            rows = import_module(f"{scaleda.__name__}.methods.auto.rows")
             method = import_module(f"{scaleda.__name__}.methods.base").resolve(name)
-            return [*table, row(name, name, lambda _: method, lambda situation: float(situation.plain))]
+            return [*table, rows.Row(name, name, lambda _: method, rows.when("plain", 1))]
         if name and name not in [row.name for row in table]:
             raise ValueError(f"{self} has no such row; there are {', '.join(row.name for row in table)}")
         return [row for row in table if row.name != name]

@@ -9,6 +9,7 @@ from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.values import Values
 from scaleda.methods.search import Search
 
+FULL_STAKE = 2.5  # of a search that is evidently on its way to an optimum
 _QUORUM = 0.8  # of a generation, which is enough to learn from: the slowest fifth would double the wait
 
 

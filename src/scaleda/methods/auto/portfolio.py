@@ -19,13 +19,13 @@ from scaleda.methods.auto.findings import PROBING, Findings
 from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.scheduler import Choice
 from scaleda.methods.base import Method, Search
-from scaleda.methods.protocols import Claim, Concurrent, Request, cooperative, elastic
+from scaleda.methods.protocols import FULL_STAKE, Claim, Concurrent, Request, cooperative, elastic
 from scaleda.problem.description import Traits
 from scaleda.structure.slopes import nearby
 
 # Evaluations for each variable, up to so many variables, in which descent has its chance before others get theirs.
 _OPENING, _OPENING_FROM_START, _OPENING_VARIABLES = 20, 200, 16
-PACE = 1
+_BRISK = 0.1  # of the cost: a leader whose pace would gain that in as long again is backed, whatever it claims
 _NOTABLE = 1e-10  # of the cost: a smaller gain is no discovery
 _ROUNDING = 1e-15  # of the cost: a smaller gain is none
 
@@ -135,8 +135,8 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         if context.untried or not entry.is_whole:
             points = self._in_context(entry, points)
         claim, rate = cooperative(entry.search).claim, roster.scheduler.rates[choice.search]
-        if choice.won and rate * self.evaluations > abs(context.cost):  # in as long again, no cost would be left
-            claim = Claim(stake=max(PACE, claim.stake))
+        if choice.won and rate * self.evaluations > _BRISK * abs(context.cost):
+            claim = Claim(stake=FULL_STAKE)
         roster.scheduler.charge(choice, len(points), roster.weight(choice.search), claim, workers)
         self.tickets += 1
         self.turns.append(Turn(self.tickets, choice.search, len(points), context.untried, context.cost))

@@ -6,8 +6,8 @@ from functools import cached_property
 from scaleda.common.box import Box
 from scaleda.methods.adaptive import FULL_UP_TO, grown, usual_population
 from scaleda.methods.auto.findings import INDEPENDENT, UNKNOWN, Findings
-from scaleda.methods.auto.nested import spanning_decades
 from scaleda.methods.base import Method
+from scaleda.methods.wrappers.transforms import spanning_decades
 from scaleda.structure.pattern import Pattern
 
 _PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted

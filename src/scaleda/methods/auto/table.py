@@ -6,9 +6,7 @@ from functools import partial
 from scaleda.methods.adaptive import SPREAD, AdaptiveRun
 from scaleda.methods.auto import probes
 from scaleda.methods.auto.findings import INDEPENDENT, PROBING
-from scaleda.methods.auto.nested import InSubspace, OnLogarithms
 from scaleda.methods.auto.rows import Role, Row, Weight, when
-from scaleda.methods.auto.side_by_side import SideBySide
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
 from scaleda.methods.differential import DifferentialEvolution
@@ -24,6 +22,8 @@ from scaleda.methods.local.switching import Switching
 from scaleda.methods.noise import GrowingPopulation
 from scaleda.methods.rp import RPEDA
 from scaleda.methods.wrappers.lagrangian import AugmentedLagrangian
+from scaleda.methods.wrappers.side_by_side import SideBySide
+from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
 
 # Weights are relative. Of searches that begin together, the heavier has its first turn sooner.
 AT_ONCE, SOON = 200, 20  # probes that others depend on

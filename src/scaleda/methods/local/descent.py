@@ -15,7 +15,7 @@ from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.hessian import Refresh, hessian
 from scaleda.methods.local.line import Changes, search_line, trials_for
 from scaleda.methods.local.spacing import Fine, Spacing, Wide
-from scaleda.methods.protocols import Claim
+from scaleda.methods.protocols import FULL_STAKE, Claim
 from scaleda.models.curvature import Curvature
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
@@ -27,7 +27,7 @@ _LAST_DIGITS = 4e-16  # of the cost
 _CLEAR = 100  # times the error of a cost, by which a parabola must rise for its curvature to be reported
 _SPARE_SIDES = 3  # at most, for racing workers
 _SMOOTH, _WORST_MISMATCH = 0.12, 0.4  # a mean mismatch below which the cost is smooth; and the most that a step counts
-_SMOOTH_STAKE, _ROUGH_STAKE = 2.5, 0.25  # on kinks and ripples a descent gains a little for ever
+_ROUGH_STAKE = 20  # over the variables: on kinks and ripples a descent gains a little for ever, at a gradient's price
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +86,7 @@ class Descent(Descending, tag="descent"):
         self.moved, self.stride = step, largest(step) or self.stride
         if self._owes_to_error(step, gain, -float(gradient @ step)):
             self._change_spacing()
-        elif self.curvature.pairs:
+        elif self.curvature.pairs or self.spacing.is_wide:
             self.spacing.stepped(self.outlook / self.unit, self.curvature.steepest)
 
     def _direction(self, gradient: Vector, last_gain: float) -> Vector:
@@ -140,7 +140,7 @@ class Descent(Descending, tag="descent"):
     def _change_spacing(self, *, flat: bool = False) -> None:
         self.moved = None
         if self.spacing.failed(flat=flat):
-            self.curvature.pairs = 0
+            self.curvature.pairs, self.stride = 0, max(self.stride, _SHORT)
 
     def _note(self, slopes: Vector, bends: Vector) -> None:
         """Keep, for the result, slopes over short spacings and the curvatures that stand clear of the errors."""
@@ -181,5 +181,5 @@ class Descent(Descending, tag="descent"):
 
     @property
     def claim(self) -> Claim:
-        stake = _SMOOTH_STAKE if self.mismatch < _SMOOTH else _ROUGH_STAKE
+        stake = FULL_STAKE if self.mismatch < _SMOOTH else min(FULL_STAKE, _ROUGH_STAKE / self.box.size)
         return Claim(super().claim.priority / (1 + self.spacing.attempt), stake)

@@ -1,8 +1,8 @@
 """Gauss–Newton in a trust region, for a sum of squares.
 
 Between measurements of the Jacobian, Broyden's update keeps it in use. A step that a curved valley spoils is corrected
-by the error that it showed, as in geodesic acceleration (Transtrum and Sethna 2012). One that still fails is searched
-along (Nocedal and Yuan 1998).
+by the error that it showed, as in geodesic acceleration (Transtrum and Sethna 2012). If it still fails, the radius
+is found by backtracking.
 """
 
 from dataclasses import dataclass, field
@@ -107,19 +107,24 @@ class LeastSquares(Descending, tag="gauss-newton"):
         model = self._linearised()
         if (step := self._promising_step(model)) is None:
             return False
-        trial = first = yield from self._try(step)
-        if 0 <= first.change < np.inf and (corrected := self._step(model, self._error(first.found))).any():
-            trial = yield from self._try(corrected)
-        ratio = trial.change / self._predicted(step)
-        if not trial.change < 0:
-            slope = 2 * float(_residuals(self.here) @ (self.jacobian @ step))
-            shortest = _SETTLED * _squares(self.here) / -slope
-            shorter = yield from backtrack(lambda length: self._try(length * step), slope, first.change, shortest)
-            if shorter is None:
-                return False
-            trial, self.radius = shorter, self._length(shorter.found.point - self.here.point)
-            ratio = trial.change / self._predicted(trial.found.point - self.here.point)
-        elif not ratio > _POOR:
+        radius, slope = min(self.radius, self._length(step)), 2 * float(_residuals(self.here) @ (self.jacobian @ step))
+
+        def trial_at(length: float) -> Script[Trial]:
+            nonlocal step
+            if length < 1:
+                self.radius = length * radius
+                step = self._step(model)
+            trial = yield from self._try(step)
+            if 0 <= trial.change < np.inf and (corrected := self._step(model, self._error(trial.found))).any():
+                return (yield from self._try(corrected))
+            return trial
+
+        trial: Trial | None = yield from trial_at(1)
+        if trial and trial.change >= 0:
+            trial = yield from backtrack(trial_at, slope, trial.change, _SETTLED * _squares(self.here) / -slope)
+        if trial is None:
+            return False
+        if not (ratio := trial.change / self._predicted(step)) > _POOR:
             self.radius = min(self.radius, self._length(trial.found.point - self.here.point)) / 2
         self._accept(trial, ratio)
         return True

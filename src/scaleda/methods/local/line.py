@@ -8,11 +8,12 @@ import numpy as np
 from scaleda.methods.local.base import Iterate
 from scaleda.structure.script import Script
 
-_TRIALS = 12  # in all, or three batches if that is more
+_TRIALS, _BATCHES = 12, 5  # in all, whichever is more
 _MOST_TRIALS = 15  # in a batch, however many workers there are
 _WORTH = 0.02  # of the gain so far: a parabola that promises less is not worth another trial
 _GROWTH = 4  # of the length from one trial to the next, beyond the longest so far
-_SHRINKS = (0.02, 0.5)  # likewise below the shortest: the cost may rise far faster than a parabola
+_LEAST_SHRINK = 0.02  # likewise below the shortest: the cost may rise far faster than a parabola
+_LEAST_BACKTRACK = 0.1  # the same where the first gain is taken, so that it is not a needlessly small one
 _AGREEMENT = 0.3  # between the slope and the parabola's at 0, for its vertex to be taken untried
 _SPREAD = 2.5  # between neighbouring trials of a batch
 
@@ -20,23 +21,19 @@ Changes = dict[float, float]  # in the cost, by the length of the step
 
 
 def search_line(
-    changes_at: Callable[[list[float]], Script[Changes]],
-    slope: float,
-    count: int = 1,
-    known: Changes | None = None,
-    shortest: float = 0.0,
+    changes_at: Callable[[list[float]], Script[Changes]], slope: float, count: int
 ) -> Script[tuple[float, float]]:
     """The length to take, and the best gain seen. With `count` trials in a batch, that length may be an untried one."""
-    tried = {0.0: 0.0} | (known or (yield from changes_at(_around(1.0, count, _spread(count)))))
+    tried = {0.0: 0.0} | (yield from changes_at(_around(1.0, count, _spread(count))))
     while True:
         line, spread = sorted(tried.items()), _spread(count)
         best = min(range(len(line)), key=lambda place: line[place][1])
         (length, change), (vertex, bend) = line[best], _parabola(line, best, slope)
         is_longest = best == len(line) - 1
-        if len(line) > max(_TRIALS, 3 * count):
+        if len(line) > max(_TRIALS, _BATCHES * count):
             return length, -change
         if not length:
-            vertex = min(max(vertex, _SHRINKS[0] * line[1][0]), _SHRINKS[1] * line[1][0]) / spread ** (count // 2)
+            vertex = _shorter(*line[1], slope, _LEAST_SHRINK) / spread ** (count // 2)
         elif is_longest and not vertex < _GROWTH * length:
             vertex = _GROWTH * length * spread ** (count // 2)
         elif count > 1 and abs(2 * bend * vertex + slope) < _AGREEMENT * -slope:
@@ -45,7 +42,7 @@ def search_line(
             return length, -change
         else:
             spread = _SPREAD ** (1 / count)
-        if vertex in tried or not vertex >= shortest:
+        if vertex in tried or not vertex > 0:
             return length, -change
         tried = (yield from changes_at(_around(vertex, count, spread))) | tried
 
@@ -58,15 +55,20 @@ class Trial(NamedTuple):
 def backtrack(
     trial_at: Callable[[float], Script[Trial]], slope: float, change: float, shortest: float
 ) -> Script[Trial | None]:
-    """The best part of a step that failed with this `change`, if any gains."""
-    trials: dict[float, Trial] = {}
+    """The first part of a step that gains, where the whole of it made this `change`."""
+    length = 1.0
+    for _ in range(_TRIALS):
+        if (length := _shorter(length, change, slope, _LEAST_BACKTRACK)) < shortest:
+            break
+        trial = yield from trial_at(length)
+        if (change := trial.change) < 0:
+            return trial
+    return None
 
-    def changes_at(lengths: list[float]) -> Script[Changes]:
-        trial = trials[lengths[0]] = yield from trial_at(lengths[0])
-        return {lengths[0]: trial.change}
 
-    length, _ = yield from search_line(changes_at, slope, known={1.0: max(change, 0.0)}, shortest=shortest)
-    return trials.get(length)
+def _shorter(length: float, change: float, slope: float, least: float) -> float:
+    vertex, _ = _parabola([(0.0, 0.0), (length, change)], 0, slope)
+    return min(max(vertex, least * length), length / 2)
 
 
 def _parabola(line: list[tuple[float, float]], best: int, slope: float) -> tuple[float, float]:

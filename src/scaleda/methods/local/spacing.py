@@ -10,6 +10,7 @@ from scaleda.common.stored import Stored
 _ROUNDING = 1e-15  # of a cost, as a share of it
 _FIRST_BALANCE, _BALANCES = 1e-8, (1e-14, 1e-6)  # of the scales: until a curvature is known, and its limits
 _MULTIPLES = (1, 30, 1e3, 0.03)  # of that
+_LEAST_STRIDE = 1e-14  # of the scales: on a kink, shorter steps gain the last digits for ever
 _COARSE = (1e-4, 1e-2)  # of the scales, to see through few digits
 _RISES = (1, 30, 0.05, 1e-3, 1e-6)  # multiples of the usual rise
 _WIDEST = 0.25  # of the scales
@@ -60,6 +61,7 @@ class Fine(Spacing, tag="spacing/fine"):
     """For a smooth cost: the spacing that balances rounding and curvature. At first on one side, at half the price."""
 
     balance: float = _FIRST_BALANCE
+    crossed_kink: bool = False  # whether a wide one has given a step, so that narrow ones may do so again
 
     def shares(self) -> float:
         return _COARSE[self.attempt - len(_MULTIPLES)] if self.is_wide else _MULTIPLES[self.attempt] * self.balance
@@ -77,13 +79,17 @@ class Fine(Spacing, tag="spacing/fine"):
         return self.attempt >= len(_MULTIPLES)
 
     def least_stride(self) -> float:
-        return self.shares() * (0.01 if self.attempt else 3)
+        return max(_LEAST_STRIDE, self.shares() * (0.01 if self.attempt else 3))
 
     def stepped(self, cost: float, curvature: float) -> None:
+        self.crossed_kink = self.crossed_kink or self.is_wide
         self.balance = min(max(2 * (_ROUNDING * abs(cost) / curvature) ** 0.5, _BALANCES[0]), _BALANCES[1])
 
     def failed(self, *, flat: bool) -> bool:
         self.attempt = max(self.attempt + 1, len(_MULTIPLES) if flat else 0)
+        if self.exhausted and self.crossed_kink:
+            self.attempt, self.crossed_kink = 1, False
+            return True
         return self.is_wide
 
     def renew(self) -> None:

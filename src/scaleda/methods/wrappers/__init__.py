@@ -1,4 +1,4 @@
-"""What lets every method handle integers, choices and constraints."""
+"""What adapts any method: to integers, choices and constraints, to other coordinates, or to separate terms."""
 
 from numpy.random import Generator
 
