@@ -3,6 +3,7 @@ import inspect
 import subprocess
 import sys
 from dataclasses import is_dataclass
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import typer
@@ -76,3 +77,14 @@ def public_interface():
 def test_the_public_interface_is_the_released_one():
     """Lines may be added to the file, and parameters to a line. Nothing may be taken away."""
     assert list(public_interface()) == Path(__file__).with_name("public_interface.txt").read_text().splitlines()
+
+
+def test_no_modules_of_the_methods_import_each_other_in_a_circle():
+    graph = {}
+    for path in (PACKAGE / "methods").rglob("*.py"):
+        found = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        name = ".".join(("scaleda", *path.relative_to(PACKAGE).with_suffix("").parts))
+        graph[name] = {
+            each for node in found for alias in node.names for each in (node.module, f"{node.module}.{alias.name}")
+        }
+    assert "scaleda.methods.auto.table" in TopologicalSorter(graph).static_order()

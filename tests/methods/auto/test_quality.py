@@ -34,7 +34,7 @@ def test_it_solves_problems_of_many_kinds(name, size, budget, batch):
     ).success
 
 
-@pytest.mark.parametrize(("name", "instance", "budget"), [("cec2010/f4", 12, 120_000), ("cec2010/f14", 12, 90_000)])
+@pytest.mark.parametrize(("name", "instance", "budget"), [("cec2010/f4", 12, 50_000), ("cec2010/f14", 12, 90_000)])
 def test_neither_rounding_nor_one_sided_differences_hold_up_the_last_digits(name, instance, budget):
     problem = scaleda.benchmarks.get(name, 300, instance)
     assert minimize(problem, problem.bounds, max_evals=budget, target=1e-8, seed=instance, vectorized=True).success
@@ -74,7 +74,7 @@ def test_it_stops_by_itself_only_without_a_budget(centre):
 
 def test_under_noise_the_mean_is_better_than_the_noise(rng):
     result = run(lambda x: ((x - 1) ** 2).sum(axis=1) + rng.normal(size=len(x)), 8, 40_000)
-    assert ((result["mean"] - 1) ** 2).sum() < 0.1 and "noisy" in result.summary
+    assert ((result["mean"] - 1) ** 2).sum() < 0.03 and "noisy" in result.summary
 
 
 @pytest.mark.parametrize(("name", "size", "budget"), [("mcc/f2", 300, 20_000), ("cec2010/f2", 100, 60_000)])
@@ -95,7 +95,7 @@ def test_a_simulators_last_digits_do_not_hold_it_up(name, size, budget, spoil, r
 
 def test_under_faint_noise_the_mean_still_ends_below_the_noise(rng):
     result = run(lambda x: ((x - 1) ** 2).sum(axis=1) + rng.normal(0, 1e-3, len(x)), 8, 80_000)
-    assert result.arms["gradient descent"] and ((result["mean"] - 1) ** 2).sum() < 1e-4
+    assert result.arms["gradient descent"] and ((result["mean"] - 1) ** 2).sum() < 3e-5
 
 
 @pytest.mark.parametrize("size", [10, 100])

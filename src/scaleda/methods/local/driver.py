@@ -4,7 +4,7 @@ A running script is no plain data. So a step works on a copy of the search, and 
 checkpoint, it is played again from them.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -65,8 +65,8 @@ class Playback(Stored, tag="local/playback"):
 
     def play(self) -> LocalSearch:
         """From the start, as far as the answers go. Returns the copy that the step works on."""
-        search = _copy(self.before)
-        self.script, answers, self.answers = search.step(self.scene), self.answers, []
+        search, scene = _copy(self.before), replace(self.scene)  # whose random numbers begin again
+        self.script, answers, self.answers = search.step(scene), self.answers, []
         self._resume(None)
         for length, answer in answers:
             # Another machine's rounding may lead the script another way. It then goes on from there.
