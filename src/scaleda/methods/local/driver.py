@@ -4,6 +4,7 @@ A running script is no plain data. So a step works on a copy of the search, and 
 checkpoint, it is played again from them.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -86,12 +87,6 @@ class Playback(Stored, tag="local/playback"):
         except StopIteration:
             self.query = None
 
-    def rows(self, most: int) -> slice:
-        """Of the query, for the next batch."""
-        assert self.query is not None
-        done = sum(map(len, self.parts))
-        return slice(done, min(self.query.length, done + most) if self.query.divisible else self.query.length)
-
     def tell(self, points: Points, values: Values) -> None:
         assert self.query is not None
         with np.errstate(all="ignore"):
@@ -112,8 +107,7 @@ class Driver(Search, Cooperative, Elastic, tag="local/driver"):
     best: Iterate | None = None
     has_news: bool = False
     playback: Playback | None = None
-    asked: int = 0  # rows of the query in the batch that is out
-    pays_anchor: bool = False  # whether that batch begins with the query's anchor
+    pays_anchor: bool = False  # whether the batch that is out begins with the query's anchor
     is_shifted: bool = False  # since an anchor was last paid for
     shifted_by: float = 0.0  # since the last batch
     evaluations: int = 0
@@ -139,13 +133,16 @@ class Driver(Search, Cooperative, Elastic, tag="local/driver"):
             seed = int(rng.bit_generator.random_raw())
             scene = Scene(self.best, self.has_news, seed, self.shifted_by, self.evaluations, self.workers, self.racing)
             self.playback, self.has_news = Playback(self.search, scene), False
-        assert self.playback is not None
-        points = query.points(self.playback.rows(batch_limit(box, self.workers)))
-        self.asked, self.pays_anchor = len(points), False
-        if query.anchor is not None and (self.is_shifted or np.isnan(query.anchor[1])):
-            self.pays_anchor = True
-            return np.vstack([query.anchor[0], points])
-        return points
+        points = query.points(self._rows(query))
+        self.pays_anchor = query.anchor is not None and (self.is_shifted or math.isnan(query.anchor[1]))
+        return np.vstack([query.anchor[0], points]) if query.anchor and self.pays_anchor else points
+
+    def _rows(self, query: Query) -> slice:
+        """Those of the next batch."""
+        if not query.divisible:
+            return slice(0, query.length)
+        done = sum(map(len, self.playback.parts if self.playback else []))
+        return slice(done, min(query.length, done + batch_limit(self.search.box, self.workers)))
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         self.tell_values(points, Values.of(costs), rng)
@@ -153,8 +150,9 @@ class Driver(Search, Cooperative, Elastic, tag="local/driver"):
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         self.evaluations, self.shifted_by = self.evaluations + len(points), 0.0
         query, playback = self._query(), self.playback
-        if query is None or playback is None or (not query.divisible and query.length != self.asked):
-            self.absorb_values(points, values)  # a survey, or a batch that an earlier release asked for
+        rows = self._rows(query) if query else slice(0, 0)
+        if not query or not playback or rows.stop - rows.start + self.pays_anchor != len(points):
+            self.absorb_values(points, values)  # a survey, or a batch that another release or machine asked for
             return
         if self.best is None or values.costs.min() < self.best.cost:
             self.best, self.has_news = Iterate.best_of(self.search.box, points, values), False
