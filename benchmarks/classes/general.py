@@ -10,12 +10,13 @@ from benchmarks.task import Function, Problem, Task, box, by_rows
 from scaleda.benchmarks import functions as f
 
 
-def bbob(number: int, size: int, budget: int, seed: int) -> Problem:
-    """The seed is the instance too."""
+def bbob(number: int, size: int, budget: int, seed: int, off: float | None = None) -> Problem:
+    """The seed is the instance too. There may be a start, whose variables are `off` the optimum by this deviation."""
     import cocoex
 
     function = cocoex.BareProblem("bbob", number, size, seed)
-    return Problem(by_rows(function), budget, box(-5, 5, size), lowest=function.best_value())
+    start = off and np.random.default_rng(seed).normal(function.best_parameter(), off).clip(-5, 5)
+    return Problem(by_rows(function), budget, box(-5, 5, size), start, lowest=function.best_value())
 
 
 def shipped(name: str, size: int | None, budget: int, seed: int, data: str | None = None) -> Problem:

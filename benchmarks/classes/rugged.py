@@ -1,11 +1,11 @@
-"""Rugged: CEC 2011 and 2017 at their usual budgets, and problems of 50 variables and more at 200 evaluations each."""
+"""Rugged: CEC 2011 and 2017; and 50 variables and more at 200 evaluations each, some from a fair start."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from benchmarks.classes.general import shipped
+from benchmarks.classes.general import bbob, shipped
 from benchmarks.classes.simulations import SIMULATIONS
 from benchmarks.task import Problem, Task, box
 
@@ -44,5 +44,7 @@ def tasks() -> Iterator[Task]:
         **{f"cluster/{k}": partial(shipped, f"cluster/{k}", 96, _EACH * 96) for k in ("thomson", "lennard-jones")},
         **{f"simulation/{name}": partial(_simulation, name) for name in SIMULATIONS},
     }
+    for number in (7, *range(15, 21), 23, 24):
+        yield Task(f"bbob/f{number} warm", partial(bbob, number, 50, _EACH * 50, off=0.3), ("pycma",))
     for name, build in large.items():
         yield Task(f"{name} large", build, ("pycma",))

@@ -76,8 +76,8 @@ def test_the_scheduler_shares_by_weight_and_gives_half_to_gains():
     assert shares(0, Claim(), opening=1e6)[0] > 0.98
 
 
-@pytest.mark.parametrize(("claim", "won"), [(Claim(stake=3), 0.75), (Claim(stake=0.25), 0.2), (Claim(0.2), 1 / 3)])
-def test_a_leader_wins_what_its_stake_and_priority_allow(claim, won):
+@pytest.mark.parametrize(("claim", "won"), [(Claim(stake=3), 0.75), (Claim(stake=0.25), 0.2)])
+def test_a_leader_wins_what_its_stake_allows(claim, won):
     assert shares(0, claim)[0] == pytest.approx(won + (1 - won) * 0.1, abs=0.01)
 
 

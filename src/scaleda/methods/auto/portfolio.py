@@ -165,7 +165,7 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
         if is_working:
             entry.tell(row, part, points, values, rng)
             if entry.search is None:
-                roster.reweigh(turn.entry, roster.situation(self.findings, entry.part, entry.restarts))
+                roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
         roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), row.window)
         if least < context.cost or (is_working and not entry.is_whole and gain > entry.account.gained):
             self._adopt(entry, roster.box.clip(points[place]), values[[place]], gain)

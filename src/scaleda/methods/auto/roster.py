@@ -76,22 +76,26 @@ class Roster(Stored, tag="auto/roster"):
             self.parts[0].share = min(1.0, max(_SAFETY, _SMALL / self.box.size))
         for number, part in enumerate(self.parts):
             situation = self.situation(findings, number)
-            wanted = {name: row for name, row in self._rows.items() if number in current and row.weight(situation)}
             for place in list(part.entries):
-                entry, row = self.entries[place], wanted.get(self.entries[place].row)
-                if row and repr(row.variant(situation)) == entry.variant:
-                    self.reweigh(place, replace(situation, restarts=entry.restarts) if entry.restarts else situation)
+                if number in current:
+                    self.reweigh(place, situation)
                 else:
                     self.retire(place)
             kept = {self.entries[place].row for place in part.entries}
-            for row in (row for name, row in wanted.items() if name not in kept):
-                self.add(Entry(row.name, number, _weight(row, part, situation), repr(row.variant(situation))))
+            for row in self._rows.values() if number in current else ():
+                if row.name not in kept and (weight := _weight(row, part, situation)):
+                    self.add(Entry(row.name, number, weight, repr(row.variant(situation))))
 
     def reweigh(self, number: int, situation: Situation) -> None:
-        entry = self.entries[number]
-        weight = _weight(self.row(entry), self.parts[entry.part], situation)
-        self.scheduler.reweigh(number, weight / entry.weight)
-        entry.weight = weight
+        """Or retire it, if its row no longer applies as it did."""
+        entry, row = self.entries[number], self.row(self.entries[number])
+        situation = replace(situation, restarts=entry.restarts) if entry.restarts else situation
+        weight = _weight(row, self.parts[entry.part], situation)
+        if weight and repr(row.variant(situation)) == entry.variant:
+            self.scheduler.reweigh(number, weight / entry.weight)
+            entry.weight = weight
+        else:
+            self.retire(number)
 
     def _parts_for(self, pieces: list[Piece]) -> set[int]:
         """Their numbers. Those that are there already keep their searches."""

@@ -14,8 +14,6 @@ from scaleda.common.arrays import Vector
 from scaleda.common.stored import Stored
 from scaleda.methods.protocols import Claim
 
-_WORN, _LEAST_STAKE = 0.4, 0.25  # below this priority a leader's stake falls, down to that: on a kink it gains for ever
-
 
 class Choice(NamedTuple):
     search: int
@@ -61,8 +59,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
         self.out.append(choice.search)
         self.spent += evaluations / workers
         if choice.won:
-            stake = claim.stake if claim.priority >= _WORN else min(claim.stake, claim.priority / _WORN)
-            self.credit -= evaluations / max(stake, _LEAST_STAKE) * self.spent / (self.spent + self.opening)
+            self.credit -= evaluations / claim.stake * self.spent / (self.spent + self.opening)
         else:
             self.now = float(self.clocks[choice.search])
             self.clocks[choice.search] = self.now + evaluations / (weight * claim.priority)

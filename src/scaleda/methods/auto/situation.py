@@ -48,11 +48,12 @@ class Situation:
             "large": self.large,
             "first_run": self.whole and not self.restarts,
             "not_started": not findings.started,
-            "from_x0": findings.start_given and box.size < _PROBED_FIRST,
+            "from_x0": findings.start_given,
+            "cheap_gradient": findings.start_given and box.size < _PROBED_FIRST,
             "comparable": comparable,
             "plain": plain,
             "smooth": smooth,
-            "rugged": self.rugged,
+            "rugged": texture and texture.ripples,
             "coarse": findings.coarse and findings.grouping is None,
             "noisy": texture and texture.noisy and not traits.constrained,
             "fit": fit,
@@ -99,10 +100,6 @@ class Situation:
     @property
     def large(self) -> bool:
         return self.box.size > FULL_UP_TO
-
-    @property
-    def rugged(self) -> bool:
-        return bool(self.findings.texture and self.findings.texture.ripples)
 
     @property
     def sparse_pattern(self) -> Pattern | None:

@@ -20,7 +20,6 @@ from scaleda.methods.local.neighbours import NeighbourSearch
 from scaleda.methods.local.sqp import SQP
 from scaleda.methods.local.switching import Switching
 from scaleda.methods.noise import GrowingPopulation
-from scaleda.methods.rp import RPEDA
 from scaleda.methods.wrappers.lagrangian import AugmentedLagrangian
 from scaleda.methods.wrappers.side_by_side import SideBySide
 from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
@@ -29,7 +28,7 @@ from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
 AT_ONCE, SOON = 200, 20  # probes that others depend on
 DOMINANT, AHEAD, LEADING, BEHIND = 8, 6, 4, 3.5  # what usually wins at once
 STRONG, FAIR = 2, 1  # what may win late
-HEDGE, SLIGHT, GAMBLE = 0.5, 0.25, 0.125  # what seldom wins, but then alone
+HEDGE, GAMBLE = 0.5, 0.125  # what seldom wins, but then alone
 
 _FADING = 3  # subspaces in vain, that halve the weight of the next
 _GRADIENT = 200  # variables, at which a gradient costs as much as the probe for directions
@@ -64,19 +63,14 @@ def _side_by_side(s: Situation) -> Method:
 
 
 def _wide(s: Situation) -> Method:
-    """Twice the usual population sees past ripples."""
+    """Three times the usual population sees past ripples."""
     is_diagonal = s.large or (s.kind == INDEPENDENT and not s.whole)
-    population = s.population(growth=3, first=1 if is_diagonal and not s.whole else 2)
+    population = s.population(growth=3, first=1 if is_diagonal and not s.whole else 3)
     return AdaptiveRun(shape="diagonal" if is_diagonal else "full", population=population)
 
 
 def _near(s: Situation) -> Method:
-    spread = SPREAD / 2 if s.rugged and not s.restarts else None
-    return AdaptiveRun(shape="limited" if s.large else "full", population=s.population(), spread=spread)
-
-
-def _projections(s: Situation) -> Method:
-    return RPEDA(population=s.population(growth=2, least=300), elites=0, df=5)
+    return AdaptiveRun(shape="limited" if s.large else "full", population=s.population())
 
 
 def _growing(shape: str, s: Situation) -> Method:
@@ -105,7 +99,7 @@ def _noise(shape: str, weight: Weight) -> Row:
 # fmt: off
 TABLE = [
     _probe("survey", probes.Survey, when("not_started", FAIR)),
-    _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, from_x0=BEHIND)),
+    _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, cheap_gradient=BEHIND)),
     _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
     _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _GRADIENT)(s)),
     _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR)),
@@ -142,13 +136,11 @@ TABLE = [
         Role.FOLLOWER, window=20, shared=False),
 
     Row("wide", "adaptive Gaussians over the whole range", _wide,
-        when("plain", STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
+        when("plain", STRONG, from_x0=STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
     Row("near", "adaptive Gaussians near the best point", _near,
-        when("plain", SLIGHT, rugged=HEDGE), warm=True),
-    Row("projections", "random-projection ensembles", _projections,
-        when("plain large", HEDGE)),
+        when("plain whole from_x0", STRONG, first_run=DOMINANT), warm=True),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
-        when("comparable", FAIR, part=GAMBLE)),
+        when("comparable", STRONG, part=GAMBLE)),
     _noise("full", when("whole noisy small", STRONG)),
     _noise("limited", when("whole noisy large", FAIR)),
     _noise("diagonal", when("whole noisy large", FAIR)),

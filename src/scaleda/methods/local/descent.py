@@ -27,7 +27,8 @@ _LAST_DIGITS = 4e-16  # of the cost
 _CLEAR = 100  # times the error of a cost, by which a parabola must rise for its curvature to be reported
 _SPARE_SIDES = 3  # at most, for racing workers
 _SMOOTH, _WORST_MISMATCH = 0.12, 0.4  # a mean mismatch below which the cost is smooth; and the most that a step counts
-_ROUGH_STAKE = 20  # over the variables: on kinks and ripples a descent gains a little for ever, at a gradient's price
+# On kinks and ripples a descent gains a little for ever, so its stake falls with the price of a gradient.
+_EVEN_STAKE_SIZE, _LEAST_STAKE = 40, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,5 +182,5 @@ class Descent(Descending, tag="descent"):
 
     @property
     def claim(self) -> Claim:
-        stake = FULL_STAKE if self.mismatch < _SMOOTH else min(FULL_STAKE, _ROUGH_STAKE / self.box.size)
-        return Claim(super().claim.priority / (1 + self.spacing.attempt), stake)
+        most = FULL_STAKE if self.mismatch < _SMOOTH else max(_LEAST_STAKE, _EVEN_STAKE_SIZE / self.box.size)
+        return Claim(super().claim.priority / (1 + self.spacing.attempt), min(FULL_STAKE, most))

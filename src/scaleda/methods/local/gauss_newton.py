@@ -105,8 +105,9 @@ class LeastSquares(Descending, tag="gauss-newton"):
     def _advance(self) -> Script[bool]:
         """By a Jacobian that was measured here. Returns whether any step gained."""
         model = self._linearised()
-        if (step := self._promising_step(model)) is None:
+        if (promising := self._promising_step(model)) is None:
             return False
+        step = promising
         radius, slope = min(self.radius, self._length(step)), 2 * float(_residuals(self.here) @ (self.jacobian @ step))
 
         def trial_at(length: float) -> Script[Trial]:

@@ -80,7 +80,7 @@ _ARMS = {
     "Sweep": ("searches along single variables", ""),
     "Wide": ("adaptive Gaussians over the whole range", "wide"),
     "Near": ("adaptive Gaussians near the best point", "near"),
-    "Funnel": ("random-projection ensembles", "projections"),
+    "Funnel": ("random-projection ensembles", ""),
     "Subspace": ("random embeddings", ""),
     "Patient": ("adaptive Gaussians that outgrow the noise", "growing"),
 }

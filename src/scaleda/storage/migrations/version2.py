@@ -24,8 +24,6 @@ from scaleda.methods.local.base import Iterate, LocalSearch, Scene
 from scaleda.methods.local.driver import Driver, Playback
 from scaleda.methods.local.estimating import Estimating, WithErrors
 
-_WATCHED = ("wide", "near", "projections")
-
 
 def _renamed(tag: str, old_name: str, new_name: str, **old: Any) -> Any:
     return CLASSES[tag](**{new_name if name == old_name else name: value for name, value in old.items()})
@@ -96,7 +94,9 @@ def _probing(box: Any, probe: Any, ended: bool, **old: Any) -> Driver:
 
 
 def _entry(record: float, gained: float, version: int, **kept: Any) -> Entry:
-    return Entry(account=Account(record, gained, version), is_watched=kept["row"] in _WATCHED, **kept)
+    """There was a row of projection ensembles. Their run goes on as one over the whole range."""
+    kept["row"] = "wide" if kept["row"] == "projections" else kept["row"]
+    return Entry(account=Account(record, gained, version), is_watched=kept["row"] in ("wide", "near"), **kept)
 
 
 def _portfolio(**old: Any) -> Portfolio:
