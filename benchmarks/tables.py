@@ -41,8 +41,9 @@ def rows(ours: Auto) -> Iterator[str]:
     for path in sorted(store.KEPT.glob(f"{ours}[+-]*.csv"), key=lambda path: path.stem.replace("+", "~")):
         change, cells = path.stem.removeprefix(str(ours)), []
         changed = store.read(ours._replace(change=change))
+        affected = {run.task for key, run in changed.items() if run.readings != whole[key].readings}
         for tasks in _REPORTED.values():
-            differing = [t for t in tasks if not np.array_equal(readings(whole, t), readings(changed, t))]
+            differing = [task for task in tasks if task.name in affected]
             found = duels(*((whole, changed) if change[0] == "-" else (changed, whole)), differing)
             worth = verdict(list(found.values())) if found else None
             mark = "**" if worth and worth.p_value < 0.05 else ""

@@ -44,7 +44,8 @@ def next_trials(places: Matrix, costs: Matrix, count: int, refine: bool) -> Vect
         for i in range(count):
             heights[i] = min((heights[i] / roots) ** 2, 1e6)
 
-        floor, trial = -1e-13, np.nan
+        # The first parabola may bring the last digits. Later ones would chase rounding, in place of other basins.
+        floor, trial = -1e-13 if count > 4 else 0.0, np.nan
         for i in range(1, count - 1 if refine else 0):
             left, right = x[i] - x[i - 1], x[i + 1] - x[i]
             falling = (heights[i] - heights[i - 1]) / left

@@ -28,6 +28,7 @@ _OPENING, _OPENING_FROM_START, _OPENING_VARIABLES = 20, 200, 16
 _BRISK = 0.1  # of the cost: a leader whose pace would gain that in as long again is backed, whatever it claims
 _NOTABLE = 1e-10  # of the cost: a smaller gain is no discovery
 _ROUNDING = 1e-15  # of the cost: a smaller gain is none
+_RESOLUTION = 1e-17  # of the scales: nor is one by a shorter move, which doubles can show only near the origin
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,6 +163,8 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
             points, values = points[1:], values[1:]
         least = float(values.costs[place := int(values.costs.argmin())])
         gain, is_working = entry.account.gain(least), entry.search is not None  # it may have been retired meanwhile
+        if gain and self._distance(points[place], context.best) < _RESOLUTION:
+            gain = 0.0
         if is_working:
             entry.tell(row, part, points, values, rng)
             if entry.search is None:
@@ -209,9 +212,11 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
     def _note_discovery(self, best_before: Vector, cost_before: float) -> None:
         """On the way to a cost of 0 every gain is a large share of the cost, so the point must move too."""
         best, cost = self.context.best, self.context.cost
-        is_gain = cost_before - cost > _NOTABLE * abs(cost)
-        if is_gain and largest((best - best_before) / self.roster.box.scales_at(best)) > _NOTABLE:
+        if cost_before - cost > _NOTABLE * abs(cost) and self._distance(best, best_before) > _NOTABLE:
             self.last_discovery = self.evaluations
+
+    def _distance(self, point: Vector, other: Vector) -> float:
+        return largest((point - other) / self.roster.box.scales_at(point))
 
     def _conclude(self, number: int) -> None:
         """Act on what a search has discovered, and let it sleep if it has converged."""

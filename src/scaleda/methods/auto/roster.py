@@ -20,7 +20,6 @@ _SAFETY = 0.02  # of their weights, which searches on the whole keep once it is 
 _SMALL = 3  # variables: they keep this over their number if that is more, since a split then saves little
 _CHAIN_SHARE = 0.5  # the same for a chain of overlapping sets, whose shared variables only it can settle
 _FAVOUR = 3  # times its weight, for the search that made a part's last discovery
-_LEADING = 4  # times their weights, for the searches on the part where the cost is falling fastest
 _CONFIRMED = 4  # a part on which a run from elsewhere has ended at the best cost is probably solved
 _FINER = 1e-4  # of the cost, at which a sleeping search is woken: rounding may have hidden its slope
 _FIRST_TURN = 8, 100  # evaluations that a first turn is taken to cost: so many, and one a variable up to this
@@ -63,12 +62,9 @@ class Roster(Stored, tag="auto/roster"):
 
     def weight(self, number: int) -> float:
         """The table's, by how the entry and its part have fared."""
-        entry, rates = self.entries[number], self.scheduler.rates
+        entry = self.entries[number]
         weight = entry.weight * (_FAVOUR if entry.favoured else 1)
-        if not entry.is_whole:
-            leads = rates[leader := int(rates.argmax())] > 0 and self.entries[leader].part == entry.part
-            weight *= _LEADING if leads else 1 / (1 + _CONFIRMED * self.parts[entry.part].confirmations)
-        return weight
+        return weight if entry.is_whole else weight / (1 + _CONFIRMED * self.parts[entry.part].confirmations)
 
     def revise(self, findings: Findings) -> None:
         current = self._parts_for(findings.pieces(self.box.size))

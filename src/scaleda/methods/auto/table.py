@@ -101,7 +101,7 @@ TABLE = [
     _probe("survey", probes.Survey, when("not_started", FAIR)),
     _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, cheap_gradient=BEHIND)),
     _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
-    _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _GRADIENT)(s)),
+    _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", LEADING * s.box.size / _GRADIENT)(s)),
     _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR)),
     _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
 
@@ -136,11 +136,11 @@ TABLE = [
         Role.FOLLOWER, window=20, shared=False),
 
     Row("wide", "adaptive Gaussians over the whole range", _wide,
-        when("plain", STRONG, from_x0=STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
+        when("plain", STRONG, fit=STRONG, from_x0=STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
     Row("near", "adaptive Gaussians near the best point", _near,
-        when("plain whole from_x0", STRONG, first_run=DOMINANT), warm=True),
+        when("plain whole from_x0", STRONG, fit=HEDGE, first_run=DOMINANT), warm=True),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
-        when("comparable", STRONG, part=GAMBLE)),
+        when("comparable", STRONG, part=GAMBLE, fit=FAIR)),
     _noise("full", when("whole noisy small", STRONG)),
     _noise("limited", when("whole noisy large", FAIR)),
     _noise("diagonal", when("whole noisy large", FAIR)),
