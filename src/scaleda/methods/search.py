@@ -48,3 +48,13 @@ class Search(Stored):
     def learned(self) -> dict[str, Any]:
         """Any of `structure`, `optima` (points and costs), `effort`, `traces` and `slopes`, for the result."""
         return {}
+
+
+class ValueSearch(Search):
+    """One that uses terms or constraints, and takes a bare cost as values without them."""
+
+    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
+        self.tell_values(points, Values.of(costs), rng)
+
+    def absorb(self, points: Points, costs: Vector) -> None:
+        self.absorb_values(points, Values.of(costs))

@@ -1,8 +1,6 @@
 """The default method: findings, searches, one table, and a scheduler.
 
-`findings.py` is what is known so far, and `probes.py` finds it out. `table.py` says from that which searches
-each part gets; `entry.py` puts one on a part, and `roster.py` keeps them in line with the table.
-`scheduler.py` says whose turn it is, and `portfolio.py` joins it all around one best point, `context.py`.
+docs/auto.md says how the files fit together.
 """
 
 from dataclasses import dataclass

@@ -20,6 +20,7 @@ from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.scheduler import Choice
 from scaleda.methods.base import Method, Search
 from scaleda.methods.protocols import FULL_STAKE, Claim, Concurrent, Request, cooperative, elastic
+from scaleda.methods.search import ValueSearch
 from scaleda.problem.description import Traits
 from scaleda.structure.slopes import nearby
 
@@ -51,7 +52,7 @@ class Turn(Stored, tag="auto/turn"):
 
 
 @dataclass
-class Portfolio(Concurrent, tag="auto/portfolio"):
+class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     findings: Findings
     context: Context
     roster: Roster
@@ -73,8 +74,7 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
     # One batch at a time, of as many turns as make it wide enough.
 
     def ask(self, rng: Generator) -> Points:
-        if self.turns:
-            self.withdraw()
+        self.withdraw()
         blocks, room = list[Points](), self.batch
         # A copy of a survey would only spend evaluations that searches could use better.
         while room > 0 and (self.findings.started or not blocks):
@@ -82,9 +82,6 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
                 blocks.append(request.points)
                 room -= len(request.points)
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-
-    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
-        self.tell_values(points, Values.of(costs), rng)
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         if len(self.turns) == 1:
@@ -98,7 +95,7 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
     # Several at a time.
 
     def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
-        while not only_urgent or ((choice := self.roster.scheduler.choose()) and choice.won):
+        while not only_urgent or self.roster.scheduler.has_leader:
             if request := self._request(self._choose(), rng, workers=workers, racing=True):
                 return request
         return None
@@ -236,14 +233,12 @@ class Portfolio(Concurrent, tag="auto/portfolio"):
             context.rerank(context.values.ranked_by(findings.merits(context.values)))
             roster.retire_all()
         self.findings = replace(findings, level=(level := abs(context.cost)))
-        opening = 0 if roster.box.step.any() else _OPENING_FROM_START if findings.start_given else _OPENING
-        roster.scheduler.opening = opening * min(roster.box.size + 1, _OPENING_VARIABLES)
+        if not roster.box.step.any():
+            opening = _OPENING_FROM_START if findings.start_given else _OPENING
+            roster.scheduler.opening = opening * min(roster.box.size + 1, _OPENING_VARIABLES)
         roster.revise(self.findings)
         revisit = findings.grouping.revisit if findings.grouping else 0.0
         self.review = max(revisit if revisit <= level else 0.0, roster.wake_for(level))
-
-    def absorb(self, points: Points, costs: Vector) -> None:
-        self.absorb_values(points, Values.of(costs))
 
     def absorb_values(self, points: Points, values: Values) -> None:
         values, cost = self._ranked(values), self.context.cost

@@ -8,10 +8,9 @@ from numpy.random import Generator
 
 from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import Box
-from scaleda.common.values import Values
 from scaleda.methods.auto.findings import Findings
 from scaleda.methods.base import Method, Search
-from scaleda.methods.local.base import SURVEY, LocalSearch, Scene, batch_limit
+from scaleda.methods.local.base import SURVEY, Iterate, LocalSearch, Scene, batch_limit
 from scaleda.methods.local.driver import LocalMethod
 from scaleda.structure.corners import Corners
 from scaleda.structure.directions import count_directions
@@ -52,7 +51,7 @@ class Surveying(Search, tag="auto/survey"):
 class Probe(LocalMethod):
     findings: Findings
 
-    def _script(self, box: Box, point: Vector, values: Values, rng: Generator) -> Discoveries:
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
         raise NotImplementedError
 
     def _search(self, box: Box) -> "Probing":
@@ -65,8 +64,7 @@ class Probing(LocalSearch, tag="auto/probing"):
     ended: bool = False
 
     def step(self, scene: Scene) -> Script[None]:
-        assert scene.best.values is not None
-        self.found = yield from self.probe._script(self.box, scene.best.point, scene.best.values, scene.rng)
+        self.found = yield from self.probe._script(self.box, scene.best, scene.rng)
         self.ended = True
 
     @property
@@ -75,35 +73,36 @@ class Probing(LocalSearch, tag="auto/probing"):
 
 
 class TextureProbe(Probe, tag="probe/texture"):
-    def _script(self, box: Box, point: Vector, values: Values, rng: Generator) -> Discoveries:
-        return {"texture": (yield from examine(box, point, float(values.objective[0]), self.findings.start_given, rng))}
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
+        return {"texture": (yield from examine(box, at.point, at.objective, self.findings.start_given, rng))}
 
 
 class GroupProbe(Probe, tag="probe/groups"):
-    def _script(self, box: Box, point: Vector, values: Values, rng: Generator) -> Discoveries:
-        cost, error, earlier = float(values.objective[0]), self.findings.error, self.findings.grouping
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
+        cost, error, earlier = at.objective, self.findings.error, self.findings.grouping
         if earlier is not None and error:  # a fixed number of decimals is a larger share of a smaller cost
-            error = max(error, (yield from examine(box, point, cost, False, rng)).error)
-        return {"grouping": (yield from find_groups(box, point, cost, error, earlier, rng))}
+            error = max(error, (yield from examine(box, at.point, cost, False, rng)).error)
+        return {"grouping": (yield from find_groups(box, at.point, cost, error, earlier, rng))}
 
 
 class OverlapProbe(Probe, tag="probe/overlaps"):
-    def _script(self, box: Box, point: Vector, values: Values, rng: Generator) -> Discoveries:
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
         grouping = self.findings.grouping
         assert grouping is not None
-        steps = inward(box, point, grouping.steps)
-        corners = Corners(point, steps, np.arange(box.size), self.findings.error, grouping.straighten)
+        steps = inward(box, at.point, grouping.steps)
+        corners = Corners(at.point, steps, np.arange(box.size), self.findings.error, grouping.straighten)
         return {"subgroups": (yield from find_subgroups(corners, grouping.structure.groups, rng))}
 
 
 class DirectionProbe(Probe, tag="probe/directions"):
-    def _script(self, box: Box, point: Vector, values: Values, rng: Generator) -> Discoveries:
-        return {"directions": (yield from count_directions(box, point, rng))}
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
+        return {"directions": (yield from count_directions(box, at.point, rng))}
 
 
 class PatternProbe(Probe, tag="probe/pattern"):
-    def _script(self, box: Box, point: Vector, values: Values, rng: Generator) -> Discoveries:
-        pattern = None if values.terms is None else (yield from find_pattern(box, point, values.terms.shape[1], rng))
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
+        terms = at.known.terms
+        pattern = None if terms is None else (yield from find_pattern(box, at.point, terms.shape[1], rng))
         if pattern and self.findings.pattern:
             pattern = pattern.joined(self.findings.pattern)
         return {"pattern": pattern, "pattern_looks": self.findings.pattern_looks + 1, "pattern_refuted": False}

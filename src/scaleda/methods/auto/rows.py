@@ -42,8 +42,8 @@ def when(words: str, weight: float, **exceptions: float) -> Weight:
     """This weight where all of these `Situation.words` hold; or that of the first exception whose word holds too."""
 
     def weigh(situation: Situation) -> float:
-        if not situation.words.issuperset(words.split()):
+        if not all(situation.words[word] for word in words.split()):
             return 0
-        return next((other for word, other in exceptions.items() if word in situation.words), weight)
+        return next((other for word, other in exceptions.items() if situation.words[word]), weight)
 
     return weigh

@@ -20,17 +20,13 @@ class Choice(NamedTuple):
     won: bool  # by its gains
 
 
-def _none() -> Vector:
-    return np.empty(0)
-
-
 @dataclass
 class Scheduler(Stored, tag="auto/scheduler"):
     """Shares are kept by a clock for each search, which runs at its evaluations divided by its weight."""
 
     opening: float = 0.0  # evaluations by which exploration has half of its final share
-    clocks: Vector = field(default_factory=_none)  # infinite while a search sleeps
-    rates: Vector = field(default_factory=_none)  # recent gain per evaluation
+    clocks: Vector = field(default_factory=lambda: np.empty(0))  # infinite while a search sleeps
+    rates: Vector = field(default_factory=lambda: np.empty(0))  # recent gain per evaluation
     recent: list[list[list[float]]] = field(default_factory=list)  # each search's last turns: gain and evaluations
     out: list[int] = field(default_factory=list)  # the searches that wait for answers
     only: list[int] = field(default_factory=list)  # if any, those that may have turns
@@ -54,6 +50,10 @@ class Scheduler(Stored, tag="auto/scheduler"):
         if self.credit > 0 and rates[leader := int(rates.argmax())] > 0:
             return Choice(leader, won=True)
         return Choice(due, won=False) if clocks[due := int(clocks.argmin())] < np.inf else None
+
+    @property
+    def has_leader(self) -> bool:
+        return (choice := self.choose()) is not None and choice.won
 
     def charge(self, choice: Choice, evaluations: int, weight: float, claim: Claim, workers: int = 1) -> None:
         self.out.append(choice.search)

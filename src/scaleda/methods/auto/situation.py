@@ -31,8 +31,8 @@ class Situation:
     workers: int = 1
 
     @cached_property
-    def words(self) -> set[str]:
-        """Those that hold."""
+    def words(self) -> dict[str, bool]:
+        """And whether each holds."""
         findings, box, traits, texture = self.findings, self.box, self.findings.traits, self.findings.texture
         comparable = findings.started and not findings.loud  # there is a best point, and single costs can be compared
         plain = comparable and not traits.constrained  # and the cost is all there is to minimise
@@ -68,12 +68,11 @@ class Situation:
             "terms_split": findings.terms_split,
             "few_directions": one_group and findings.directions,
             "awaits_pattern": self._awaits_pattern,
+            **self._unknowns(may_be_flat=smooth and one_group and len(box.continuous) >= _MANY),
         }
-        if self.whole and findings.started:
-            holds |= self._unknowns(may_be_flat=smooth and one_group and len(box.continuous) >= _MANY)
-        return {word for word, is_so in holds.items() if is_so}
+        return {word: bool(is_so) for word, is_so in holds.items()}
 
-    def _unknowns(self, *, may_be_flat: bool) -> dict[str, bool]:
+    def _unknowns(self, *, may_be_flat: bool) -> dict[str, object]:
         findings, traits, grouping = self.findings, self.findings.traits, self.findings.grouping
         is_fine = findings.texture is not None and not (findings.coarse or findings.loud)
         by_terms = traits.terms and (not findings.pattern_looks or findings.terms_split or self.sparse_pattern)
@@ -81,14 +80,15 @@ class Situation:
         is_due = grouping is None or findings.level < grouping.revisit
         has_exact_groups = grouping and grouping.structure.groups and (findings.straighten or not grouping.straighten)
         is_clean = findings.texture is not None and not (findings.roughness or traits.terms)
-        return {
+        is_unseen = traits.terms and not (findings.pattern_looks or traits.repaired)
+        unknowns = {
             "texture_unknown": findings.texture is None,
-            "pattern_unknown": self._awaits_pattern
-            or bool(traits.terms and not (findings.pattern_looks or traits.repaired)),
+            "pattern_unknown": self._awaits_pattern or is_unseen,
             "groups_unknown": corners_tell and is_due,
-            "overlaps_unknown": corners_tell and not is_due and bool(has_exact_groups) and findings.subgroups is None,
+            "overlaps_unknown": corners_tell and not is_due and has_exact_groups and findings.subgroups is None,
             "directions_unknown": may_be_flat and is_clean and findings.directions is None,
         }
+        return {word: self.whole and findings.started and is_so for word, is_so in unknowns.items()}
 
     @property
     def _awaits_pattern(self) -> bool:

@@ -31,7 +31,7 @@ STRONG, FAIR = 2, 1  # what may win late
 HEDGE, GAMBLE = 0.5, 0.125  # what seldom wins, but then alone
 
 _FADING = 3  # subspaces in vain, that halve the weight of the next
-_GRADIENT = 200  # variables, at which a gradient costs as much as the probe for directions
+_PER_WEIGHT = 50  # variables: the probe for directions has a fixed price, so it comes sooner where gradients are dear
 
 
 def _descent(s: Situation) -> DescentMethod:
@@ -39,13 +39,13 @@ def _descent(s: Situation) -> DescentMethod:
 
 
 def _suitable_descent(s: Situation) -> DescentMethod:
-    if "dense_qp" in s.words:
+    if s.words["dense_qp"]:
         return SQP(traits=s.findings.traits, error=s.findings.roughness)
-    return GaussNewton(pattern=s.sparse_pattern, error=s.findings.roughness) if "fit" in s.words else _descent(s)
+    return GaussNewton(pattern=s.sparse_pattern, error=s.findings.roughness) if s.words["fit"] else _descent(s)
 
 
 def _descent_kind(s: Situation) -> object:
-    is_fit = "fit" in s.words
+    is_fit = s.words["fit"]
     return is_fit, is_fit and s.sparse_pattern is not None and s.findings.pattern_looks, s.findings.roughness > 0
 
 
@@ -53,7 +53,7 @@ def _estimating(s: Situation) -> Method:
     """In a fit, the descent that follows the best point also measures what the standard errors need."""
     if s.findings.traits.terms != "squares" or s.findings.nested:
         return _suitable_descent(s)
-    pattern = s.sparse_pattern if "fit" in s.words else None
+    pattern = s.sparse_pattern if s.words["fit"] else None
     return WithErrors(local=_suitable_descent(s), pattern=pattern, repaired=s.findings.traits.repaired)
 
 
@@ -101,7 +101,7 @@ TABLE = [
     _probe("survey", probes.Survey, when("not_started", FAIR)),
     _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, cheap_gradient=BEHIND)),
     _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
-    _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", LEADING * s.box.size / _GRADIENT)(s)),
+    _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _PER_WEIGHT)(s)),
     _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR)),
     _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
 

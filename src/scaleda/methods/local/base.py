@@ -49,6 +49,20 @@ class Iterate(Stored, tag="local/iterate"):
         row = int(values.costs.argmin())
         return cls(box.clip(points[row]), float(values.costs[row]), values[[row]])
 
+    @property
+    def known(self) -> Values:
+        assert self.values is not None
+        return self.values
+
+    @property
+    def objective(self) -> float:
+        """Its cost may be a merit, or an increasing map of this."""
+        return float(self.known.objective[0])
+
+    def row(self, table: str) -> Vector:
+        """Its `terms`, or its constraints' `residuals`."""
+        return np.asarray(getattr(self.known, table)[0])
+
     def costs_beside(
         self, count: int, points: Callable[[], Points], wanted: Callable[[Mask], Mask] = np.logical_not
     ) -> Script[Vector]:

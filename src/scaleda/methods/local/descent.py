@@ -1,6 +1,7 @@
 """A quasi-Newton descent on finite differences: where the cost is smooth, nothing needs fewer evaluations."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -117,9 +118,8 @@ class Descent(Descending, tag="descent"):
             return ~answered & (np.count_nonzero(answered) < max(trials_for(len(at), 1), len(answered) // 2))
 
         def changes_at(lengths: list[float]) -> Script[Changes]:
-            costs = yield from here.costs_beside(
-                len(lengths), lambda: ray(here.point, direction, np.array(lengths)), wanted
-            )
+            points = partial(ray, here.point, direction, np.array(lengths))
+            costs = yield from here.costs_beside(len(lengths), points, wanted)
             found = dict(zip(lengths, costs.tolist(), strict=True))
             if scene.racing and costs.min() < np.inf:  # those that were not waited for did not fail
                 found = {length: cost for length, cost in found.items() if cost < np.inf}

@@ -71,7 +71,7 @@ class Differences(NamedTuple):
 
     def jacobian(self, outputs: Outputs) -> Script[Matrix]:
         """A column for every variable, and 0 where no side gave a finite slope."""
-        origin = self._origin(outputs)
+        origin = outputs(self.here.known)[0]
         rows = np.zeros((self.box.size, len(origin)))
 
         def slopes(stencil: Stencil, points: Points, values: Values) -> Matrix:
@@ -84,7 +84,7 @@ class Differences(NamedTuple):
 
     def repaired_jacobian(self, outputs: Outputs) -> Script[Matrix]:
         """The same where the engine may move points: by least squares on the moves as they were made."""
-        origin, at, found = self._origin(outputs), self.box.continuous, []
+        origin, at, found = outputs(self.here.known)[0], self.box.continuous, []
 
         def moves_and_changes(points: Points, values: Values) -> Matrix:
             return np.hstack([(points - self.here.point)[:, at] / self.spacings, outputs(values) - origin])
@@ -102,7 +102,7 @@ class Differences(NamedTuple):
 
         Also returns whether the pattern is refuted: a term changed that should depend on nothing that moved.
         """
-        origin, (point, at, ends) = self._origin(outputs), self._stencil(slice(None), self.sides)
+        origin, (point, at, ends) = outputs(self.here.known)[0], self._stencil(slice(None), self.sides)
         colours = np.unique(pattern.colours[at], return_inverse=True)[1]
         count, places = int(colours.max()) + 1, np.full(len(point), -1)
 
@@ -122,10 +122,6 @@ class Differences(NamedTuple):
         negligible = _FAINT * sizes.max() + _ROUNDING * np.abs(origin).max()
         sizes[colours[columns], terms] = 0
         return sparse.csr_array((slopes, (terms, at[columns])), (len(origin), len(point))), sizes.max() > negligible
-
-    def _origin(self, outputs: Outputs) -> Vector:
-        assert self.here.values is not None
-        return np.asarray(outputs(self.here.values)[0])
 
     def slopes_of_squares(self, residuals: Vector, jacobian: Any, error: float) -> Slopes:
         """From the Jacobian that was measured, of residuals that may each be wrong by the share `error`."""

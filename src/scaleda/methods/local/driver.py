@@ -18,6 +18,7 @@ from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
 from scaleda.methods.local.base import SURVEY, Descending, Iterate, LocalSearch, Scene, batch_limit
 from scaleda.methods.protocols import Claim, Cooperative, Elastic
+from scaleda.methods.search import ValueSearch
 from scaleda.structure.script import Query, Script
 
 State = TypeVar("State", bound=Stored)
@@ -100,7 +101,7 @@ class Playback(Stored, tag="local/playback"):
 
 
 @dataclass
-class Driver(Search, Cooperative, Elastic, tag="local/driver"):
+class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
     """It keeps the best point that the search was shown or has tried, and surveys the box if there is none."""
 
     search: LocalSearch
@@ -144,9 +145,6 @@ class Driver(Search, Cooperative, Elastic, tag="local/driver"):
         done = sum(map(len, self.playback.parts if self.playback else []))
         return slice(done, min(query.length, done + batch_limit(self.search.box, self.workers)))
 
-    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
-        self.tell_values(points, Values.of(costs), rng)
-
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         self.evaluations, self.shifted_by = self.evaluations + len(points), 0.0
         query, playback = self._query(), self.playback
@@ -162,9 +160,6 @@ class Driver(Search, Cooperative, Elastic, tag="local/driver"):
             values = Values.of(np.concatenate([query.anchor[1:], values.costs]))
         playback.tell(points, values)
         self._query()
-
-    def absorb(self, points: Points, costs: Vector) -> None:
-        self.absorb_values(points, Values.of(costs))
 
     def absorb_values(self, points: Points, values: Values) -> None:
         cost = values.costs.min(initial=np.inf)

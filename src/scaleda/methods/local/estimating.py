@@ -58,8 +58,7 @@ class Refinement(Stored, tag="refinement"):
     @classmethod
     def at(cls, box: Box, here: Iterate, norms: Vector) -> Self:
         """`norms` are those of a rough Jacobian's columns."""
-        assert here.values is not None and here.values.terms is not None
-        point, residuals = here.point, here.values.terms[0]
+        point, residuals = here.point, here.row("terms")
         change = max(_FIRST_CHANGE * np.linalg.norm(residuals), _LEAST_CHANGE * model_size(point, norms, residuals))
         widest = _WIDEST * np.minimum(np.maximum(box.scales_at(point), box.unit), box.upper - box.lower)
         spacings = np.fmin(change / norms if change else np.inf, widest)[box.continuous]
@@ -67,8 +66,7 @@ class Refinement(Stored, tag="refinement"):
 
     def measure(self, box: Box, settings: WithErrors) -> Script[None]:
         """One round."""
-        values, differences = self.here.values, Differences(box, self.here, self.spacings, sides=2)
-        assert values is not None
+        values, differences = self.here.known, Differences(box, self.here, self.spacings, sides=2)
         outputs = tables(values, "terms", *([] if values.residuals is None else ["residuals"]))
         if settings.pattern is not None:
             new, _ = yield from differences.sparse_jacobian(outputs, settings.pattern)
@@ -141,18 +139,18 @@ class Estimating(LocalSearch, tag="estimating"):
             self.is_done = True
 
     def _is_due(self, best: Iterate) -> bool:
-        local, values = self.local, best.values
+        local = self.local
         if self.is_behind or local.slopes is None or local.slopes.jacobian is None:
             return False
         is_settled = local.failures > 0 or (bool(local.gains) and local.gains[-1] < _SETTLED * abs(best.cost))
-        is_sound = values is not None and values.objective[0] < np.inf and not values.violations[0]
+        is_sound = best.objective < np.inf and not best.known.violations[0]
         return is_settled and is_sound and not self._holds()
 
     def _holds(self) -> bool:
         """Whether the refined Jacobian is one for the best point."""
-        if self.slopes is None or self.best is None or self.best.values is None:
+        if self.slopes is None or self.best is None:
             return False
-        point, cost = self.best.point, float(self.best.values.objective[0])
+        point, cost = self.best.point, self.best.objective
         return self.slopes.jacobian_holds_at(point, cost, self.box.scales_at(point))
 
     @property

@@ -45,17 +45,6 @@ class GaussNewton(DescentMethod, tag="method/gauss-newton"):
         return LeastSquares(box=box, settings=self)
 
 
-def _residuals(at: Iterate) -> Vector:
-    assert at.values is not None and at.values.terms is not None
-    return np.asarray(at.values.terms[0])
-
-
-def _squares(at: Iterate) -> float:
-    """Its cost may be an increasing map of this."""
-    assert at.values is not None
-    return float(at.values.objective[0])
-
-
 @dataclass(kw_only=True)
 class LeastSquares(Descending, tag="gauss-newton"):
     """The radius is measured with the variables times `weights`. Between steps, any `jacobian` is an updated one."""
@@ -79,12 +68,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
 
     def _measure(self) -> Script[bool]:
         """The Jacobian, and the weights from it. Returns whether it refutes the pattern."""
-        assert self.here.values is not None
-        error, pattern, terms = (
-            max(self.settings.error, 1e-16),
-            self.settings.pattern,
-            tables(self.here.values, "terms"),
-        )
+        error, pattern, terms = max(self.settings.error, 1e-16), self.settings.pattern, tables(self.here.known, "terms")
         spacing = (error ** (1 / 2), error ** (1 / 3), max(_COARSEST, error ** (1 / 5)))[self.attempt]
         spacings = spacing * self._scales[self.box.continuous]
         differences, is_refuted = Differences(self.box, self.here, spacings, 2 if self.attempt else 1), False
@@ -93,7 +77,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
         else:
             self.jacobian, is_refuted = yield from differences.sparse_jacobian(terms, pattern)
         if self.attempt < _ATTEMPTS - 1 or self.slopes is None or not np.any(self.slopes.second > 0):
-            self.slopes = differences.slopes_of_squares(_residuals(self.here), self.jacobian, self.settings.error)
+            self.slopes = differences.slopes_of_squares(self.here.row("terms"), self.jacobian, self.settings.error)
         norms, scales = np.minimum(column_norms(self.jacobian), 1e150), self.box.scales_at(self.here.point)
         # By its column alone, a variable that hardly matters here would be sent far off.
         weights = np.maximum(norms, _LEAST_WEIGHT * (norms * scales).max() / scales + 1e-150)
@@ -108,7 +92,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
         if (promising := self._promising_step(model)) is None:
             return False
         step = promising
-        radius, slope = min(self.radius, self._length(step)), 2 * float(_residuals(self.here) @ (self.jacobian @ step))
+        radius, slope = min(self.radius, self._length(step)), 2 * float(self.here.row("terms") @ (self.jacobian @ step))
 
         def trial_at(length: float) -> Script[Trial]:
             nonlocal step
@@ -122,7 +106,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
 
         trial: Trial | None = yield from trial_at(1)
         if trial and trial.change >= 0:
-            trial = yield from backtrack(trial_at, slope, trial.change, _SETTLED * _squares(self.here) / -slope)
+            trial = yield from backtrack(trial_at, slope, trial.change, _SETTLED * self.here.objective / -slope)
         if trial is None:
             return False
         if not (ratio := trial.change / self._predicted(step)) > _POOR:
@@ -134,7 +118,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
         step = trial.found.point - self.here.point
         if ratio > _GOOD:
             self.radius = max(self.radius, 2 * self._length(step))
-        if -trial.change < _WORTH_AN_UPDATE * _squares(self.here) or ratio < _POOR or sparse.issparse(self.jacobian):
+        if -trial.change < _WORTH_AN_UPDATE * self.here.objective or ratio < _POOR or sparse.issparse(self.jacobian):
             self.jacobian = None
         else:
             along = step * self.weights**2
@@ -145,7 +129,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
 
     def _linearised(self) -> Linearisation | None:
         """In the variables that can go downhill, if any can."""
-        box, point, residuals = self.box, self.here.point, _residuals(self.here)
+        box, point, residuals = self.box, self.here.point, self.here.row("terms")
         is_free = np.where(self.jacobian.T @ residuals > 0, point > box.lower, point < box.upper) & (box.step == 0)
         if not is_free.any() or not np.isfinite(self.radius):
             return None
@@ -163,22 +147,22 @@ class LeastSquares(Descending, tag="gauss-newton"):
     def _promising_step(self, model: Linearisation | None) -> Vector | None:
         while (np.abs(step := self._step(model)) > _SHORTEST * self._scales).any():
             if (gain := -self._predicted(step)) > 0:
-                return step if gain > _SETTLED * _squares(self.here) else None
+                return step if gain > _SETTLED * self.here.objective else None
             self.radius = min(self.radius, self._length(step)) / 4  # the bounds have spoiled it
         return None
 
     def _try(self, step: Vector) -> Script[Trial]:
         found = yield evaluate(self.here.point + step[None], lambda *batch: Iterate.best_of(self.box, *batch))
-        return Trial(found, _squares(found) - _squares(self.here))
+        return Trial(found, found.objective - self.here.objective)
 
     def _predicted(self, step: Vector) -> float:
         """The change in the cost, by the linear model."""
         change = self.jacobian @ step
-        return np.float64((2 * _residuals(self.here) + change) @ change)
+        return np.float64((2 * self.here.row("terms") + change) @ change)
 
     def _error(self, found: Iterate) -> Vector:
         """Of the linear model, in the residuals there."""
-        return np.asarray(_residuals(found) - _residuals(self.here) - self.jacobian @ (found.point - self.here.point))
+        return np.asarray(found.row("terms") - self.here.row("terms") - self.jacobian @ (found.point - self.here.point))
 
     def _length(self, step: Vector) -> float:
         return float(np.linalg.norm(step * self.weights))

@@ -29,9 +29,7 @@ _SURVEY_SHARE = 0.3  # of what the last descent cost, that a uniform survey may
 _UNCHOSEN = 0.3  # of the starts, which are one point: the best of a survey seldom lies in a basin with high rims
 _LEAP_DECADES = (-1.7, -0.7)  # of the range: from the next basin to a good way off
 _FEW = 0.5  # of the leaps, which draw a few variables anew and leave the others
-_SAME_BASIN = (
-    0.01  # of each range: a descent that comes this near the best point will only find that again, or has found it
-)
+_SAME_BASIN = 0.01  # of each range: a descent that is this near the best point has found it, or will only do that
 _HOPELESS = 0.02  # of the gap to the best: gains that fall and add up to less will not close it
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from scaleda.common.arrays import Matrix, Vector
 from scaleda.common.box import Box
-from scaleda.common.values import Values
 from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
@@ -50,16 +49,6 @@ def _none() -> Vector:
     return np.empty(0)
 
 
-def _values(at: Iterate) -> Values:
-    assert at.values is not None
-    return at.values
-
-
-def _residuals(at: Iterate) -> Vector:
-    assert at.values is not None and at.values.residuals is not None
-    return np.asarray(at.values.residuals[0])
-
-
 @dataclass(kw_only=True)
 class ConstrainedDescent(Descending, tag="sqp"):
     """Steps are in units of `scales`."""
@@ -90,7 +79,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
         if trial is None:
             self._change_spacing()
             return
-        before, after = (float(_values(at).violations[0]) for at in (self.here, trial.found))
+        before, after = (float(at.known.violations[0]) for at in (self.here, trial.found))
         self._gained(-trial.change, self._merit(trial.found))
         self.moved, self.here = (trial.found.point - self.here.point)[self.box.continuous] / self.scales, trial.found
         self.crawls = self.crawls + 1 if is_shortened and after > _CRAWL * before > 0 else 0
@@ -100,8 +89,8 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
     def _measure(self) -> Script[None]:
         """The gradients, and from them the Hessian and the margins."""
-        values, traits, at = _values(self.here), self.settings.traits, self.box.continuous
-        count, terms = 1 + len(_residuals(self.here)), values.terms if traits.terms == "squares" else None
+        values, traits, at = self.here.known, self.settings.traits, self.box.continuous
+        count, terms = 1 + len(self.here.row("residuals")), values.terms if traits.terms == "squares" else None
         outputs = tables(values, "objective", "residuals", *([] if terms is None else ["terms"]))
         differences = Differences(self.box, self.here, self._spacing * self.scales, 1 + self.attempt)
         matrix = yield from (differences.repaired_jacobian if traits.repaired else differences.jacobian)(outputs)
@@ -124,7 +113,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
     def _plan(self) -> tuple[Vector, float] | None:
         """A step that is worth trying, and the gain in merit that it predicts. The penalties are raised to suit it."""
-        residuals = _residuals(self.here)
+        residuals = self.here.row("residuals")
         if (solution := self._solve(residuals + self.margins)) is None:
             return None
         step, self.multipliers = solution
@@ -152,9 +141,9 @@ class ConstrainedDescent(Descending, tag="sqp"):
             changes.append(trial.change)
             if trial.change < bar or (accepted is None and _is_feasible(trial.found) and trial.found.cost < record):
                 accepted, bar = trial, trial.change
-            if len(changes) > _CORRECTIONS or not 0 < _values(trial.found).violations[0] < np.inf:
+            if len(changes) > _CORRECTIONS or not 0 < trial.found.known.violations[0] < np.inf:
                 return accepted, changes[0]
-            residuals = _residuals(trial.found)
+            residuals = trial.found.row("residuals")
             margins = self._within_room(self.margins + _OVERSHOOT * np.maximum(0, residuals))
             solution = self._solve(residuals - self.gradients[1:] @ corrected + margins)
             longest = _LONGEST_CORRECTION * np.linalg.norm(step)
@@ -171,16 +160,16 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
     def _merit(self, at: Iterate) -> float:
         """Until the cost exists, only the violation counts."""
-        if _values(at).residuals is None:
+        if at.known.residuals is None:
             return np.inf
-        objective = float(_values(at).objective[0]) if _values(self.here).objective[0] < np.inf else 0.0
-        return objective + self._penalty(_residuals(at))
+        objective = at.objective if self.here.objective < np.inf else 0.0
+        return objective + self._penalty(at.row("residuals"))
 
     def _penalty(self, residuals: Vector) -> float:
         return float(np.fmin(self.penalties @ np.maximum(0, residuals + self.margins), np.inf))
 
     def _within_room(self, margins: Vector) -> Vector:
-        room = _values(self.here).room
+        room = self.here.known.room
         assert room is not None
         return np.asarray(np.minimum(margins, room / 4))
 
@@ -206,4 +195,4 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
 
 def _is_feasible(at: Iterate) -> bool:
-    return bool(_values(at).violations[0] == 0 and _values(at).objective[0] < np.inf)
+    return bool(at.known.violations[0] == 0 and at.objective < np.inf)
