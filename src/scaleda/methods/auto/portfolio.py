@@ -132,7 +132,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             return None
         if context.untried or not entry.is_whole:
             points = self._in_context(entry, points)
-        claim, rate = cooperative(entry.search).claim, roster.scheduler.rates[choice.search]
+        claim, rate = entry.claim(row), roster.scheduler.rates[choice.search]
         if choice.won and rate * self.evaluations > _BRISK * abs(context.cost):
             claim = Claim(stake=FULL_STAKE)
         roster.scheduler.charge(choice, len(points), roster.weight(choice.search), claim, workers)
@@ -164,7 +164,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             gain = 0.0
         if is_working:
             entry.tell(row, part, points, values, rng)
-            if entry.search is None:
+            if entry.search is None or (entry.is_whole and entry.has_doubled(len(points))):
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
         roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), row.window)
         if least < context.cost or (is_working and not entry.is_whole and gain > entry.account.gained):
