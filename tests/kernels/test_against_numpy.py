@@ -210,6 +210,7 @@ def test_steps_from_a_point(table):
     assert_array_equal(differences.ray(first, second, lengths), first + lengths[:, None] * second)
     assert_array_equal(adaptation.place(first, 0.3, table), first + 0.3 * table)
     assert passes.largest(first) == np.abs(first).max()
+    assert passes.distance(first, second, np.exp(first)) == np.abs((first - second) / np.exp(first)).max()
 
 
 def test_adaptation(rng):

@@ -46,6 +46,10 @@ class Values(Stored, tag="values"):
         terms, residuals, constraints = (None if (t := getattr(self, name)) is None else t[rows] for name in TABLES)
         return Values(self.costs[rows], self.objective[rows], terms, residuals, constraints, self.room)
 
+    def one(self, row: int) -> "Values":
+        """Of that point alone. Tables are copied, since a view would keep those of the whole batch in memory."""
+        return self[slice(row, row + 1) if self.terms is None and self.residuals is None else [row]]
+
     def put(self, rows: Any, other: "Values") -> None:
         self.costs[rows] = other.costs
         if self.objective is not self.costs:

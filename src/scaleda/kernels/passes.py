@@ -130,3 +130,12 @@ def largest(vector: Vector) -> float:
     for value in vector:
         most = max(most, abs(value))
     return most
+
+
+@exact_kernel
+def distance(point: Vector, other: Vector, scales: Vector) -> float:
+    """In the variable that differs by the most of its scale."""
+    most = 0.0
+    for at in range(len(point)):
+        most = max(most, abs(point[at] - other[at]) / scales[at])
+    return most

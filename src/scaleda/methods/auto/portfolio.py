@@ -11,12 +11,13 @@ from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.kernels.buffers import empty
-from scaleda.kernels.passes import largest
+from scaleda.kernels.passes import distance
 from scaleda.methods.auto import reporting
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.entry import Entry
 from scaleda.methods.auto.findings import PROBING, Findings
 from scaleda.methods.auto.roster import Roster
+from scaleda.methods.auto.rows import Role
 from scaleda.methods.auto.scheduler import Choice
 from scaleda.methods.base import Method, Search
 from scaleda.methods.protocols import FULL_STAKE, Claim, Concurrent, Request, cooperative, elastic
@@ -150,7 +151,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     def _answer(self, turn: Turn, points: Points, values: Values, rng: Generator) -> None:
         roster, context, entry = self.roster, self.context, self.roster.entries[turn.entry]
         part, row, values = roster.parts[entry.part], roster.row(entry), self._ranked(values)
-        self._count(PROBING if row.title == PROBING else part.kind, row.title, len(points))
+        self._count(PROBING if row.role is Role.PROBE else part.kind, row.title, len(points))
         if turn.tries_context:
             best, cost = context.best, context.cost
             context.tried(points[0], values[:1], turn.best_cost, None if entry.is_whole else entry.account)
@@ -168,15 +169,15 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
         roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), row.window)
         if least < context.cost or (is_working and not entry.is_whole and gain > entry.account.gained):
-            self._adopt(entry, roster.box.clip(points[place]), values[[place]], gain)
+            self._adopt(entry, roster.box.clip(points[place]), values.one(place), gain)
         self._conclude(turn.entry)
 
     def _earned(self, entry: Entry, gain: float) -> float:
         """What the scheduler is to count."""
         row = self.roster.row(entry)
-        if row.title == PROBING or self.findings.loud:
+        if row.role is Role.PROBE or self.findings.loud:
             return 0.0
-        earned = max(gain, cooperative(entry.search).claim.promise)
+        earned = max(gain, entry.claim(row).promise) if row.role is Role.FOLLOWER else gain
         if row.shared:  # smaller parts learn faster, which the next gain does not show
             earned *= self.roster.parts[entry.part].share
         return earned if earned > _ROUNDING * abs(entry.account.record) else 0.0
@@ -213,7 +214,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             self.last_discovery = self.evaluations
 
     def _distance(self, point: Vector, other: Vector) -> float:
-        return largest((point - other) / self.roster.box.scales_at(point))
+        return distance(point, other, self.roster.box.scales_at(point))
 
     def _conclude(self, number: int) -> None:
         """Act on what a search has discovered, and let it sleep if it has converged."""
@@ -245,7 +246,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if not values.costs[place := int(values.costs.argmin())] < cost:
             return
         gain = cost - float(values.costs[place]) if cost < np.inf else 0.0
-        self._adopt(None, self.roster.box.clip(points[place]), values[[place]], gain)
+        self._adopt(None, self.roster.box.clip(points[place]), values.one(place), gain)
         if not self.findings.started:
             self._revise({"start_given": not self.evaluations})
 

@@ -72,7 +72,9 @@ class Scheduler(Stored, tag="auto/scheduler"):
         if (gain or turns) and self.clocks[search] < np.inf:
             turns.append([gain, evaluations])
             del turns[:-window]
-            total, spent = map(sum, zip(*turns, strict=True))
+            total = spent = 0.0
+            for gained, paid in turns:
+                total, spent = total + gained, spent + paid
             self.rates[search] = total / max(1, spent)
             if not total:
                 turns.clear()

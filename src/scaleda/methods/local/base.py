@@ -47,7 +47,7 @@ class Iterate(Stored, tag="local/iterate"):
     @classmethod
     def best_of(cls, box: Box, points: Points, values: Values) -> Self:
         row = int(values.costs.argmin())
-        return cls(box.clip(points[row]), float(values.costs[row]), values[[row]])
+        return cls(box.clip(points[row]), float(values.costs[row]), values.one(row))
 
     @property
     def known(self) -> Values:

@@ -9,7 +9,7 @@ import numpy as np
 from scaleda.common.arrays import Mask, Vector
 from scaleda.common.box import FAR, Box
 from scaleda.kernels.differences import free, ray
-from scaleda.kernels.passes import largest
+from scaleda.kernels.passes import distance, largest
 from scaleda.methods.local.base import Descending, Iterate, Scene, batch_limit
 from scaleda.methods.local.differences import Differences
 from scaleda.methods.local.driver import DescentMethod
@@ -146,7 +146,7 @@ class Descent(Descending, tag="descent"):
     def _note(self, slopes: Vector, bends: Vector) -> None:
         """Keep, for the result, slopes over short spacings and the curvatures that stand clear of the errors."""
         point, at, spacing, kept = self.here.point, self.box.continuous, self.spacing, self.slopes
-        if kept is None or largest((kept.point - point)[at] / self.scales) > _SHORT:
+        if kept is None or distance(kept.point[at], point[at], self.scales) > _SHORT:
             kept = Slopes.unknown(point)
         self.slopes = Slopes(kept.point, kept.first.copy(), kept.second.copy())
         if not spacing.is_wide or np.isnan(kept.first[at[0]]):
@@ -161,7 +161,7 @@ class Descent(Descending, tag="descent"):
         """The curvature learned so far is kept, unless the scales are others there."""
         box, at = self.box, self.box.continuous
         is_first = not len(self.scales)
-        if is_first or (box.has_unscaled and largest((start.point - self.here.point)[at] / self.scales) > 1):
+        if is_first or (box.has_unscaled and distance(start.point[at], self.here.point[at], self.scales) > 1):
             self.scales, self.curvature.pairs, self.gradient = box.scales_at(start.point)[at], 0, None
         if self.converged:
             self.spacing.renew()

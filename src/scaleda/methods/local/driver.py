@@ -22,6 +22,7 @@ from scaleda.methods.search import ValueSearch
 from scaleda.structure.script import Query, Script
 
 State = TypeVar("State", bound=Stored)
+_UNCHANGING = (Box, Method, Values)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,11 +41,11 @@ class DescentMethod(LocalMethod):
 
 
 def _copy(state: State) -> State:
-    """Of all that is not frozen, down to the arrays and lists, which are shared."""
+    """Of all that a step may change, down to the arrays and lists, which are shared."""
     copy = object.__new__(type(state))
-    vars(copy).update(vars(state))
+    copy.__dict__ = vars(state).copy()
     for name, value in vars(state).items():
-        if isinstance(value, Stored) and not value.__dataclass_params__.frozen:  # type: ignore[attr-defined]
+        if isinstance(value, Stored) and not isinstance(value, _UNCHANGING):
             setattr(copy, name, _copy(value))
     return copy
 
@@ -83,15 +84,13 @@ class Playback(Stored, tag="local/playback"):
         if self.query is not None:
             self.answers.append([self.query.length, answer])
         try:
-            with np.errstate(all="ignore"):
-                self.query = self.script.send(answer)
+            self.query = self.script.send(answer)
         except StopIteration:
             self.query = None
 
     def tell(self, points: Points, values: Values) -> None:
         assert self.query is not None
-        with np.errstate(all="ignore"):
-            answer = self.query.read(points, values)
+        answer = self.query.read(points, values)
         if self.query.divisible:
             self.parts.append(answer)
             if sum(map(len, self.parts)) < self.query.length:
@@ -119,7 +118,8 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
         if (playback := self.playback) is None:
             return None
         if playback.script is None:
-            self.search = playback.play()
+            with np.errstate(all="ignore"):
+                self.search = playback.play()
         if playback.query is None:
             self.playback = None
         return playback.query
@@ -152,13 +152,14 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
         if not query or not playback or rows.stop - rows.start + self.pays_anchor != len(points):
             self.absorb_values(points, values)  # a survey, or a batch that another release or machine asked for
             return
-        if self.best is None or values.costs.min() < self.best.cost:
+        if self.best is None or values.costs[values.costs.argmin()] < self.best.cost:
             self.best, self.has_news = Iterate.best_of(self.search.box, points, values), False
         if self.pays_anchor:
             self.is_shifted = False
         elif query.anchor is not None:
             values = Values.of(np.concatenate([query.anchor[1:], values.costs]))
-        playback.tell(points, values)
+        with np.errstate(all="ignore"):
+            playback.tell(points, values)
         self._query()
 
     def absorb_values(self, points: Points, values: Values) -> None:

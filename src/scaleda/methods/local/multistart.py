@@ -9,7 +9,7 @@ from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.values import Values
 from scaleda.kernels.normal import normal
-from scaleda.kernels.passes import largest
+from scaleda.kernels.passes import distance
 from scaleda.methods.local.base import (
     RECENT_STEPS,
     SURVEY,
@@ -69,7 +69,7 @@ class Starts(LocalSearch, tag="multistart"):
     def _is_over(self, run: Descending, scene: Scene) -> bool:
         best, gains, gap = scene.best.point, run.gains, run.outlook + scene.shift - scene.best.cost
         is_hopeless = len(gains) == RECENT_STEPS and sum(gains) < _HOPELESS * gap and gains[-1] <= max(gains[:-1])
-        is_known = largest((run.here.point - best) / self.box.scales_at(best)) < _SAME_BASIN
+        is_known = distance(run.here.point, best, self.box.scales_at(best)) < _SAME_BASIN
         return run.failures > 0 or is_hopeless or is_known
 
     def _best_unless_alike(self, points: Points, values: Values) -> Iterate | None:
