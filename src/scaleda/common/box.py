@@ -78,8 +78,13 @@ class Box(Stored, tag="box"):
         """How far each variable may usefully move: its range, or where that is a mere guess, its own size."""
         if not self.has_unscaled:
             return self.width
-        own = np.clip(np.where(point != 0, np.abs(point), self.unit), self.least, self.upper - self.lower)
-        return np.where(self.unscaled, np.maximum(own, 1 / FAR), self.width)
+        least, most = self._scale_limits
+        return np.minimum(np.maximum(np.where(point, np.abs(point), self.unit), least), most)
+
+    @cached_property
+    def _scale_limits(self) -> tuple[Vector, Vector]:
+        least, most = np.maximum([self.least, self.upper - self.lower], 1 / FAR)
+        return np.where(self.unscaled, least, self.width), np.where(self.unscaled, most, self.width)
 
     def uniform(self, count: int, rng: Generator) -> Points:
         points = rng.random((count, self.size))

@@ -97,7 +97,7 @@ class Concurrent(Search):
 
     def absorb_late(self, points: Points, values: Values) -> None:
         """Learn from points that were answered after their batch had been closed."""
-        raise NotImplementedError
+        self.absorb_values(points, values)
 
     def withdraw(self) -> None:
         """No batch that is out will be answered."""

@@ -1,5 +1,6 @@
 """An estimate of the inverse Hessian from steps and the gradient's changes over them: L-BFGS (Nocedal 1980)."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -30,17 +31,18 @@ class Curvature(Stored, tag="curvature"):
         return cls(*np.zeros((2, 0, size)))
 
     def learn(self, step: Vector, change: Vector) -> None:
-        if not (curvature := float(step @ change)) > _LEAST_COSINE * np.sqrt((step @ step) * (change @ change)):
+        curvature, steps, changes = float(step.dot(change)), float(step.dot(step)), float(change.dot(change))
+        if not curvature > _LEAST_COSINE * math.sqrt(steps * changes):
             return
         capacity = max(8, min(3 * len(step) + 30, _MOST_PAIRS, _MEMORY // len(step)))
         if self.pairs == len(self.steps) < capacity:
             room = np.zeros((min(capacity - self.pairs, max(8, self.pairs)), len(step)))
             self.steps, self.changes = np.vstack([self.steps, room]), np.vstack([self.changes, room])
         row = self.pairs % len(self.steps)
-        self.steps[row], self.changes[row] = step / np.sqrt(curvature), change / np.sqrt(curvature)
+        self.steps[row], self.changes[row] = step / math.sqrt(curvature), change / math.sqrt(curvature)
         # BFGS mends an estimate that is too large in one step, and one that is too small only slowly. So it starts
         # from the largest scale seen, unless there are too many directions to be mended one by one.
-        along, across = float(step @ step) / curvature, curvature / float(change @ change)
+        along, across = steps / curvature, curvature / changes
         boldness = min(1, max(_MENDABLE / len(step), _LEAST_BOLDNESS))
         self.scale = max(across * (along / across) ** boldness, self.scale if self.pairs else 0)
         self.steepest = max(1 / across, self.steepest / 2 if self.pairs else 0)

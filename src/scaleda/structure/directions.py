@@ -4,6 +4,8 @@ Gradients lie in the span of those directions. So gradients within a random subs
 points of it, form a matrix of low rank (Constantine 2015, "Active subspaces").
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.random import Generator
 
@@ -36,7 +38,8 @@ def _spectrum(box: Box, point: Vector, count: int, rng: Generator) -> Script[Vec
     centre = np.clip(point, box.lower + 1.1 * _RADIUS * scales, box.upper - 1.1 * _RADIUS * scales)
     ways, places = rng.integers(2**63, size=(2, count)).tolist()
 
-    def random_step(seed: int) -> Vector:  # made anew each time, to save memory
+    @lru_cache(box.batch_rows)  # with many variables they are made anew, to save memory
+    def random_step(seed: int) -> Vector:
         return np.asarray(scales * np.random.default_rng(seed).uniform(-1, 1, box.size))
 
     def points(rows: slice) -> Points:

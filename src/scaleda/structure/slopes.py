@@ -10,7 +10,7 @@ from scaleda.common.arrays import Indices, Matrix, Vector
 from scaleda.common.stored import Stored
 from scaleda.kernels.triangle import triangle
 
-_NEARBY = 1e-2  # of a variable's scale: slopes from further off say too little about the point
+NEARBY = 1e-2  # of a variable's scale: slopes from further off say too little about the point
 _SAME_ESTIMATE = 0.1  # standard errors, within which a Jacobian holds
 _UNRESOLVED = 1e-7  # of the model's values: where a fit is perfect, a Jacobian holds over so small a change
 _CURVED = 1e-5  # of those: the least change over which a model is feared to curve
@@ -41,7 +41,7 @@ class Slopes(Stored, tag="slopes"):
         return cls(point, *np.full((2, len(point)), np.nan))
 
     def holds_at(self, point: Vector, scales: Vector) -> bool:
-        return nearby(self.point, point, scales)
+        return bool((np.abs(self.point - point) <= NEARBY * scales).all())
 
     @property
     def unresolved(self) -> float:
@@ -76,11 +76,6 @@ class Slopes(Stored, tag="slopes"):
             moving = abs(jacobian).sum(axis=1) > 0 if sparse.issparse(jacobian) else jacobian.any(axis=1)
             slopes.idle_terms = int(np.count_nonzero(~moving[met]))
         return slopes
-
-
-def nearby(point: Vector, other: Vector, scales: Vector) -> bool:
-    """Whether slopes measured at one of these hold at the other."""
-    return bool((np.abs(point - other) <= _NEARBY * scales).all())
 
 
 def column_norms(matrix: Any) -> Vector:

@@ -60,8 +60,8 @@ class Entry(Stored, tag="auto/entry"):
         return Claim(stake=_POPULATION_STAKE) if row.role is Role.POPULATION else cooperative(self.search).claim
 
     def has_doubled(self, latest: int) -> bool:
-        """Whether its evaluations have passed a power of two with the latest."""
-        return self.spent.bit_length() > (self.spent - latest).bit_length()
+        """Whether a run on the whole has passed a power of two of evaluations with the latest."""
+        return self.is_whole and self.is_watched and self.spent.bit_length() > (self.spent - latest).bit_length()
 
     def start(self, row: Row, situation: Situation, part: Part, context: Context, rng: Generator) -> None:
         method, box, is_population = row.method(situation), situation.box, row.role is Role.POPULATION

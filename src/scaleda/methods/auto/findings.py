@@ -1,7 +1,7 @@
 """What is known of the problem so far, and the parts that it falls into."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,10 +25,7 @@ _UNSPLIT = 4  # variables, up to which parts would save less than a wrong split 
 _LEAST_SUBGROUP = 24  # variables; smaller sets are bundled along their chain, or gains would crawl along it
 _PATTERN_LOOKS = 3  # after which a pattern that keeps being refuted is given up
 
-
-class Piece(NamedTuple):
-    kind: str
-    variables: Indices
+Piece = tuple[str, Indices]  # a kind, and its variables
 
 
 @dataclass(frozen=True)
@@ -105,17 +102,17 @@ class Findings(Stored, tag="auto/findings"):
         """The whole comes first. If it is all of one kind, it has that kind."""
         everything = np.arange(size)
         if self.grouping is None or self.traits.constrained:
-            return [Piece(WHOLE, everything)]
+            return [(WHOLE, everything)]
         structure = self.grouping.structure
         sets: list[tuple[str, Any]] = [(GROUPS, group) for group in _bundled(structure.groups, 1)]
         sets += [(INDEPENDENT, structure.independent), (UNKNOWN, structure.unknown)]
-        pieces = [Piece(kind, np.array(variables)) for kind, variables in sets if len(variables)]
+        pieces = [(kind, np.array(variables)) for kind, variables in sets if len(variables)]
         if len(pieces) > 1 and size <= _UNSPLIT:
-            return [Piece(WHOLE, everything)]
-        pieces = [Piece(WHOLE, everything), *pieces] if len(pieces) > 1 else [Piece(pieces[0].kind, everything)]
+            return [(WHOLE, everything)]
+        pieces = [(WHOLE, everything), *pieces] if len(pieces) > 1 else [(pieces[0][0], everything)]
         large = {variable for group in structure.groups if len(group) > 3 * _LEAST_SUBGROUP for variable in group}
         chained = [subgroup for subgroup in self.subgroups or [] if subgroup[0] in large]
-        return pieces + [Piece(SUBGROUPS, variables) for variables in _bundled(chained, _LEAST_SUBGROUP)]
+        return pieces + [(SUBGROUPS, variables) for variables in _bundled(chained, _LEAST_SUBGROUP)]
 
 
 def _bundled(sets: list[list[int]], least: int) -> list[Indices]:

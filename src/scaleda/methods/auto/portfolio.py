@@ -23,7 +23,7 @@ from scaleda.methods.base import Method, Search
 from scaleda.methods.protocols import FULL_STAKE, Claim, Concurrent, Request, cooperative, elastic
 from scaleda.methods.search import ValueSearch
 from scaleda.problem.description import Traits
-from scaleda.structure.slopes import nearby
+from scaleda.structure.slopes import NEARBY
 
 # Evaluations for each variable, up to so many variables, in which descent has its chance before others get theirs.
 _OPENING, _OPENING_FROM_START, _OPENING_VARIABLES = 20, 200, 16
@@ -111,9 +111,6 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         wanted[turn.tries_context :] = elastic(search).wanted(answered[turn.tries_context :]) if search else False
         return wanted
 
-    def absorb_late(self, points: Points, values: Values) -> None:
-        self.absorb_values(points, values)
-
     def withdraw(self) -> None:
         self.turns, self.roster.scheduler.out = [], []
 
@@ -153,23 +150,23 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         part, row, values = roster.parts[entry.part], roster.row(entry), self._ranked(values)
         self._count(PROBING if row.role is Role.PROBE else part.kind, row.title, len(points))
         if turn.tries_context:
-            best, cost = context.best, context.cost
+            moved, cost = self._distance(points[0]), context.cost
             context.tried(points[0], values[:1], turn.best_cost, None if entry.is_whole else entry.account)
             if context.cost < cost:
-                self._note_discovery(best, cost)
+                self._note_discovery(cost, moved)
                 roster.spread_news(None, [0], notable=True)
             points, values = points[1:], values[1:]
         least = float(values.costs[place := int(values.costs.argmin())])
         gain, is_working = entry.account.gain(least), entry.search is not None  # it may have been retired meanwhile
-        if gain and self._distance(points[place], context.best) < _RESOLUTION:
-            gain = 0.0
+        moved = self._distance(points[place]) if gain or least < context.cost else 0.0
+        gain = gain if moved >= _RESOLUTION else 0.0
         if is_working:
             entry.tell(row, part, points, values, rng)
-            if entry.search is None or (entry.is_whole and entry.has_doubled(len(points))):
+            if entry.search is None or entry.has_doubled(len(points)):
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
         roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), row.window)
         if least < context.cost or (is_working and not entry.is_whole and gain > entry.account.gained):
-            self._adopt(entry, roster.box.clip(points[place]), values.one(place), gain)
+            self._adopt(entry, roster.box.clip(points[place]), values.one(place), gain, moved)
         self._conclude(turn.entry)
 
     def _earned(self, entry: Entry, gain: float) -> float:
@@ -191,8 +188,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         self.effort[kind] = self.effort.get(kind, 0) + evaluations
         self.arms[title] = self.arms.get(title, 0) + evaluations
 
-    def _adopt(self, finder: Entry | None, point: Vector, values: Values, gain: float) -> None:
-        roster, context, best, cost = self.roster, self.context, self.context.best, self.context.cost
+    def _adopt(self, finder: Entry | None, point: Vector, values: Values, gain: float, moved: float) -> None:
+        roster, context, cost = self.roster, self.context, self.context.cost
         part = roster.parts[finder.part if finder else 0]
         overlapping = roster.accounts(part.overlapping)
         if finder is None or finder.is_whole:
@@ -200,21 +197,19 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         else:
             same_part = roster.accounts([finder.part])
             context.merge(point, values, part.variables, finder.account, same_part=same_part, overlapping=overlapping)
-        self._note_discovery(best, cost)
-        notable = gain > _NOTABLE * abs(context.cost)
+        self._note_discovery(cost, moved)
         # A fit's twin, with like terms in another order, may be better by rounding alone. It needs a Jacobian too.
-        if not notable and self.findings.traits.terms == "squares":
-            notable = not nearby(best, context.best, roster.box.scales_at(point))
-        roster.spread_news(finder, part.overlapping, notable=notable)
+        is_twin = self.findings.traits.terms == "squares" and moved > NEARBY
+        roster.spread_news(finder, part.overlapping, notable=is_twin or gain > _NOTABLE * abs(context.cost))
 
-    def _note_discovery(self, best_before: Vector, cost_before: float) -> None:
+    def _note_discovery(self, cost_before: float, moved: float) -> None:
         """On the way to a cost of 0 every gain is a large share of the cost, so the point must move too."""
-        best, cost = self.context.best, self.context.cost
-        if cost_before - cost > _NOTABLE * abs(cost) and self._distance(best, best_before) > _NOTABLE:
+        if cost_before - self.context.cost > _NOTABLE * abs(self.context.cost) and moved > _NOTABLE:
             self.last_discovery = self.evaluations
 
-    def _distance(self, point: Vector, other: Vector) -> float:
-        return distance(point, other, self.roster.box.scales_at(point))
+    def _distance(self, point: Vector) -> float:
+        """From the best point, in units of the scales."""
+        return distance(point, self.context.best, self.roster.box.scales_at(point))
 
     def _conclude(self, number: int) -> None:
         """Act on what a search has discovered, and let it sleep if it has converged."""
@@ -246,7 +241,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if not values.costs[place := int(values.costs.argmin())] < cost:
             return
         gain = cost - float(values.costs[place]) if cost < np.inf else 0.0
-        self._adopt(None, self.roster.box.clip(points[place]), values.one(place), gain)
+        self._adopt(None, self.roster.box.clip(points[place]), values.one(place), gain, self._distance(points[place]))
         if not self.findings.started:
             self._revise({"start_given": not self.evaluations})
 

@@ -85,7 +85,8 @@ class Roster(Stored, tag="auto/roster"):
     def reweigh(self, number: int, situation: Situation) -> None:
         """Or retire it, if its row no longer applies as it did."""
         entry, row = self.entries[number], self.row(self.entries[number])
-        situation = replace(situation, restarts=entry.restarts, spent=entry.spent) if entry.is_whole else situation
+        if entry.is_whole and entry.spent and not row.role.follows:
+            situation = replace(situation, restarts=entry.restarts, spent=entry.spent)
         weight = _weight(row, self.parts[entry.part], situation)
         if weight and repr(row.variant(situation)) == entry.variant:
             self.scheduler.reweigh(number, weight / entry.weight)

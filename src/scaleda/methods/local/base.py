@@ -17,7 +17,7 @@ from scaleda.structure.script import Query, Reader, Script
 from scaleda.structure.slopes import Slopes
 
 SURVEY = 8  # uniform points, the best of which is a start
-RECENT_STEPS = 5  # over which a search's progress is judged
+RECENT = 5  # steps, over which a search's progress is judged
 _PATIENCE = 60  # steps, and one more for each variable, by which a smooth problem is mostly solved
 _LEAST_PRIORITY = 0.03
 _CACHED_ROWS = 256  # in a batch; more would leave the processor's cache, and delay other searches
@@ -143,14 +143,18 @@ class Descending(LocalSearch):
         raise NotImplementedError
 
     def _gained(self, gain: float, outlook: float) -> None:
-        self.gains, self.outlook = [*self.gains[1 - RECENT_STEPS :], gain], outlook
+        self.gains, self.outlook = [*self.gains[1 - RECENT :], gain], outlook
         self.iterations += 1
 
     @property
-    def claim(self) -> Claim:
+    def priority(self) -> float:
         """It fades with use: a smooth problem is solved early, and steady gains earn turns anyway."""
         age = self.iterations / (_PATIENCE + self.box.size)
-        return Claim(_LEAST_PRIORITY + (1 - _LEAST_PRIORITY) / (1 + age**2))
+        return _LEAST_PRIORITY + (1 - _LEAST_PRIORITY) / (1 + age**2)
+
+    @property
+    def claim(self) -> Claim:
+        return Claim(self.priority)
 
     def learned(self) -> dict[str, Any]:
         return {"slopes": self.slopes}

@@ -79,14 +79,14 @@ class Descent(Descending, tag="descent"):
             self._change_spacing(flat=True)
             return
         downhill = self._direction(gradient, np.nan if scene.shift else self.before - self.here.cost)
-        if not -np.inf < (slope := float(downhill @ gradient)) < 0:
+        if not -np.inf < (slope := float(downhill.dot(gradient))) < 0:
             self._change_spacing()
             return
         gain, step = yield from self._search_line(downhill, slope, scene)
         self.refresh.stepped(gain, self.gains[-1] if self.gains else 0)
         self._gained(gain, self.before - gain)
         self.moved, self.stride = step, largest(step) or self.stride
-        if self._owes_to_error(step, gain, -float(gradient @ step)):
+        if self._owes_to_error(step, gain, -float(gradient.dot(step))):
             self._change_spacing()
         elif self.curvature.pairs or self.spacing.is_wide:
             self.spacing.stepped(self.outlook / self.unit, self.curvature.steepest)
@@ -100,7 +100,7 @@ class Descent(Descending, tag="descent"):
         if self.moved is not None and self.gradient is not None:
             self.curvature.learn(self.moved, (gradient - self.gradient) * (is_free | (self.moved != 0)))
             if last_gain > 0:
-                implied = -self.unit * float((gradient + self.gradient) @ self.moved) / 2
+                implied = -self.unit * float(self.moved.dot(gradient + self.gradient)) / 2
                 self.mismatch += (min(abs(implied / last_gain - 1), _WORST_MISMATCH) - self.mismatch) / 5
         self.gradient, downhill = gradient, -gradient * is_free
         if not self.curvature.pairs:  # in a corner this divides by 0, which must give NaN and not raise
@@ -183,4 +183,4 @@ class Descent(Descending, tag="descent"):
     @property
     def claim(self) -> Claim:
         most = FULL_STAKE if self.mismatch < _SMOOTH else max(_LEAST_STAKE, _EVEN_STAKE_SIZE / self.box.size)
-        return Claim(super().claim.priority / (1 + self.spacing.attempt), min(FULL_STAKE, most))
+        return Claim(self.priority / (1 + self.spacing.attempt), min(FULL_STAKE, most))

@@ -20,9 +20,10 @@ from scaleda.methods.local.base import SURVEY, Descending, Iterate, LocalSearch,
 from scaleda.methods.protocols import Claim, Cooperative, Elastic
 from scaleda.methods.search import ValueSearch
 from scaleda.structure.script import Query, Script
+from scaleda.structure.slopes import Slopes
 
 State = TypeVar("State", bound=Stored)
-_UNCHANGING = (Box, Method, Values)
+_UNCHANGING = (Box, Method, Slopes, Values)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,12 +65,12 @@ class Playback(Stored, tag="local/playback"):
         self.query: Query | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"script": None, "query": None}
+        return vars(self) | {"script": None, "query": None, "scene": replace(self.scene)}  # whose draws begin again
 
     def play(self) -> LocalSearch:
         """From the start, as far as the answers go. Returns the copy that the step works on."""
-        search, scene = _copy(self.before), replace(self.scene)  # whose random numbers begin again
-        self.script, answers, self.answers = search.step(scene), self.answers, []
+        search = _copy(self.before)
+        self.script, answers, self.answers = search.step(self.scene), self.answers, []
         self._resume(None)
         for length, answer in answers:
             # Another machine's rounding may lead the script another way. It then goes on from there.

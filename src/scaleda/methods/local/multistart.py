@@ -10,16 +10,7 @@ from scaleda.common.box import Box
 from scaleda.common.values import Values
 from scaleda.kernels.normal import normal
 from scaleda.kernels.passes import distance
-from scaleda.methods.local.base import (
-    RECENT_STEPS,
-    SURVEY,
-    Descending,
-    Iterate,
-    LocalSearch,
-    Scene,
-    batch_limit,
-    evaluate,
-)
+from scaleda.methods.local.base import RECENT, SURVEY, Descending, Iterate, LocalSearch, Scene, batch_limit, evaluate
 from scaleda.methods.local.driver import DescentMethod, LocalMethod
 from scaleda.problem.polytope import Polytope
 from scaleda.structure.script import Script
@@ -68,7 +59,7 @@ class Starts(LocalSearch, tag="multistart"):
 
     def _is_over(self, run: Descending, scene: Scene) -> bool:
         best, gains, gap = scene.best.point, run.gains, run.outlook + scene.shift - scene.best.cost
-        is_hopeless = len(gains) == RECENT_STEPS and sum(gains) < _HOPELESS * gap and gains[-1] <= max(gains[:-1])
+        is_hopeless = len(gains) == RECENT and sum(gains) < _HOPELESS * gap and gains[-1] <= max(gains[:-1])
         is_known = distance(run.here.point, best, self.box.scales_at(best)) < _SAME_BASIN
         return run.failures > 0 or is_hopeless or is_known
 
