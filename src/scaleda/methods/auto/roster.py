@@ -120,10 +120,9 @@ class Roster(Stored, tag="auto/roster"):
             part.share = _CHAIN_SHARE if not is_chained and (row & chained).any() else 1.0
 
     def add(self, entry: Entry) -> int:
-        # As if it had had a turn, so that on a tiny budget the heaviest go first; but descents before populations.
+        # As if it had had a turn, so that on a tiny budget the heaviest go first.
         turn = _FIRST_TURN[0] + min(len(self.parts[entry.part].variables), _FIRST_TURN[1])
-        weight = min(entry.weight, table.STRONG) if self.row(entry).role is Role.POPULATION else entry.weight
-        self.parts[entry.part].entries.append(number := self.scheduler.add(delay=2 * turn / weight))
+        self.parts[entry.part].entries.append(number := self.scheduler.add(delay=2 * turn / entry.weight))
         self.entries.append(entry)
         return number
 
