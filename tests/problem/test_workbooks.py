@@ -95,10 +95,12 @@ PEST = "hk log factor 1 0.1 10 g 1.0 0.0 1\nsy fixed factor 0 0.1 0.3 g 1.0 0.0 
     [
         "parameterId,parameterName,parameterScale,lowerBound,upperBound,nominalValue,estimate\n"
         "hk,$k_h$,log10,0.1,10,1,1\nsy,yield,log10,0.1,0.3,0,0".replace(",", "\t"),
+        "Parameter ID,Parameter Scale,Lower Bound,Upper Bound,Nominal Value,estimate\n"
+        "hk,log10,0.1,10,1,1.0\nsy,log10,0.1,0.3,0,0.0",
         "PARNME PARTRANS PARCHGLIM PARVAL1 PARLBND PARUBND PARGP SCALE OFFSET DERCOM\n" + PEST,
         "pcf\n* control data\n2 1 1 0 1\n* parameter data\n" + PEST + "* observation groups\nheads\n",
     ],
-    ids=["petab", "pest", "control file"],
+    ids=["petab", "petab from a spreadsheet", "pest", "control file"],
 )
 def test_the_tables_of_other_programs(tmp_path, text):
     (path := tmp_path / "table").write_text(text)

@@ -136,6 +136,11 @@ def test_a_command_as_windows_quotes_it():
     [
         ("1,25\n2,50", "one number or two"),
         ("1,234.5 2,345.6", "one number or two"),
+        ('0.5,"1,200.75"\n3,4.5', "one number or two"),
+        ("0,5;1 200,75\n3;4,5", "one number or two"),
+        ("n/a,0.5\n0.7,0.8", "no row of numbers"),
+        ("#DIV/0! 0.5\n0.7 0.8", "no row of numbers"),
+        ("0.1,,0.3\n0.4,0.5,0.6", "empty cell"),
         ("0.1 0.2\n****** 0.5\n0.7 0.8", "no row of numbers"),
         (" 0.100-0.200\n 0.700 0.800", "no row of numbers"),
         ("******\n 0.700", "no row of numbers"),

@@ -8,6 +8,8 @@ _FORTRAN = re.compile(r"(?<=[\d.])[dq](?=[+-]?\d+$)|(?<=\.\d)(?=[+-]\d{3}$)|(?<=
 _WRAPPER = re.compile(r"\b(?:np\.float\d+|array|tensor)\(|[][(),;\"]")
 _INNER_COMMA = re.compile(r"\d,\d")
 _ONE_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?")
+# In a table, a cell in quotes or between semicolons that may be one number with its thousands grouped.
+_GROUPED = re.compile(r'"[+-]?\d{1,3}(,\d{3})+\.\d+"|(^(?=.*;)|;)[+-]?\d{1,3}(\s\d{3})+,\d+(?=;|$)')
 # What neither two whole numbers nor a grouped thousand look like.
 _NO_PAIR = re.compile(r"^0,0\d|^-0,|,0(\d|\d{3,})$|,\d+e")
 
@@ -30,6 +32,8 @@ def has_decimal_commas(rows: list[str]) -> bool:
     rows = [_plain(row) for row in rows]
     if not any(map(_INNER_COMMA.search, rows)):
         return False
+    if grouped := next(filter(None, map(_GROUPED.search, rows)), None):
+        raise Unreadable(f"{grouped[0].lstrip(';')[:40]}, which may be one number or two; have it print them ungrouped")
     # Numbers that commas separate have no blank between them without one.
     cells = [re.sub(r"\s*,\s*", ",", row).replace(";", " ").strip("[]() ").split() for row in rows]
     words = [word.strip('"') for row in cells for word in row]

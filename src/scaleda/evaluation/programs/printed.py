@@ -18,6 +18,8 @@ _CONTINUED = re.compile(r"^\[\d+\]\s+(?=\S)")
 _COLUMNS = re.compile(r"Columns? \d+.*")  # MATLAB's heading in a wide vector
 _FACTOR = re.compile(r"(\S+) \*")  # and its common factor above one
 _GARBLED = re.compile(r"(?i)(?=.*\d[.,]\d)(?:[-+\d.,ed*#\s()]|inf|ind|q?nan)+")  # overflowed, or run together
+_NO_VALUE = re.compile(r"(?i)n/a|#[a-z][\w/]*[!?]?|err(or)?|null|none")
+_EMPTY_CELL = re.compile(r"(^|[,;])\s*[,;]")
 _USE_A_PATTERN = "a pattern can say which numbers are meant"
 
 
@@ -71,6 +73,8 @@ def _last_table(lines: list[str]) -> list[Row]:
         rows = table
     if lines and _is_damaged(lines[-1], Row.of("".join(lines[-2:-1])), rows[0]):
         raise Unreadable(f"{lines[-1].strip()[:200]!r} among its terms, which is no row of numbers")
+    if gappy := next((row for row in rows if _EMPTY_CELL.search(row.text)), None):
+        raise Unreadable(f"{gappy.text[:200]!r} among its terms, which has an empty cell")
     places = [row.text.split()[0].rstrip(",;") for row in rows if row.numbers > 1 and "." in row.text]
     if len(places) == len(rows) > 2 and any(places == [str(n + k) for n in range(len(rows))] for k in (0, 1)):
         raise Unreadable(f"rows that seem to be numbered, such as {rows[-1].text[:200]!r}; {_USE_A_PATTERN}")
@@ -106,6 +110,9 @@ def _is_damaged(line: str, above: Row, below: Row) -> bool:
         return len(line) == len(below.line) or (bool(above.numbers) and len(line) < 2 * len(below.line))
     if _FACTOR.fullmatch(line.strip()):
         return False
+    cells = re.split(r"[,;\s]+", row.text)
+    if any(map(numbers_in, cells)) and all(numbers_in(cell) or _NO_VALUE.fullmatch(cell) for cell in cells):
+        return len(cells) == below.numbers
     between = not above.label and above.numbers == len(words) == below.numbers
     return bool(_GARBLED.fullmatch(line)) or (between and any(map(numbers_in, words)))
 

@@ -19,7 +19,7 @@ _CONTROL_HEADING = "parnme partrans parchglim parval1 parlbnd parubnd pargp scal
 
 def columns_under(headings: list[str]) -> list[str | None]:
     """What each column holds."""
-    words = list(map(folded, headings))
+    words = [re.sub(r"[\s_]", "", folded(heading)) for heading in headings]
     dialect = next((dialect for dialect in _DIALECTS if next(iter(dialect)) in words), {})
     return [dialect.get(word) or column_of(heading) for word, heading in zip(words, headings, strict=True)]
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -49,7 +50,9 @@ def read_record(cells: Mapping[str | None, str], number: Callable[[str], float])
     cells = {column: cell for column, cell in cells.items() if cell.lower() not in _NOTHING}
 
     def flag(column: str, usually: bool = False) -> bool:
-        return meaning(f"value of {column}", cells[column], FLAGS) if column in cells else usually
+        if column not in cells:
+            return usually
+        return meaning(f"value of {column}", re.sub(r"[.,]0+$", "", cells[column]), FLAGS)  # pandas writes 1.0
 
     def value(column: str) -> float:
         return number(cells[column]) if column in cells else math.nan
