@@ -55,6 +55,7 @@ def test_the_point_that_a_descent_stands_at_is_paid_for_only_after_a_shift(rng):
     search.absorb(start, rosen(start.T))
     assert len(search.ask(rng)) == 3
     search.shift(-1.0)
-    assert len(points := search.ask(rng)) == 4 and np.array_equal(points[:1], start)
+    points = search.ask(rng)
+    assert len(points) == 4 and np.array_equal(points[:1], start)
     search.tell(points, rosen(points.T) - 1, rng)
     assert not (search.ask(rng) == start).all(axis=1).any()
