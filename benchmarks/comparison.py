@@ -37,8 +37,7 @@ class Verdict(NamedTuple):
 
 def readings(runs: Runs, task: Task) -> np.ndarray:
     """A row for each seed that was run, with the share of the budget that it spent in the last column."""
-    seeds = [seed for name, seed in runs if name == task.name]
-    return np.array([[*runs[task.name, seed].readings, runs[task.name, seed].spent] for seed in seeds])
+    return np.array([[*run.readings, run.spent] for run in runs.values() if run.task == task.name])
 
 
 def ahead(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:

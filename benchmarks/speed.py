@@ -70,8 +70,5 @@ if __name__ == "__main__":
             own, other = np.min(rounds, axis=0)  # noise only ever adds
             print(f"| `{ours}`, {size} | {own:.1f} µs | {rival} | {other / own:.2g} |", flush=True)
         for size in (100_000, 1_000_000):
-            print(
-                "auto, {:,} variables: {:.0f} µs, {:.0f} MB".format(
-                    size, *pool.submit(_timed, "auto", size, 1200).result()
-                )
-            )
+            micros, megabytes = pool.submit(_timed, "auto", size, 1200).result()
+            print(f"auto, {size:,} variables: {micros:.0f} µs, {megabytes:.0f} MB")

@@ -10,11 +10,11 @@ from benchmarks.classes import CLASSES, TASKS
 from benchmarks.comparison import ahead, duels, readings, verdict
 from benchmarks.ours import ROOT, Auto
 from benchmarks.rivals import RIVALS
-from benchmarks.task import Task
 
 _PAGE = ROOT / "docs" / "benchmarks.md"
 _RELEASES = [Auto("93dc77e"), Auto("c1a365d")]
 _REPORTED = {name: [t for t in tasks if t.half == "reporting" and not t.long] for name, tasks in CLASSES.items()}
+_SOLVABLE = ("cec2006/.*", "more-wild/.* cost", "more-wild/.* residuals", "nist/.* cost", "nist/.* residuals")
 _TARGETS = np.logspace(2, -8, 51)  # COCO's
 
 
@@ -23,16 +23,16 @@ def _finals(runs: store.Runs, pattern: str) -> dict[str, np.ndarray]:
     return {name: table[:, -2] for name, table in found.items() if len(table)}
 
 
-def _against(ours: Auto, other: store.Solver, tasks: list[Task]) -> str:
-    return str(verdict(found)) if (found := list(duels(store.read(ours), store.read(other), tasks).values())) else ""
+def _medians(runs: store.Runs, pattern: str) -> dict[str, float]:
+    return {name: float(np.median(finals)) for name, finals in _finals(runs, pattern).items()}
 
 
 def classes(ours: Auto) -> Iterator[str]:
     yield "Class | Against | Better, level, worse | Evaluations | Lead | p"
     for name, tasks in _REPORTED.items():
         for other in (*_RELEASES, *RIVALS):
-            if cells := _against(ours, other, tasks):
-                yield f"{name} | {other} | {cells}"
+            if found := duels(store.read(ours), store.read(other), tasks):
+                yield f"{name} | {other} | {verdict(list(found.values()))}"
 
 
 def rows(ours: Auto) -> Iterator[str]:
@@ -54,22 +54,17 @@ def rows(ours: Auto) -> Iterator[str]:
 def figures(ours: Auto) -> Iterator[str]:
     def column(runs: store.Runs) -> Iterator[tuple[str, str]]:
         for suite in ("cec2011", "cec2017"):
-            own, rival = (
-                np.array([*map(np.median, _finals(r, rf"{suite}/\d+").values())]) for r in (runs, store.read("ARRDE"))
-            )
+            own, rival = (np.array([*_medians(each, rf"{suite}/\d+").values()]) for each in (runs, store.read("ARRDE")))
             counts = np.sum(ahead(own, rival) >= 0), np.sum(own <= rival + 0.02 * abs(rival))
             yield f"{suite}, of {len(own)}: level with ARRDE or better; within 2%", "{}; {}".format(*counts)
         for size in (10, 40):
             errors = np.concatenate([*_finals(runs, rf"bbob/f\d+ {size}").values()])
             yield f"BBOB, {size} variables: share of targets", f"{np.mean(errors[:, None] <= _TARGETS):.3f}"
-        for pattern in (
-            r"cec2006/.*",
-            *(f"{suite}/.* {given}" for suite in ("more-wild", "nist") for given in ("cost", "residuals")),
-        ):
-            errors = list(map(np.median, _finals(runs, pattern).values()))
+        for pattern in _SOLVABLE:
+            errors = list(_medians(runs, pattern).values())
             yield f"{pattern.replace('/.*', '')}, of {len(errors)}: solved", str(errors.count(0))
-        for name, errors in _finals(runs, "awkward/.*").items():
-            yield f"{name}: error", f"{np.median(errors):.2g}"
+        for name, error in _medians(runs, "awkward/(thomson|lennard-jones|rosenbrock-chain|sharp-ridge)").items():
+            yield f"{name}: error", f"{error:.2g}"
 
     yield " | ".join(["", *map(str, (ours, *_RELEASES))])
     for cells in zip(*(column(store.read(solver)) for solver in (ours, *_RELEASES)), strict=True):
@@ -79,7 +74,7 @@ def figures(ours: Auto) -> Iterator[str]:
 def official(ours: Auto) -> Iterator[str]:
     yield "Suite | Solved | Median errors of the others"
     for suite in ("cec2010", "cec2013"):
-        errors = {name: np.median(own) for name, own in _finals(store.read(ours), f"{suite}/.* official").items()}
+        errors = _medians(store.read(ours), f"{suite}/.* official")
         others = [f"{name.split('/')[1].split()[0].upper()} {error:.3g}" for name, error in errors.items() if error]
         yield f"{suite} | {len(errors) - len(others)} of {len(errors)} | {'; '.join(others)}"
 

@@ -38,9 +38,8 @@ def _slow(x: np.ndarray) -> float:
 def real(**settings: object) -> str:
     """From the first answer, by when the workers have started."""
     marks = []
-    scaleda.minimize(
-        _slow, box(-5, 5, 10), callback=lambda _: marks.append(time.time()), target=1e-6, seed=1, **settings
-    )
+    settings |= {"target": 1e-6, "seed": 1, "callback": lambda _: marks.append(time.time())}
+    scaleda.minimize(_slow, box(-5, 5, 10), **settings)
     return f"{marks[-1] - marks[0]:.0f} s"
 
 

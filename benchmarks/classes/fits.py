@@ -25,11 +25,8 @@ def _more_wild(number: int) -> Problem:
 
     sources = optimagic.get_benchmark_problems("more_wild").values()
     source = [each for each in sources if len(each["inputs"]["params"]) <= 12][number - 1]
-    fun, start, lowest = (
-        source["noise_free_fun"],
-        np.array(source["inputs"]["params"], float),
-        source["solution"]["value"],
-    )
+    fun, lowest = source["noise_free_fun"], source["solution"]["value"]
+    start = np.array(source["inputs"]["params"], float)
     tolerance = 1e-5 * (np.sum(fun(start) ** 2) - lowest)
     return Problem(by_rows(fun), 100 * (len(start) + 1), None, start, lowest, tolerance, "squares")
 

@@ -160,19 +160,5 @@ def pulse(rng: Generator, steps: int = 100) -> Model:
     return cost, box(0, 2 * np.pi, steps)
 
 
-SIMULATIONS: dict[str, Callable[[Generator], Model]] = {
-    model.__name__.replace("_", "-"): model
-    for model in (
-        mirror,
-        wind_farm,
-        antenna,
-        rover,
-        cart_pole,
-        reservoir,
-        classifier,
-        depots,
-        protein,
-        flow_shop,
-        pulse,
-    )
-}
+_MODELS = (mirror, wind_farm, antenna, rover, cart_pole, reservoir, classifier, depots, protein, flow_shop, pulse)
+SIMULATIONS: dict[str, Callable[[Generator], Model]] = {model.__name__.replace("_", "-"): model for model in _MODELS}

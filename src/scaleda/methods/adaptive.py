@@ -47,14 +47,13 @@ class Adaptive(Method, tag="method/adaptive"):
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveRun(Method, tag="method/adaptive-run"):
-    """One run of `Adaptive`. If it is shown a point first, it starts there, with `spread` of each variable's scale."""
+    """One run of `Adaptive`. If it is shown a point first, it starts there, with a spread drawn at random."""
 
     shape: str
     population: int
-    spread: float | None = None  # None: drawn at random
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        spread = self.spread or SPREAD * 10 ** rng.uniform(*_NEAR_DECADES)
+        spread = SPREAD * 10 ** rng.uniform(*_NEAR_DECADES)
         return Evolution(box, self.shape, self.population, spread=spread)
 
 

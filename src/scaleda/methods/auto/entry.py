@@ -12,14 +12,11 @@ from scaleda.methods.auto.context import Account, Context
 from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Search
-from scaleda.methods.protocols import Claim, cooperative, elastic
+from scaleda.methods.protocols import cooperative, elastic
 from scaleda.methods.stagnation import Stagnation
 from scaleda.methods.wrappers.choices import start_with_choices
 
 _SAME = 1e-9  # of the cost
-_POPULATION_STAKE = (
-    1 / 3
-)  # one that crawls along a ridge would starve the others, and one that converges has its weight
 
 
 @dataclass
@@ -55,13 +52,6 @@ class Entry(Stored, tag="auto/entry"):
     @property
     def is_whole(self) -> bool:
         return self.part == 0
-
-    def claim(self, row: Row) -> Claim:
-        return Claim(stake=_POPULATION_STAKE) if row.role is Role.POPULATION else cooperative(self.search).claim
-
-    def has_doubled(self, latest: int) -> bool:
-        """Whether a run on the whole has passed a power of two of evaluations with the latest."""
-        return self.is_whole and self.is_watched and self.spent.bit_length() > (self.spent - latest).bit_length()
 
     def start(self, row: Row, situation: Situation, part: Part, context: Context, rng: Generator) -> None:
         method, box, is_population = row.method(situation), situation.box, row.role is Role.POPULATION

@@ -130,7 +130,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             return None
         if context.untried or not entry.is_whole:
             points = self._in_context(entry, points)
-        claim, rate = entry.claim(row), roster.scheduler.rates[choice.search]
+        claim, rate = cooperative(entry.search).claim, roster.scheduler.rates[choice.search]
         if choice.won and rate * self.evaluations > _BRISK * abs(context.cost):
             claim = Claim(stake=FULL_STAKE)
         roster.scheduler.charge(choice, len(points), roster.weight(choice.search), claim, workers)
@@ -162,7 +162,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         gain = gain if moved >= _RESOLUTION else 0.0
         if is_working:
             entry.tell(row, part, points, values, rng)
-            if entry.search is None or entry.has_doubled(len(points)):
+            if entry.search is None or (entry.is_watched and entry.is_whole and entry.spent == len(points)):
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
         roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), row.window)
         if least < context.cost or (is_working and not entry.is_whole and gain > entry.account.gained):
@@ -174,7 +174,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         row = self.roster.row(entry)
         if row.role is Role.PROBE or self.findings.loud:
             return 0.0
-        earned = max(gain, entry.claim(row).promise) if row.role is Role.FOLLOWER else gain
+        earned = max(gain, cooperative(entry.search).claim.promise) if row.role is Role.FOLLOWER else gain
         if row.shared:  # smaller parts learn faster, which the next gain does not show
             earned *= self.roster.parts[entry.part].share
         return earned if earned > _ROUNDING * abs(entry.account.record) else 0.0

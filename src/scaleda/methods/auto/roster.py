@@ -19,7 +19,7 @@ from scaleda.methods.base import Method
 _SAFETY = 0.02  # of their weights, which searches on the whole keep once it is split, in case a probe was wrong
 _SMALL = 3  # variables: they keep this over their number if that is more, since a split then saves little
 _CHAIN_SHARE = 0.5  # the same for a chain of overlapping sets, whose shared variables only it can settle
-_FAVOUR = 3  # times its weight, for the search that made a part's last discovery, up to a dominant one
+_FAVOUR = 3  # times its weight, for the search that made a part's last discovery
 _CONFIRMED = 4  # a part on which a run from elsewhere has ended at the best cost is probably solved
 _FINER = 1e-4  # of the cost, at which a sleeping search is woken: rounding may have hidden its slope
 _FIRST_TURN = 8, 100  # evaluations that a first turn is taken to cost: so many, and one a variable up to this
@@ -63,7 +63,7 @@ class Roster(Stored, tag="auto/roster"):
     def weight(self, number: int) -> float:
         """The table's, by how the entry and its part have fared."""
         entry = self.entries[number]
-        weight = max(entry.weight, min(_FAVOUR * entry.weight, table.DOMINANT)) if entry.favoured else entry.weight
+        weight = entry.weight * (_FAVOUR if entry.favoured else 1)
         return weight if entry.is_whole else weight / (1 + _CONFIRMED * self.parts[entry.part].confirmations)
 
     def revise(self, findings: Findings) -> None:
@@ -86,7 +86,7 @@ class Roster(Stored, tag="auto/roster"):
         """Or retire it, if its row no longer applies as it did."""
         entry, row = self.entries[number], self.row(self.entries[number])
         if entry.is_whole and entry.spent and not row.role.follows:
-            situation = replace(situation, restarts=entry.restarts, spent=entry.spent)
+            situation = replace(situation, restarts=entry.restarts, has_run=True)
         weight = _weight(row, self.parts[entry.part], situation)
         if weight and repr(row.variant(situation)) == entry.variant:
             self.scheduler.reweigh(number, weight / entry.weight)

@@ -10,7 +10,6 @@ from scaleda.methods.base import Method
 from scaleda.methods.wrappers.transforms import spanning_decades
 from scaleda.structure.pattern import Pattern
 
-_LONG_RUN = 400  # evaluations for each variable, in which a Gaussian mostly converges if it is going to
 _PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
 _MANY = 64  # variables, from which it pays to ask whether only a few directions matter
 _DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
@@ -30,7 +29,7 @@ class Situation:
     auto: Method  # for the searches that run it inside themselves
     restarts: int = 0
     workers: int = 1
-    spent: int = 0  # by the search
+    has_run: bool = False  # whether the search has had a turn
 
     @cached_property
     def words(self) -> dict[str, bool]:
@@ -48,8 +47,7 @@ class Situation:
             "part": not self.whole,
             "small": not self.large,
             "large": self.large,
-            "first_run": self.whole and not self.restarts and 0 < self.spent < _LONG_RUN * box.size,
-            "has_run": self.spent > 0,
+            "first_run": self.whole and not self.restarts and self.has_run,
             "not_started": not findings.started,
             "from_x0": findings.start_given,
             "cheap_gradient": findings.start_given and box.size < _PROBED_FIRST,

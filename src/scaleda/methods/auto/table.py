@@ -70,9 +70,7 @@ def _wide(s: Situation) -> Method:
 
 
 def _near(s: Situation) -> Method:
-    """A start that was given may be a good one. Any other is only the best of a few points."""
-    spread = None if s.words["from_x0"] or s.restarts else SPREAD / 2
-    return AdaptiveRun(shape="limited" if s.large else "full", population=s.population(), spread=spread)
+    return AdaptiveRun(shape="limited" if s.large else "full", population=s.population())
 
 
 def _growing(shape: str, s: Situation) -> Method:
@@ -108,7 +106,7 @@ TABLE = [
     _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
 
     Row("descent", "gradient descent", _descent,
-        when("smooth", LEADING, fit=HEDGE),
+        when("smooth", LEADING, fit=HEDGE, from_x0=LEADING, rugged=FAIR),
         Role.REFINER, window=6, variant=lambda s: s.findings.roughness > 0),
     Row("gauss-newton", "Gauss–Newton", _estimating,
         when("fit", DOMINANT, terms_split=FAIR),
@@ -141,8 +139,6 @@ TABLE = [
         when("plain", STRONG, fit=STRONG, from_x0=STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
     Row("near", "adaptive Gaussians near the best point", _near,
         when("plain whole from_x0", STRONG, fit=HEDGE, first_run=DOMINANT), warm=True),
-    Row("ripples", "adaptive Gaussians near the best point", _near,
-        when("plain whole rugged", AHEAD, from_x0=0, first_run=LEADING, has_run=HEDGE), warm=True),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
         when("comparable", STRONG, part=GAMBLE, fit=FAIR)),
     _noise("full", when("whole noisy small", STRONG)),
