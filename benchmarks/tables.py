@@ -76,7 +76,8 @@ def official(ours: Auto) -> Iterator[str]:
     for suite in ("cec2010", "cec2013"):
         errors = _medians(store.read(ours), f"{suite}/.* official")
         others = [f"{name.split('/')[1].split()[0].upper()} {error:.3g}" for name, error in errors.items() if error]
-        yield f"{suite} | {len(errors) - len(others)} of {len(errors)} | {'; '.join(others)}"
+        if errors:
+            yield f"{suite} | {len(errors) - len(others)} of {len(errors)} | {'; '.join(others)}"
 
 
 def write(ours: Auto) -> None:
