@@ -111,10 +111,9 @@ def _is_damaged(line: str, above: Row, below: Row) -> bool:
     if _FACTOR.fullmatch(line.strip()):
         return False
     cells = re.split(r"[,;\s]+", row.text)
-    if any(map(numbers_in, cells)) and all(numbers_in(cell) or _NO_VALUE.fullmatch(cell) for cell in cells):
-        return len(cells) == below.numbers
-    between = not above.label and above.numbers == len(words) == below.numbers
-    return bool(_GARBLED.fullmatch(line)) or (between and any(map(numbers_in, words)))
+    has_gaps = any(map(numbers_in, cells)) and all(numbers_in(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
+    between = not above.label and above.numbers == len(words) == below.numbers and any(map(numbers_in, words))
+    return (has_gaps and len(cells) == below.numbers) or between or bool(_GARBLED.fullmatch(line))
 
 
 def _encoding(file: IO[bytes]) -> str:
