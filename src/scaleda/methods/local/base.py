@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -34,6 +34,12 @@ def _costs(points: Points, values: Values) -> Vector:
 def evaluate(points: Points, read: Reader = _costs) -> Query:
     """The query for these points in one batch."""
     return Query(len(points), lambda rows: points.copy(), read, divisible=False)
+
+
+def best_of(box: Box, points: Points) -> Script["Iterate"]:
+    """Evaluates them in one batch."""
+    found: Iterate = yield evaluate(points, partial(Iterate.best_of, box))
+    return found
 
 
 @dataclass

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from scaleda.common.arrays import Vector
 from scaleda.common.box import Box
-from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
+from scaleda.kernels.differences import free
+from scaleda.methods.local.base import Descending, Iterate, Scene, best_of
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.line import Trial, backtrack
@@ -129,11 +130,11 @@ class LeastSquares(Descending, tag="gauss-newton"):
 
     def _linearised(self) -> Linearisation | None:
         """In the variables that can go downhill, if any can."""
-        box, point, residuals = self.box, self.here.point, self.here.row("terms")
-        is_free = np.where(self.jacobian.T @ residuals > 0, point > box.lower, point < box.upper) & (box.step == 0)
-        if not is_free.any() or not np.isfinite(self.radius):
+        box, residuals, at = self.box, self.here.row("terms"), self.box.continuous
+        movable = at[free(self.here.point, at, box.lower, box.upper, (self.jacobian.T @ residuals)[at])]
+        if not len(movable) or not np.isfinite(self.radius):
             return None
-        return Linearisation.of(self.jacobian, residuals, np.flatnonzero(is_free), self.weights[is_free])
+        return Linearisation.of(self.jacobian, residuals, movable, self.weights[movable])
 
     def _step(self, model: Linearisation | None, error: Vector | None = None) -> Vector:
         """Within the radius and the box; and corrected for the `error` that the model made on it."""
@@ -152,7 +153,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
         return None
 
     def _try(self, step: Vector) -> Script[Trial]:
-        found = yield evaluate(self.here.point + step[None], lambda *batch: Iterate.best_of(self.box, *batch))
+        found = yield from best_of(self.box, self.here.point + step[None])
         return Trial(found, found.objective - self.here.objective)
 
     def _predicted(self, step: Vector) -> float:

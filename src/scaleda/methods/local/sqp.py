@@ -10,7 +10,7 @@ import numpy as np
 
 from scaleda.common.arrays import Matrix, Vector
 from scaleda.common.box import Box
-from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
+from scaleda.methods.local.base import Descending, Iterate, Scene, best_of
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.line import Trial, backtrack
@@ -154,7 +154,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
     def _try(self, step: Vector) -> Script[Trial]:
         point = self.here.point.copy()
         point[self.box.continuous] += step * self.scales
-        found = yield evaluate(self.box.clip(point)[None], lambda *batch: Iterate.best_of(self.box, *batch))
+        found = yield from best_of(self.box, self.box.clip(point)[None])
         self.record = min(self.record, found.cost)
         return Trial(found, float(np.fmin(self._merit(found) - self.outlook, np.inf)))
 

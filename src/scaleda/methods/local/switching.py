@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scaleda.common.box import Box
-from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
+from scaleda.methods.local.base import Descending, Scene, best_of
 from scaleda.methods.local.driver import DescentMethod, LocalMethod
 from scaleda.methods.local.neighbours import Rounds, all_moves, moved
 from scaleda.structure.script import Script
@@ -45,7 +45,7 @@ class Switches(Rounds, tag="switches"):
         point, self.untried = box.clip(moved(box, best.point, self.untried[:1])), self.untried[1:]
         if np.array_equal(point, best.point):
             return
-        start = yield evaluate(point[None], lambda *batch: Iterate.best_of(box, *batch))
+        start = yield from best_of(box, point[None])
         if start.cost < np.inf:
             run = self.settings.local._search(box)
             run.inherit(self.run or run)
