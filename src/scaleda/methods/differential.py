@@ -23,6 +23,9 @@ _GROWTH = 1.5  # of both, from one run to the next
 _FEWEST = 6  # points at the end of a run
 _MEMORY = 6  # generations whose successful settings are remembered
 _LEADERS = 0.2  # share of the population that others are drawn towards
+# Powers of the uniform draws that pick the two ends of a difference, so that better points are picked more often
+# (Stanovov, Akhmedova and Semenkin 2018).
+_PRESSURE = np.array([[2], [1.5]])
 _OVERTIME = 1.1  # times its plan, by which a run ends
 _FLAT = 1e-13  # of the cost: a population that differs by less has converged
 
@@ -63,6 +66,7 @@ class Differences(Search, Cooperative, Quorum, tag="de/run"):
         uniform, children = rng.random((6, count)), empty((count, box.size))
         draws = rng.bit_generator.random_raw(children.size // 8 + 1).view(np.uint8)[: children.size].reshape(count, -1)
         self.settings = draw_settings(self.memory, uniform[:2], rng.standard_normal(count))
+        uniform[3:5] **= _PRESSURE
         cross(
             self.pool,
             max(2, round(_LEADERS * count)),

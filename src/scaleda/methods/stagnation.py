@@ -10,6 +10,11 @@ from scaleda.common.stored import Stored
 
 _FLAT, _FLAT_GENERATIONS = 1e-14, 5  # so many generations whose costs differ only by rounding end a run
 _HOPELESS = 1e-4  # costs that spread over less than this share of the gap to the best will not close it
+_NARROWING, _HEADWAY = (
+    0.1,
+    1e-3,
+)  # a fall in the costs' spread to this share, or in their median by this, is a milestone
+_CRAWL = 1.5  # times the patience: a run that passes no milestone for so long only creeps along a kink
 
 
 @dataclass
@@ -19,6 +24,9 @@ class Stagnation(Stored, tag="stagnation"):
     best: float = np.inf
     idle: int = 0
     flat: int = 0
+    spread: float = np.inf  # of the costs at the last milestone,
+    level: float = np.inf  # their median there,
+    crawling: int = 0  # and the generations since
 
     @classmethod
     def of(cls, size: int, population: int) -> Self:
@@ -26,7 +34,7 @@ class Stagnation(Stored, tag="stagnation"):
         return cls(120 + 2 * min(size, 200) + min(2000, 20 * size // population))
 
     def shift(self, change: float) -> None:
-        self.median, self.best = self.median + change, self.best + change
+        self.median, self.best, self.level = self.median + change, self.best + change, self.level + change
 
     def over(self, costs: Vector, record: float) -> bool:
         """Judge a generation. `record` is the best cost known before it."""
@@ -36,4 +44,7 @@ class Stagnation(Stored, tag="stagnation"):
         self.median, self.best = min(self.median, median), min(self.best, least)
         if most == least or most - least <= max(_FLAT * abs(least), _HOPELESS * (least - record)):
             self.flat += 1
-        return self.flat >= _FLAT_GENERATIONS or self.idle > self.patience
+        self.crawling += 1
+        if most - least < _NARROWING * self.spread or median + _HEADWAY * abs(median) < self.level:
+            self.spread, self.level, self.crawling = most - least, median, 0
+        return self.flat >= _FLAT_GENERATIONS or self.idle > self.patience or self.crawling > _CRAWL * self.patience

@@ -1,0 +1,17 @@
+import numpy as np
+
+from scaleda.methods.stagnation import Stagnation
+
+
+def generations_until_over(costs_at):
+    watch = Stagnation(patience=100)
+    return next((number for number in range(1000) if watch.over(costs_at(number), watch.best)), None)
+
+
+def test_a_run_that_creeps_ends():
+    assert generations_until_over(lambda number: 1000 + np.arange(8) - 1e-3 * number) == 151
+
+
+def test_a_run_goes_on_while_it_narrows_or_makes_headway():
+    assert generations_until_over(lambda number: 1000 + np.arange(1, 9) * 0.98**number) is None
+    assert generations_until_over(lambda number: 1000 + np.arange(8) - 0.1 * number) is None
