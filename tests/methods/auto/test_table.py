@@ -11,7 +11,6 @@ from scaleda.methods.auto import table
 from scaleda.methods.auto.rows import Row
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.base import METHODS, Method, Search
-from scaleda.methods.protocols import Claim
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,27 +57,27 @@ def test_no_class_of_ours_is_stored_under_its_own_name(tmp_path):
     assert all(CLASSES[tag].__subclasses__() for tag in untagged)  # only bases, of which there is no instance
 
 
-def shares(gainer, claim, opening=0):
+def shares(gainer, stake, opening=0):
     scheduler, spent = Scheduler(opening), [0, 0, 0]
     for _ in spent:
         scheduler.add()
     for _ in range(2000):
         search, _ = choice = scheduler.choose()
-        scheduler.charge(choice, 10, [1, 3, 6][search], claim)
+        scheduler.charge(choice, 10, [1, 3, 6][search], stake)
         scheduler.note(search, float(search == gainer), 10, window=4)
         spent[search] += 1
     return np.array(spent) / 2000
 
 
 def test_the_scheduler_shares_by_weight_and_gives_half_to_gains():
-    assert shares(None, Claim()) == pytest.approx([0.1, 0.3, 0.6], abs=0.01)
-    assert shares(0, Claim()) == pytest.approx([0.55, 0.15, 0.3], abs=0.01)
-    assert shares(0, Claim(), opening=1e6)[0] > 0.98
+    assert shares(None, 1) == pytest.approx([0.1, 0.3, 0.6], abs=0.01)
+    assert shares(0, 1) == pytest.approx([0.55, 0.15, 0.3], abs=0.01)
+    assert shares(0, 1, opening=1e6)[0] > 0.98
 
 
-@pytest.mark.parametrize(("claim", "won"), [(Claim(stake=3), 0.75), (Claim(stake=0.25), 0.2)])
-def test_a_leader_wins_what_its_stake_allows(claim, won):
-    assert shares(0, claim)[0] == pytest.approx(won + (1 - won) * 0.1, abs=0.01)
+@pytest.mark.parametrize(("stake", "won"), [(3, 0.75), (0.25, 0.2)])
+def test_a_leader_wins_what_its_stake_allows(stake, won):
+    assert shares(0, stake)[0] == pytest.approx(won + (1 - won) * 0.1, abs=0.01)
 
 
 def test_searches_with_points_out_are_passed_over_and_answered_in_any_order():
@@ -86,7 +85,17 @@ def test_searches_with_points_out_are_passed_over_and_answered_in_any_order():
     for _ in range(3):
         scheduler.add()
     while choice := scheduler.choose():
-        scheduler.charge(choice, 10, 1, Claim())
+        scheduler.charge(choice, 10, 1, 1)
         chosen.append(choice[0])
     scheduler.note(1, 0.0, 10, window=4)
     assert chosen == [0, 1, 2] and scheduler.choose() == (1, False)
+
+
+def test_a_search_that_is_far_ahead_of_its_share_does_not_fill_a_batch():
+    scheduler = Scheduler()
+    for _ in range(2):
+        scheduler.add()
+    scheduler.charge(scheduler.choose(), 4000, 1, 1)
+    scheduler.note(0, 0.0, 4000, window=4)
+    scheduler.charge(scheduler.choose(), 10, 1, 1)
+    assert scheduler.choose(workers=16) is None and scheduler.choose(workers=1000) == (0, False)

@@ -20,7 +20,7 @@ from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.rows import Role
 from scaleda.methods.auto.scheduler import Choice
 from scaleda.methods.base import Method, Search
-from scaleda.methods.protocols import FULL_STAKE, Claim, Concurrent, Request, cooperative, elastic
+from scaleda.methods.protocols import FULL_STAKE, Concurrent, Request, cooperative, elastic
 from scaleda.methods.search import ValueSearch
 from scaleda.problem.description import Traits
 from scaleda.structure.slopes import NEARBY
@@ -79,7 +79,9 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         blocks, room = list[Points](), self.batch
         # A copy of a survey would only spend evaluations that searches could use better.
         while room > 0 and (self.findings.started or not blocks):
-            if request := self._request(self._choose(), rng, workers=self.batch, racing=False):
+            if request := self._request(
+                self.roster.scheduler.choose(self.batch), rng, workers=self.batch, racing=False
+            ):
                 blocks.append(request.points)
                 room -= len(request.points)
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
@@ -96,8 +98,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     # Several at a time.
 
     def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
-        while not only_urgent or self.roster.scheduler.has_leader:
-            if request := self._request(self._choose(), rng, workers=workers, racing=True):
+        while ((choice := self.roster.scheduler.choose(workers)) and choice.won) or not only_urgent:
+            if request := self._request(choice, rng, workers=workers, racing=True):
                 return request
         return None
 
@@ -114,11 +116,9 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     def withdraw(self) -> None:
         self.turns, self.roster.scheduler.out = [], []
 
-    def _choose(self) -> Choice:
-        return self.roster.scheduler.choose() or Choice(self.roster.add_copy(), won=False)
-
-    def _request(self, choice: Choice, rng: Generator, *, workers: int, racing: bool) -> Request | None:
+    def _request(self, choice: Choice | None, rng: Generator, *, workers: int, racing: bool) -> Request | None:
         """None if that search has come to its end with nothing to ask."""
+        choice = choice or Choice(self.roster.add_copy(), won=False)
         roster, context, entry = self.roster, self.context, self.roster.entries[choice.search]
         part, row = roster.parts[entry.part], roster.row(entry)
         own = workers // max(1, len(roster.parts[0].overlapping) - 1) or 1  # its part's share of the workers
@@ -130,10 +130,12 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             return None
         if context.untried or not entry.is_whole:
             points = self._in_context(entry, points)
-        claim, rate = cooperative(entry.search).claim, roster.scheduler.rates[choice.search]
-        if choice.won and rate * self.evaluations > _BRISK * abs(context.cost):
-            claim = Claim(stake=FULL_STAKE)
-        roster.scheduler.charge(choice, len(points), roster.weight(choice.search), claim, workers)
+        (priority, stake, _), rate = cooperative(entry.search).claim, roster.scheduler.rates[choice.search]
+        if rate * self.evaluations > _BRISK * abs(context.cost):
+            stake = max(FULL_STAKE, stake)
+        if row.shared:  # or its moves would spoil every step of the smaller parts, which learn faster
+            stake *= part.share
+        roster.scheduler.charge(choice, len(points), roster.weight(choice.search) * priority, stake, workers)
         self.tickets += 1
         self.turns.append(Turn(self.tickets, choice.search, len(points), context.untried, context.cost))
         return Request(self.tickets, points, urgent=choice.won or bool(rate))
@@ -175,8 +177,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if row.role is Role.PROBE or self.findings.loud:
             return 0.0
         earned = max(gain, cooperative(entry.search).claim.promise) if row.role is Role.FOLLOWER else gain
-        if row.shared:  # smaller parts learn faster, which the next gain does not show
-            earned *= self.roster.parts[entry.part].share
+        earned *= self.roster.parts[entry.part].share if row.shared else 1
         return earned if earned > _ROUNDING * abs(entry.account.record) else 0.0
 
     def _ranked(self, values: Values) -> Values:

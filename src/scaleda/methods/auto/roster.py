@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,21 +37,21 @@ class Roster(Stored, tag="auto/roster"):
     parts: list[Part] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        self._boxes = {0: self.box}
-        self._rows = {row.name: row for row in table.TABLE}
+    @cached_property
+    def _boxes(self) -> dict[int, Box]:
+        return {0: self.box}
+
+    @cached_property
+    def _rows(self) -> dict[str, Row]:
+        return {row.name: row for row in table.TABLE}
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
+        return {name: value for name, value in vars(self).items() if name != "_rows"}
 
     def make_room_for(self, terms: int) -> None:
         """A batch holds each point's terms too, so it gets fewer rows."""
         self.box = replace(self.box, others=self.box.others + terms)
-        self.__post_init__()
+        self._boxes = {0: self.box}
 
     def row(self, entry: Entry) -> Row:
         return self._rows[entry.row]

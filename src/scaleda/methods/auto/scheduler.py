@@ -12,7 +12,8 @@ import numpy as np
 
 from scaleda.common.arrays import Vector
 from scaleda.common.stored import Stored
-from scaleda.methods.protocols import Claim
+
+_ADVANCE = 50  # evaluations for each worker and unit of weight, that a search may have ahead of its turn
 
 
 class Choice(NamedTuple):
@@ -39,30 +40,26 @@ class Scheduler(Stored, tag="auto/scheduler"):
         self.recent.append([])
         return len(self.recent) - 1
 
-    def choose(self) -> Choice | None:
-        """The next search that is awake and has nothing out."""
-        clocks, rates = self.clocks, self.rates
+    def choose(self, workers: int = 1) -> Choice | None:
+        """The next search that is awake and has nothing out, unless it has had far more than its share."""
+        clocks, rates, horizon = self.clocks, self.rates, np.inf
         if self.only:
             return Choice(self.only[0], won=False)
         if self.out:
-            clocks, rates = clocks.copy(), rates.copy()
+            clocks, rates, horizon = clocks.copy(), rates.copy(), clocks.min() + _ADVANCE * workers
             clocks[self.out], rates[self.out] = np.inf, 0
         if self.credit > 0 and rates[leader := int(rates.argmax())] > 0:
             return Choice(leader, won=True)
-        return Choice(due, won=False) if clocks[due := int(clocks.argmin())] < np.inf else None
+        return Choice(due, won=False) if clocks[due := int(clocks.argmin())] < horizon else None
 
-    @property
-    def has_leader(self) -> bool:
-        return (choice := self.choose()) is not None and choice.won
-
-    def charge(self, choice: Choice, evaluations: int, weight: float, claim: Claim, workers: int = 1) -> None:
+    def charge(self, choice: Choice, evaluations: int, weight: float, stake: float, workers: int = 1) -> None:
         self.out.append(choice.search)
         self.spent += evaluations / workers
         if choice.won:
-            self.credit -= evaluations / claim.stake * self.spent / (self.spent + self.opening)
+            self.credit -= evaluations / stake * self.spent / (self.spent + self.opening)
         else:
             self.now = float(self.clocks[choice.search])
-            self.clocks[choice.search] = self.now + evaluations / (weight * claim.priority)
+            self.clocks[choice.search] = self.now + evaluations / weight
             self.credit = min(self.credit, workers - 1) + evaluations
 
     def note(self, search: int, gain: float, evaluations: int, window: int) -> None:

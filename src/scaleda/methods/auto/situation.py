@@ -11,7 +11,7 @@ from scaleda.methods.wrappers.transforms import spanning_decades
 from scaleda.structure.pattern import Pattern
 
 _PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
-_MANY = 64  # variables, from which it pays to ask whether only a few directions matter
+_MANY = 160  # variables, from which a gradient costs more than asking whether only a few directions matter
 _DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
 _LEAST_SPARSE = 10  # variables, up to which a pattern saves too little to rely on
 _LARGEST_DENSE = 2000  # variables, in a Jacobian with no pattern
@@ -47,6 +47,7 @@ class Situation:
             "part": not self.whole,
             "small": not self.large,
             "large": self.large,
+            "many": box.size >= _MANY,
             "first_run": self.whole and not self.restarts and self.has_run,
             "not_started": not findings.started,
             "from_x0": findings.start_given,
@@ -107,7 +108,7 @@ class Situation:
         pattern, size = self.findings.pattern, self.box.size
         return pattern if pattern and size > _LEAST_SPARSE and pattern.colours.max() < size // 2 else None
 
-    def population(self, *, growth: int = 1, first: int = 1, least: int = 0) -> int:
+    def population(self, *, growth: int = 1, first: int = 1) -> int:
         """`first` times the usual one, or enough for a quarter of the workers; and times `growth` at each restart."""
-        usual = max(usual_population(self.box.size), min(max(least, self.workers // 4), self.box.batch_rows))
+        usual = max(usual_population(self.box.size), min(self.workers // 4, self.box.batch_rows))
         return grown(usual, first * growth ** min(self.restarts, 10), self.box.batch_rows)

@@ -102,7 +102,7 @@ TABLE = [
     _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, cheap_gradient=BEHIND)),
     _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
     _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _PER_WEIGHT)(s)),
-    _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR)),
+    _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR, many=SOON)),
     _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
 
     Row("descent", "gradient descent", _descent,
@@ -138,10 +138,10 @@ TABLE = [
     Row("wide", "adaptive Gaussians over the whole range", _wide,
         when("plain", STRONG, fit=STRONG, from_x0=STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
     Row("near", "adaptive Gaussians near the best point", _near,
-        when("plain whole from_x0", STRONG, fit=HEDGE, first_run=DOMINANT), warm=True),
+        when("plain whole from_x0", STRONG, fit=0, first_run=DOMINANT), warm=True),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
         when("comparable", STRONG, part=GAMBLE, fit=FAIR)),
-    _noise("full", when("whole noisy small", STRONG)),
+    _noise("full", when("whole noisy small", LEADING)),
     _noise("limited", when("whole noisy large", FAIR)),
     _noise("diagonal", when("whole noisy large", FAIR)),
 

@@ -28,6 +28,7 @@ _LAST_DIGITS = 4e-16  # of the cost
 _CLEAR = 100  # times the error of a cost, by which a parabola must rise for its curvature to be reported
 _SPARE_SIDES = 3  # at most, for racing workers
 _SMOOTH, _WORST_MISMATCH = 0.12, 0.4  # a mean mismatch below which the cost is smooth; and the most that a step counts
+_SMOOTH_STAKE = 6  # nothing else comes near a descent there
 # On kinks and ripples a descent gains a little for ever, so its stake falls with the price of a gradient.
 _EVEN_STAKE_SIZE, _LEAST_STAKE = 40, 0.25
 
@@ -182,5 +183,5 @@ class Descent(Descending, tag="descent"):
 
     @property
     def claim(self) -> Claim:
-        most = FULL_STAKE if self.mismatch < _SMOOTH else max(_LEAST_STAKE, _EVEN_STAKE_SIZE / self.box.size)
-        return Claim(self.priority / (1 + self.spacing.attempt), min(FULL_STAKE, most))
+        rough = min(FULL_STAKE, max(_LEAST_STAKE, _EVEN_STAKE_SIZE / self.box.size))
+        return Claim(self.priority / (1 + self.spacing.attempt), _SMOOTH_STAKE if self.mismatch < _SMOOTH else rough)
