@@ -10,6 +10,7 @@ from benchmarks.store import Runs
 from benchmarks.task import Task
 
 _LEVEL = 1e-6  # relative: costs that differ by less are level
+_NOTHING = 1e-20  # and so are those that differ by less than this
 _JUDGED = np.array(SHARES) >= 0.1  # the readings that count towards a lead
 
 
@@ -41,7 +42,7 @@ def readings(runs: Runs, task: Task) -> np.ndarray:
 
 
 def ahead(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    return np.where(np.isclose(ours, theirs, _LEVEL, 0), 0, np.where(ours < theirs, 1, -1))
+    return np.where(np.isclose(ours, theirs, _LEVEL, _NOTHING), 0, np.where(ours < theirs, 1, -1))
 
 
 def _share_to_reach(median: np.ndarray, target: float) -> float:

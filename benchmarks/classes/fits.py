@@ -62,6 +62,14 @@ def _chain(name: str, size: int = 1000) -> Problem:
     return Problem(residuals, 1000, None, start[order.argsort()], 0, tolerance, "squares")
 
 
+def _in_decades(fit: Callable[[], Problem], seed: int) -> Problem:
+    """With no start, but bounds a thousand times above and below the far one."""
+    problem = fit()
+    return replace(
+        problem, budget=problem.budget // 10, start=None, bounds=np.sort(np.outer(problem.start, [1e-3, 1e3]))
+    )
+
+
 def _cost_alone(fit: Callable[[], Problem], seed: int) -> Problem:
     problem = fit()
     return replace(problem, fun=lambda points: (problem.fun(points) ** 2).sum(axis=1), terms=None)
@@ -76,5 +84,7 @@ def tasks() -> Iterator[Task]:
     for name, fit in (fits | {f"nist/{name}": partial(_nist, name) for name in _NIST}).items():
         yield Task(f"{name} cost", partial(_cost_alone, fit), ("SLSQP", "pycma"))
         yield Task(f"{name} residuals", partial(_residuals, fit), ("least_squares", "DFO-LS")[: 1 + (name in fits)])
+    for name in _NIST:
+        yield Task(f"nist/{name} decades", partial(_in_decades, partial(_nist, name)))
     for name in ("broyden", "boundary-value"):
         yield Task(f"chain/{name}", partial(_residuals, partial(_chain, name)))

@@ -30,5 +30,6 @@ def tasks() -> Iterator[Task]:
             yield Task(f"{name} official", partial(_official, name), long=True)
     for name in ("lowdim/elliptic", "lowdim/rosenbrock", "lowdim/ackley", "lowdim/sphere"):
         yield Task(name, partial(shipped, name, 200, 20_000))
+        yield Task(f"{name} 3000", partial(shipped, name, 3000, 10_000))
     for base in (f.elliptic, f.rastrigin, f.rosenbrock, f.schwefel_1_2):
         yield Task(f"terms/{base.__name__.strip('_')}", partial(_sum_of_terms, base))
