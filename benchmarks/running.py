@@ -38,10 +38,6 @@ def run_missing(solver: Solver, tasks: list[Task], seeds: int | None, workers: i
         tasks = [task for task in tasks if solver in task.rivals]
     done, failures = store.read(solver), 0
     wanted = [(task.name, seed) for task in tasks for seed in range(1, 1 + (seeds or task.seeds))]
-    if isinstance(solver, Auto) and solver.change.startswith("-"):  # where the row had no turn, the run is the same
-        for key, run in store.read(solver._replace(change="")).items():
-            if key in wanted and key not in done and solver.change[1:] not in run.rows:
-                store.add(solver, done.setdefault(key, run))
     os.environ.update(ONE_THREAD)
     with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
         futures = {pool.submit(perform, solver, *key): key for key in wanted if key not in done}
