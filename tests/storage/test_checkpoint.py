@@ -135,7 +135,7 @@ def test_a_result_survives_its_file(method, tmp_path):
     ("text", "words"),
     [
         ("[1, 2]", "not a result"),
-        ('{"format": "scaleda-result", "version": 3}', "newer scaleda"),
+        ('{"format": "scaleda-result", "version": 4}', "newer scaleda"),
         ('{"format": "scaleda-result", "version": 1}', "damaged"),
     ],
 )

@@ -10,6 +10,7 @@ from scaleda.common.arrays import Indices, Mask, Points, Vector
 from scaleda.common.stored import Stored
 
 BATCH_BYTES = 2**26
+MANY_ALIKE = 20  # variables, from which like sizes are no accident
 FAR = 1e100  # stands for infinity: its square, and sums of squares, are still finite
 
 
@@ -80,6 +81,17 @@ class Box(Stored, tag="box"):
             return self.width
         least, most = self._scale_limits
         return np.minimum(np.maximum(np.where(point, np.abs(point), self.unit), least), most)
+
+    @cached_property
+    def is_of_one_kind(self) -> bool:
+        """Whether there are many variables, and the start showed them to be of about one size."""
+        return self.size >= MANY_ALIKE and bool(self.least.all())
+
+    def local_scales_at(self, point: Vector) -> Vector:
+        """For a descent. Among variables of one kind, unequal scales would only spoil the conditioning."""
+        if not self.is_of_one_kind:
+            return self.scales_at(point)
+        return np.minimum(self.least * max(1, np.median(np.abs(point) / self.least)), self.upper - self.lower)
 
     @cached_property
     def _scale_limits(self) -> tuple[Vector, Vector]:

@@ -10,6 +10,7 @@ from scaleda.common.values import Values
 from scaleda.methods.search import Search
 
 FULL_STAKE = 2.5  # of a search that is evidently on its way to an optimum
+SMOOTH_STAKE = 6  # of a descent on a smooth cost, which nothing else comes near
 _QUORUM = 0.8  # of a generation, which is enough to learn from: the slowest fifth would double the wait
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from scaleda.common.arrays import Mask, Points, Vector
+from scaleda.common.box import MANY_ALIKE
 from scaleda.common.messages import warn
 from scaleda.problem.arguments import read_ends, read_integrality, read_names, read_points
 from scaleda.problem.naming import Naming, Parameter
@@ -14,7 +15,7 @@ from scaleda.problem.sheets.reading import read_frame
 from scaleda.problem.space import Space
 from scaleda.problem.variables import Choice, Real, Variables, tabulate
 
-_MANY, _ALIKE = 20, 100  # so many variables, whose starts mostly lie within this factor, are of one kind
+_ALIKE = 100  # variables whose starts mostly lie within this factor are of one kind
 _GENEROUS = 1e4  # times the start of a fit's parameter: a wider range says nothing of its scale
 
 
@@ -54,11 +55,13 @@ def _least_scales(space: Space, starts: Points | None, is_fit: bool) -> Vector:
     """A variable that passes near 0 has not become a small one. Where its range says little, its start must tell."""
     if starts is None:
         return np.zeros(space.size)
-    sizes = np.where(starts.any(axis=0), np.abs(starts).max(axis=0), 1)
+    widths = np.clip(space.upper / 2 - space.lower / 2, 1e-300, np.inf)
+    sizes = np.abs(starts).max(axis=0)
+    sizes = np.where(sizes > 0, sizes, 1 if sizes.any() else np.nan_to_num(widths, posinf=1))
     small, usual, large = np.quantile(sizes, [0.1, 0.5, 0.9])
-    if not is_fit and space.size >= _MANY and large < _ALIKE * small:
+    if not is_fit and space.size >= MANY_ALIKE and large < _ALIKE * small:
         return np.full(space.size, usual)
-    return np.where(starts.any(axis=0), 0.0, 1.0)
+    return np.where(starts.any(axis=0) | (widths < np.inf) & (space.size >= MANY_ALIKE), 0.0, 1.0)
 
 
 def _table(bounds: Any, init_bounds: Any, x0: Any) -> tuple[Variables, dict[str, tuple[int, ...]]]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 from scaleda.common.writing import PathLike, replacing
@@ -17,9 +18,9 @@ from scaleda.rules import whole
 from scaleda.stopping import Status
 from scaleda.storage import checkpoint
 from scaleda.storage.formats import Format, NewerFormat
-from scaleda.structure.summary import Structure
+from scaleda.structure.summary import Structure, symmetric
 
-FORMAT = Format("scaleda-result", 2)
+FORMAT = Format("scaleda-result", 3)
 
 
 def plain(value: Any) -> Any:
@@ -37,6 +38,8 @@ def plain(value: Any) -> Any:
             return plain(value._asdict())
         case Structure():
             return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+        case sparse.csr_array():  # which is symmetric
+            return plain(np.column_stack(sparse.triu(value).nonzero()))
         case dict():
             return {key: plain(item) for key, item in value.items()}
         case list() | tuple():
@@ -115,5 +118,7 @@ def _revived(data: dict[str, Any]) -> Result:
     result["params"] = {name: _parameter(value) for name, value in result.params.items()}
     if found := data["structure"]:
         arrays = {key: np.array(found[key]) for key in ("strong_share", "q", "q_nfev") if found[key] is not None}
+        if found.get("neighbours") is not None:
+            arrays["neighbours"] = symmetric(len(result.x), *np.array(found["neighbours"]).reshape(-1, 2).T)
         result["structure"] = Structure(**found | arrays)
     return result

@@ -19,7 +19,7 @@ from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.kernels.colouring import colour
 from scaleda.structure.script import Query, Script, inward, random_steps
-from scaleda.structure.summary import Structure, components, groups_and_rest
+from scaleda.structure.summary import Structure, components, groups_and_rest, symmetric
 
 _STEPS = (0.3, 0.03, 1e-3, 1e-5)  # of a variable's scale, each tried if the objective fails at the last
 _ROUNDING = 1e-14
@@ -70,12 +70,20 @@ class Pattern(Stored, tag="pattern"):
         return labels[: self.size], labels[self.size :]
 
     @cached_property
+    def neighbours(self) -> Any:
+        """The pairs of variables that share a term, or None if a usual variable has many partners."""
+        if (np.diff(self.matrix.indptr) ** 2.0).sum() > _MOST_LINKS:
+            return None
+        matrix = symmetric(self.size, *(self.matrix.T @ self.matrix).nonzero())
+        return matrix if 0 < matrix.nnz <= self.size**2 / 4 else None
+
+    @cached_property
     def structure(self) -> Structure:
         groups, rest = groups_and_rest(self.labels[0])
         alone = np.array(rest, np.int64)
         inert = np.bincount(self.variables, minlength=self.size)[alone] == 0
         note = "no term depends on them" if inert.any() else ""
-        return Structure(groups, alone[~inert].tolist(), alone[inert].tolist(), note)
+        return Structure(groups, alone[~inert].tolist(), alone[inert].tolist(), note, neighbours=self.neighbours)
 
     def joined(self, other: "Pattern") -> "Pattern":
         terms, variables = (self.matrix + other.matrix).nonzero()

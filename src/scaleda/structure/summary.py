@@ -2,9 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from scaleda.common.arrays import Indices, Matrix, Vector
@@ -16,7 +17,8 @@ from scaleda.common.stored import Stored
 class Structure(Stored, tag="structure"):
     """Which variables interact. Every variable is in one of `groups`, `independent` and `unknown`.
 
-    `subgroups` are the overlapping sets of which some groups are chains.
+    `subgroups` are the overlapping sets of which some groups are chains. `neighbours` is a symmetric sparse
+    array, which is true for every pair that interacts, or None where no sparse pattern was found.
     `note` says why some are unknown. The EDA-MCC family also gives `strong_share`, the share of
     generations in which each variable was strongly dependent; `q`, the same for each period of the
     run (a row), ending at the evaluation counts `q_nfev`; and `chance`, the share to expect of
@@ -33,6 +35,7 @@ class Structure(Stored, tag="structure"):
     q_nfev: Indices | None = None
     chance: float | None = None
     subgroups: list[list[int]] = field(default_factory=list)
+    neighbours: Any = None
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"subgroups": []} | state)  # a pickle may be older than that field
@@ -53,7 +56,11 @@ class Structure(Stored, tag="structure"):
         for word, variables in (("independent", self.independent), ("unknown", self.unknown)):
             if variables:
                 parts.append(f"{len(variables):,} {word}" if parts else counted(len(variables), f"{word} variable"))
-        return ", ".join(parts) + (f" ({self.note})" if self.note else "")
+        text = ", ".join(parts) + (f" ({self.note})" if self.note else "")
+        if self.neighbours is None:
+            return text
+        usual = int(np.median(np.diff(self.neighbours.indptr)))
+        return f"{text}, with {counted(self.neighbours.nnz // 2, 'pair')} of neighbours (a usual variable has {usual})"
 
     def __repr__(self) -> str:
         return f"<Structure: {self}>"
@@ -79,7 +86,7 @@ class Structure(Stored, tag="structure"):
             wide[..., numbers] = values
             return wide
 
-        fixed = np.setdiff1d(np.arange(size), numbers)
+        fixed, pairs = np.setdiff1d(np.arange(size), numbers), self.neighbours
         return replace(
             self,
             groups=[numbers[group].tolist() for group in self.groups],
@@ -88,7 +95,14 @@ class Structure(Stored, tag="structure"):
             unknown=numbers[self.unknown].tolist(),
             strong_share=widen(self.strong_share),
             q=widen(self.q),
+            neighbours=None if pairs is None else symmetric(size, *numbers[np.array(pairs.nonzero())]),
         )
+
+
+def symmetric(size: int, first: Indices, second: Indices) -> Any:
+    """A sparse array that is true at these pairs, both ways round, and nowhere on its diagonal."""
+    pairs = np.array([first, second], np.int64)[:, np.asarray(first) != second]
+    return csr_array((np.ones(pairs.size, bool), tuple(np.hstack([pairs, pairs[::-1]]))), (size, size))
 
 
 def components(size: int, first: Indices, second: Indices) -> Indices:

@@ -10,6 +10,7 @@ from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.problem.description import Traits
 from scaleda.structure.interactions import Grouping
+from scaleda.structure.neighbours import Neighbours
 from scaleda.structure.pattern import Pattern
 from scaleda.structure.straightening import Straightening
 from scaleda.structure.summary import Structure
@@ -40,6 +41,8 @@ class Findings(Stored, tag="auto/findings"):
     grouping: Grouping | None = None
     subgroups: list[list[int]] | None = None
     directions: int | None = None  # how many matter, or 0 for many
+    slow: bool = False  # whether a descent's gains have stopped falling fast
+    neighbours: Neighbours | None = None
     pattern: Pattern | None = None
     pattern_looks: int = 0
     pattern_refuted: bool = False
@@ -91,6 +94,13 @@ class Findings(Stored, tag="auto/findings"):
         if self.traits.constrained:
             return values.feasible_first
         return values.objective if self.grouping is None or not self.straighten else self.straighten(values.objective)
+
+    @property
+    def pairs(self) -> Any:
+        """Of variables that interact, as a sparse array, if they are known to be few."""
+        if self.trusted_pattern is not None:
+            return self.trusted_pattern.neighbours
+        return self.neighbours and self.neighbours.matrix
 
     @property
     def structure(self) -> Structure | None:

@@ -20,6 +20,7 @@ from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.rows import Role
 from scaleda.methods.auto.scheduler import Choice
 from scaleda.methods.base import Method, Search
+from scaleda.methods.local.base import CACHED_ROWS
 from scaleda.methods.protocols import FULL_STAKE, Concurrent, Request, cooperative, elastic
 from scaleda.methods.search import ValueSearch
 from scaleda.problem.description import Traits
@@ -166,7 +167,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             entry.tell(row, part, points, values, rng)
             if entry.search is None or (entry.is_watched and entry.is_whole and entry.spent == len(points)):
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
-        roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), row.window)
+        window = row.window * max(1, len(part.variables) // CACHED_ROWS)  # a long gradient takes many batches
+        roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), window)
         if least < context.cost or (is_working and not entry.is_whole and gain > entry.account.gained):
             self._adopt(entry, roster.box.clip(points[place]), values.one(place), gain, moved)
         self._conclude(turn.entry)

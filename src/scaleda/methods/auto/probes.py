@@ -15,6 +15,7 @@ from scaleda.methods.local.driver import LocalMethod
 from scaleda.structure.corners import Corners
 from scaleda.structure.directions import count_directions
 from scaleda.structure.interactions import find_groups
+from scaleda.structure.neighbours import find_neighbours, guess_neighbours
 from scaleda.structure.overlaps import find_subgroups
 from scaleda.structure.pattern import find_pattern
 from scaleda.structure.script import Script, inward
@@ -92,6 +93,17 @@ class OverlapProbe(Probe, tag="probe/overlaps"):
         steps = inward(box, at.point, grouping.steps)
         corners = Corners(at.point, steps, np.arange(box.size), self.findings.error, grouping.straighten)
         return {"subgroups": (yield from find_subgroups(corners, grouping.structure.groups, rng))}
+
+
+class OffsetProbe(Probe, tag="probe/offsets"):
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
+        return {"neighbours": (yield from guess_neighbours(box, at.point, self.findings.error, rng))}
+
+
+class PairProbe(Probe, tag="probe/pairs"):
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
+        found = yield from find_neighbours(box, at.point, self.findings.error, self.findings.pairs, rng)
+        return {"neighbours": found}
 
 
 class DirectionProbe(Probe, tag="probe/directions"):

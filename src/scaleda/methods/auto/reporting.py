@@ -11,7 +11,7 @@ from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.rows import Role
 from scaleda.methods.protocols import cooperative
 from scaleda.structure.slopes import Slopes
-from scaleda.structure.summary import Structure
+from scaleda.structure.summary import Structure, components, groups_and_rest
 
 _IDLE = 4  # times as long as it took to the last discovery, and then
 _LEAST, _LEAST_PER_VARIABLE = 2000, 200  # so many evaluations more, before a run with no budget may stop
@@ -41,7 +41,11 @@ def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: 
 
 def structure(findings: Findings, size: int, probing: int) -> Structure:
     if found := findings.structure:
-        return replace(found, nfev=found.nfev or probing)
+        return replace(found, nfev=found.nfev or probing, neighbours=findings.pairs)
+    if findings.neighbours and (pairs := findings.pairs) is not None:
+        note = "" if findings.neighbours.settled else "a few of the pairs may not interact"
+        groups, rest = groups_and_rest(components(size, *pairs.nonzero()))
+        return Structure(groups, [], rest, note, probing, neighbours=pairs)
     reasons = {
         "the objective is noisy": findings.loud,
         "constraints that are kept hide them": findings.traits.repaired,

@@ -12,7 +12,7 @@ from scaleda.methods.auto import table
 from scaleda.methods.auto.context import Account
 from scaleda.methods.auto.entry import Entry, Part
 from scaleda.methods.auto.findings import SUBGROUPS, Findings, Piece
-from scaleda.methods.auto.rows import Role, Row
+from scaleda.methods.auto.rows import AT_ONCE, Role, Row
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
@@ -82,6 +82,7 @@ class Roster(Stored, tag="auto/roster"):
             for row in self._rows.values() if number in current else ():
                 if row.name not in kept and (weight := _weight(row, part, situation)):
                     self.add(Entry(row.name, number, weight, repr(row.variant(situation))))
+        self.scheduler.only = [number for number in self.parts[0].entries if self.entries[number].weight >= AT_ONCE]
 
     def reweigh(self, number: int, situation: Situation) -> None:
         """Or retire it, if its row no longer applies as it did."""

@@ -7,6 +7,8 @@ from enum import Enum, auto
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
 
+AT_ONCE = 200  # the weight of a probe that goes before all searches
+
 Weight = Callable[[Situation], float]
 
 

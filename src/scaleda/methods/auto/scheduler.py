@@ -30,7 +30,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
     rates: Vector = field(default_factory=lambda: np.empty(0))  # recent gain per evaluation
     recent: list[list[list[float]]] = field(default_factory=list)  # each search's last turns: gain and evaluations
     out: list[int] = field(default_factory=list)  # the searches that wait for answers
-    only: list[int] = field(default_factory=list)  # if any, those that may have turns
+    only: list[int] = field(default_factory=list)  # those that go before all others
     now: float = 0.0
     credit: float = 0.0  # evaluations shared by weight, less those won by gain
     spent: float = 0.0  # for each worker
@@ -43,8 +43,9 @@ class Scheduler(Stored, tag="auto/scheduler"):
     def choose(self, workers: int = 1) -> Choice | None:
         """The next search that is awake and has nothing out, unless it has had far more than its share."""
         clocks, rates, horizon = self.clocks, self.rates, np.inf
-        if self.only:
-            return Choice(self.only[0], won=False)
+        for search in self.only:
+            if search not in self.out and clocks[search] < np.inf:
+                return Choice(search, won=False)
         if self.out:
             clocks, rates, horizon = clocks.copy(), rates.copy(), clocks.min() + _ADVANCE * workers
             clocks[self.out], rates[self.out] = np.inf, 0
@@ -57,7 +58,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
         self.spent += evaluations / workers
         if choice.won:
             self.credit -= evaluations / stake * self.spent / (self.spent + self.opening)
-        else:
+        elif choice.search not in self.only:
             self.now = float(self.clocks[choice.search])
             self.clocks[choice.search] = self.now + evaluations / weight
             self.credit = min(self.credit, workers - 1) + evaluations

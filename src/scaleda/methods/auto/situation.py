@@ -11,6 +11,7 @@ from scaleda.methods.wrappers.transforms import spanning_decades
 from scaleda.structure.pattern import Pattern
 
 _PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
+_LEAST_NEIGHBOURS = 32  # variables, from which few of the pairs may interact
 _MANY = 160  # variables, from which a gradient costs more than asking whether only a few directions matter
 _DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
 _LEAST_SPARSE = 10  # variables, up to which a pattern saves too little to rely on
@@ -59,11 +60,15 @@ class Situation:
             "coarse": findings.coarse and findings.grouping is None,
             "noisy": texture and texture.noisy and not traits.constrained,
             "fit": fit,
+            "opening": self.whole and findings.start_given and texture and not (findings.slow or findings.roughness),
+            "slow": findings.slow,
+            "sparse": smooth and self.whole and not fit and self._is_sparse,
             "constrained": findings.started and traits.constrained,
             "dense_qp": limited,
             "discrete": len(box.continuous) < box.size,
             "descends": smooth or limited,
-            "decades": len(spanning_decades(box)) > 0 and not traits.repaired,
+            "decades": len(spanning_decades(box)) > 0 and not (traits.repaired or box.is_of_one_kind),
+            "guessed": findings.pairs is not None,
             "probed": findings.grouping is not None,
             "independent": self.kind == INDEPENDENT,
             "unjudged": self.kind == UNKNOWN,
@@ -83,9 +88,14 @@ class Situation:
         has_exact_groups = grouping and grouping.structure.groups and (findings.straighten or not grouping.straighten)
         is_clean = findings.texture is not None and not (findings.roughness or traits.terms)
         is_unseen = traits.terms and not (findings.pattern_looks or traits.repaired)
+        may_be_sparse = is_clean and not traits.repaired and len(self.box.continuous) == self.box.size >= _LEAST_NEIGHBOURS
+        is_connected = grouping and max(map(len, grouping.structure.groups), default=0) > self.box.size / 4
+        neighbours = findings.neighbours
         unknowns = {
             "texture_unknown": findings.texture is None,
             "pattern_unknown": self._awaits_pattern or is_unseen,
+            "offsets_unknown": may_be_sparse and not neighbours and not traits.constrained and (is_connected or not grouping),
+            "pairs_unknown": neighbours and not neighbours.settled and (is_connected or neighbours.matrix is not None),
             "groups_unknown": corners_tell and is_due,
             "overlaps_unknown": corners_tell and not is_due and has_exact_groups and findings.subgroups is None,
             "directions_unknown": may_be_flat and is_clean and findings.directions is None,
@@ -98,6 +108,14 @@ class Situation:
         findings = self.findings
         unknown = findings.pattern_refuted or not (findings.pattern_looks or self.box.size <= _DENSE_JACOBIAN)
         return bool(findings.traits.terms) and unknown and not findings.traits.repaired
+
+    @property
+    def _is_sparse(self) -> bool:
+        """Whether Newton's method has a pattern that it can use, and is worth its price."""
+        findings = self.findings
+        is_exact = not (findings.roughness or findings.straighten or self.box.step.any() or findings.traits.repaired)
+        has_terms = findings.traits.terms == "sum" and self.sparse_pattern is not None
+        return is_exact and findings.pairs is not None and (has_terms or findings.slow)
 
     @property
     def large(self) -> bool:

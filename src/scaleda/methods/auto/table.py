@@ -6,7 +6,7 @@ from functools import partial
 from scaleda.methods.adaptive import SPREAD, AdaptiveRun
 from scaleda.methods.auto import probes
 from scaleda.methods.auto.findings import INDEPENDENT, PROBING
-from scaleda.methods.auto.rows import Role, Row, Weight, when
+from scaleda.methods.auto.rows import AT_ONCE, Role, Row, Weight, when
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
 from scaleda.methods.differential import DifferentialEvolution
@@ -15,8 +15,9 @@ from scaleda.methods.local.descent import QuasiNewton
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.estimating import WithErrors
 from scaleda.methods.local.gauss_newton import GaussNewton
+from scaleda.methods.local.moves import NeighbourSearch
 from scaleda.methods.local.multistart import Multistart
-from scaleda.methods.local.neighbours import NeighbourSearch
+from scaleda.methods.local.newton import SparseNewton
 from scaleda.methods.local.sqp import SQP
 from scaleda.methods.local.switching import Switching
 from scaleda.methods.noise import GrowingPopulation
@@ -25,7 +26,7 @@ from scaleda.methods.wrappers.side_by_side import SideBySide
 from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
 
 # Weights are relative. Of searches that begin together, the heavier has its first turn sooner.
-AT_ONCE, SOON = 200, 20  # probes that others depend on
+SOON = 20  # a probe that others depend on
 DOMINANT, AHEAD, LEADING, BEHIND = 8, 6, 4, 3.5  # what usually wins at once
 STRONG, FAIR = 2, 1  # what may win late
 HEDGE, GAMBLE = 0.5, 0.125  # what seldom wins, but then alone
@@ -36,6 +37,10 @@ _PER_WEIGHT = 50  # variables: the probe for directions has a fixed price, so it
 
 def _descent(s: Situation) -> DescentMethod:
     return QuasiNewton(roughness=s.findings.roughness)
+
+
+def _newton(s: Situation) -> Method:
+    return SparseNewton(neighbours=s.findings.pairs, pattern=s.sparse_pattern)
 
 
 def _suitable_descent(s: Situation) -> DescentMethod:
@@ -99,15 +104,20 @@ def _noise(shape: str, weight: Weight) -> Row:
 # fmt: off
 TABLE = [
     _probe("survey", probes.Survey, when("not_started", FAIR)),
-    _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, cheap_gradient=BEHIND)),
+    _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, cheap_gradient=BEHIND, from_x0=AT_ONCE)),
     _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
     _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _PER_WEIGHT)(s)),
-    _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR, many=SOON)),
+    _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR, guessed=FAIR, many=SOON)),
+    _probe("offsets", probes.OffsetProbe, when("offsets_unknown", FAIR, slow=AT_ONCE, large=SOON)),
+    _probe("pairs", probes.PairProbe, when("pairs_unknown", FAIR, guessed=LEADING)),
     _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
 
     Row("descent", "gradient descent", _descent,
-        when("smooth", LEADING, fit=HEDGE, from_x0=LEADING, rugged=FAIR),
-        Role.REFINER, window=6, variant=lambda s: s.findings.roughness > 0),
+        when("smooth", LEADING, fit=HEDGE, sparse=HEDGE, opening=AT_ONCE, from_x0=LEADING, rugged=FAIR),
+        Role.REFINER, window=6, variant=lambda s: s.words["sparse"] and "sparse" or s.findings.roughness > 0),
+    Row("newton", "Newton steps on a sparse curvature", _newton,
+        when("sparse", SOON, terms_split=FAIR),
+        Role.REFINER, window=16, shared=False, variant=lambda s: (s.findings.pattern_looks, s.words["sparse"] and s.findings.pairs.nnz)),
     Row("gauss-newton", "Gauss–Newton", _estimating,
         when("fit", DOMINANT, terms_split=FAIR),
         Role.REFINER, window=6, shared=False, variant=_descent_kind),

@@ -16,7 +16,7 @@ from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.hessian import Refresh, hessian
 from scaleda.methods.local.line import Changes, search_line, trials_for
 from scaleda.methods.local.spacing import Fine, Spacing, Wide
-from scaleda.methods.protocols import FULL_STAKE, Claim
+from scaleda.methods.protocols import FULL_STAKE, SMOOTH_STAKE, Claim
 from scaleda.models.curvature import Curvature
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
@@ -28,7 +28,7 @@ _LAST_DIGITS = 4e-16  # of the cost
 _CLEAR = 100  # times the error of a cost, by which a parabola must rise for its curvature to be reported
 _SPARE_SIDES = 3  # at most, for racing workers
 _SMOOTH, _WORST_MISMATCH = 0.12, 0.4  # a mean mismatch below which the cost is smooth; and the most that a step counts
-_SMOOTH_STAKE = 6  # nothing else comes near a descent there
+_SLOW = 0.4  # the gain of two steps over that of the two before
 # On kinks and ripples a descent gains a little for ever, so its stake falls with the price of a gradient.
 _EVEN_STAKE_SIZE, _LEAST_STAKE = 40, 0.25
 
@@ -59,6 +59,7 @@ class Descent(Descending, tag="descent"):
     before: float = np.nan  # and the cost before that step
     stride: float = _FIRST_STRIDE
     mismatch: float = 0.0  # of recent gains with those that the gradients at both ends imply, as a share
+    is_slow: bool = False  # whether its gains have ever stopped falling fast
     refresh: Refresh = field(default_factory=Refresh)
 
     def descend(self, scene: Scene) -> Script[None]:
@@ -86,6 +87,8 @@ class Descent(Descending, tag="descent"):
         gain, step = yield from self._search_line(downhill, slope, scene)
         self.refresh.stepped(gain, self.gains[-1] if self.gains else 0)
         self._gained(gain, self.before - gain)
+        if len(self.gains) > 3 and sum(self.gains[-2:]) > _SLOW * sum(self.gains[-4:-2]):
+            self._report_slow()
         self.moved, self.stride = step, largest(step) or self.stride
         if self._owes_to_error(step, gain, -float(gradient.dot(step))):
             self._change_spacing()
@@ -140,9 +143,13 @@ class Descent(Descending, tag="descent"):
         return self.spacing.sides == 1 and stride < _SHORT and gain < _FAIR_GAIN * promised
 
     def _change_spacing(self, *, flat: bool = False) -> None:
+        self._report_slow()
         self.moved = None
         if self.spacing.failed(flat=flat):
             self.curvature.pairs, self.stride = 0, max(self.stride, _SHORT)
+
+    def _report_slow(self) -> None:
+        self.is_slow, self.found = True, {} if self.is_slow else {"slow": True}
 
     def _note(self, slopes: Vector, bends: Vector) -> None:
         """Keep, for the result, slopes over short spacings and the curvatures that stand clear of the errors."""
@@ -163,7 +170,7 @@ class Descent(Descending, tag="descent"):
         box, at = self.box, self.box.continuous
         is_first = not len(self.scales)
         if is_first or (box.has_unscaled and distance(start.point[at], self.here.point[at], self.scales) > 1):
-            self.scales, self.curvature.pairs, self.gradient = box.scales_at(start.point)[at], 0, None
+            self.scales, self.curvature.pairs, self.gradient = box.local_scales_at(start.point)[at], 0, None
         if self.converged:
             self.spacing.renew()
         self.here = Iterate(start.point, np.nan if start.values is None else start.cost)
@@ -184,4 +191,4 @@ class Descent(Descending, tag="descent"):
     @property
     def claim(self) -> Claim:
         rough = min(FULL_STAKE, max(_LEAST_STAKE, _EVEN_STAKE_SIZE / self.box.size))
-        return Claim(self.priority / (1 + self.spacing.attempt), _SMOOTH_STAKE if self.mismatch < _SMOOTH else rough)
+        return Claim(self.priority / (1 + self.spacing.attempt), SMOOTH_STAKE if self.mismatch < _SMOOTH else rough)

@@ -49,6 +49,11 @@ class Differences(NamedTuple):
         box, point, at = self.box, self.here.point, self.box.continuous[some]
         return Stencil(point, at, kernels.ends(point, at, box.lower, box.upper, self.spacings[some], sides))
 
+    @property
+    def steps(self) -> Vector:
+        """To the first side."""
+        return np.asarray(self._stencil(slice(None), self.sides).ends[0] - self.here.point[self.box.continuous])
+
     def _batches(self, workers: int = 1, spare_sides: int = 0) -> Iterator[Stencil]:
         count = (batch_limit(self.box, workers) - 1) // self.sides
         for first in range(0, len(self.spacings), count):

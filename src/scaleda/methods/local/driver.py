@@ -44,7 +44,7 @@ class DescentMethod(LocalMethod):
 def _copy(state: State) -> State:
     """Of all that a step may change, down to the arrays and lists, which are shared."""
     copy = object.__new__(type(state))
-    copy.__dict__ = vars(state).copy()
+    vars(copy).update(vars(state))
     for name, value in vars(state).items():
         if isinstance(value, Stored) and not isinstance(value, _UNCHANGING):
             setattr(copy, name, _copy(value))

@@ -7,7 +7,7 @@ import numpy as np
 from scaleda.common.box import Box
 from scaleda.methods.local.base import Descending, Scene, best_of
 from scaleda.methods.local.driver import DescentMethod, LocalMethod
-from scaleda.methods.local.neighbours import Rounds, all_moves, moved
+from scaleda.methods.local.moves import Rounds, all_moves, moved
 from scaleda.structure.script import Script
 
 _HOPE = 2  # times the last gain, which is all that a descent whose gains are falling is expected to add

@@ -1,0 +1,144 @@
+"""Newton's method where each variable meets few others, so that the Hessian costs only a few gradients.
+
+Each step goes to the least of the quadratic model within the bounds and a trust region, and then searches that line.
+Between measurements, the gradients keep the Hessian up to date.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scaleda.common.arrays import Vector
+from scaleda.common.box import Box
+from scaleda.methods.local.base import Descending, Iterate, Scene, best_of
+from scaleda.methods.local.differences import Differences, tables
+from scaleda.methods.local.driver import DescentMethod
+from scaleda.methods.local.hessian import hessian_of_terms, sparse_hessian
+from scaleda.methods.local.line import Changes, search_line
+from scaleda.methods.protocols import SMOOTH_STAKE, Claim
+from scaleda.models.sparse_curvature import SparseCurvature
+from scaleda.structure.pattern import Pattern
+from scaleda.structure.script import Script
+from scaleda.structure.slopes import Slopes
+
+_FIRST_RADIUS = 1.0  # of the scales
+_SHORTENED = 0.7  # of a step: if no more of it was taken, the trust region was too large
+_RISE = 1e-9  # of the cost, that a variable's curvature is to add over its spacing
+_FIRST_SPACING, _SPACINGS = 1e-4, (1e-7, 1e-3)  # of the scales: until the curvature is known, and its limits
+_NARROWER = 0.01  # the spacing of a gradient alone, as a share of that
+_INTERVALS = (0.2, 8)  # the limits of `interval`
+_PAYS = 2  # times the last gain, that the step after a measurement must make
+_LAST_DIGITS = 1e-15  # of the cost
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SparseNewton(DescentMethod, tag="method/newton"):
+    """`neighbours` are the pairs that interact. If the cost is a sum, the terms' `pattern` saves most evaluations."""
+
+    neighbours: Any
+    pattern: Pattern | None = None
+
+    def _search(self, box: Box) -> "Newton":
+        return Newton(box=box, settings=self)
+
+
+@dataclass(kw_only=True)
+class Newton(Descending, tag="newton"):
+    """All variables are continuous."""
+
+    settings: SparseNewton
+    curvature: SparseCurvature | None = None
+    radius: float = _FIRST_RADIUS
+    updates: int = 0  # since the Hessian was measured
+    interval: float = 1.0  # it is measured again once those have cost so many times as much
+    is_stuck: bool = False
+
+    def descend(self, scene: Scene) -> Script[None]:
+        box, point, scales = self.box, self.here.point, self.box.local_scales_at(self.here.point)
+        if (gradient := (yield from self._measure(scales, scene.workers))) is None or self.curvature is None:
+            self.is_stuck = True
+            return
+        reach = self.radius * scales
+        step = self.curvature.step(gradient, np.maximum(box.lower - point, -reach), np.minimum(box.upper - point, reach))
+        cost, length = self.here.cost, (yield from self._search_line(step, float(gradient @ step)))
+        if not (gain := cost - self.here.cost) > _LAST_DIGITS * abs(cost):
+            self.is_stuck, self.curvature = not self.updates, None
+            return
+        stride = float(np.abs(length * step / scales).max())
+        self.radius = 2 * stride if length < _SHORTENED else max(self.radius, 2 * stride)
+        if self.gains and not self.updates:
+            self.interval = float(np.clip(self.interval * (0.5 if gain > _PAYS * self.gains[-1] else 2), *_INTERVALS))
+        self._gained(gain, self.here.cost)
+
+    def _measure(self, scales: Vector, workers: int) -> Script[Vector | None]:
+        """The gradient. The curvature is measured with it, or else updated by it."""
+        here, pattern, curvature, last = self.here, self.settings.pattern, self.curvature, self.slopes
+        spacings = _FIRST_SPACING * scales
+        if curvature is not None:
+            spacings = np.clip(np.sqrt(_RISE * abs(here.cost) / curvature.diagonal), *np.outer(_SPACINGS, scales))
+        is_due = curvature is None or self.updates + 1 >= self.interval * self._price
+        differences = Differences(self.box, here, spacings * (1 if is_due else _NARROWER), 2 if is_due else 1)
+        if pattern is not None:
+            jacobian, is_refuted = yield from differences.sparse_jacobian(tables(here.known, "terms"), pattern)
+            if is_refuted:
+                self.found = {"pattern_refuted": True}
+                return None
+            slopes = Slopes.unknown(here.point)
+            slopes.first = jacobian.sum(axis=0)
+        elif (measured := (yield from differences.gradient(workers, 0))) is not None:
+            slopes = Slopes.unknown(here.point)
+            slopes.first, slopes.second = measured
+        else:
+            return None
+        if is_due:
+            if pattern is None:
+                matrix = yield from sparse_hessian(differences, slopes, self.settings.neighbours)
+            else:
+                matrix = yield from hessian_of_terms(differences, pattern, self.settings.neighbours)
+            self.curvature, self.updates, slopes.second = SparseCurvature(matrix), 0, matrix.diagonal()
+        else:
+            assert curvature is not None and last is not None
+            slopes.first = slopes.first - differences.steps * curvature.matrix.diagonal() / 2  # the bias of one side
+            slopes.second = np.full(len(scales), np.nan)
+            self.curvature = curvature.updated(here.point - last.point, slopes.first - last.first)
+            self.updates += 1
+        self.slopes = slopes
+        return slopes.first
+
+    @property
+    def _price(self) -> float:
+        """Of a Hessian, in gradients."""
+        pattern = self.settings.pattern
+        return 1 + self.settings.neighbours.nnz / 2 / self.box.size if pattern is None else pattern.colours.max() + 3
+
+    def _search_line(self, step: Vector, slope: float) -> Script[float]:
+        """Moves along it, and returns how far."""
+        start = self.here
+        trials = {0.0: start}
+
+        def changes_at(lengths: list[float]) -> Script[Changes]:
+            for length in lengths:
+                trials[length] = yield from best_of(self.box, self.box.clip(start.point + length * step)[None])
+            return {length: trials[length].cost - start.cost for length in lengths}
+
+        length = (yield from search_line(changes_at, slope, 1))[0] if -np.inf < slope < 0 else 0.0
+        self.here = trials[length]
+        return length
+
+    def move_to(self, start: Iterate) -> None:
+        if self.is_stuck:
+            self.radius, self.curvature = _FIRST_RADIUS, None
+        self.here, self.outlook, self.is_stuck = Iterate(start.point, start.cost, start.values), start.cost, False
+
+    @property
+    def converged(self) -> str:
+        return "no step of Newton's lowers the cost" if self.is_stuck else ""
+
+    @property
+    def failures(self) -> int:
+        return int(self.is_stuck)
+
+    @property
+    def claim(self) -> Claim:
+        return Claim(self.priority, SMOOTH_STAKE)

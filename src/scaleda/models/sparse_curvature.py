@@ -1,0 +1,54 @@
+"""A Hessian with few entries. Its memory and its time are linear in their number."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from scaleda.common.arrays import Vector
+from scaleda.common.box import FAR
+from scaleda.common.stored import Stored
+from scaleda.kernels.bounded import least_in_box
+
+_FLAT = 1e-12  # of the largest curvature, or of a step's largest square: less is taken for this much
+_PRODUCTS, _MOST_PRODUCTS = 10, 20_000  # of the matrix and a vector, for one step: for each variable, and in all
+
+
+@dataclass(frozen=True, eq=False)
+class SparseCurvature(Stored, tag="sparse-curvature"):
+    """`matrix` is symmetric and in compressed rows. It has an entry, though it be 0, wherever there may be one."""
+
+    matrix: Any
+
+    @property
+    def diagonal(self) -> Vector:
+        """Its sizes, none of which is 0."""
+        sizes = np.abs(self.matrix.diagonal())
+        return np.asarray(np.maximum(sizes, _FLAT * sizes.max() or 1.0))
+
+    def step(self, gradient: Vector, lower: Vector, upper: Vector) -> Vector:
+        """To the least of the quadratic model within these limits."""
+        return _least(self.matrix, gradient, self.diagonal, lower, upper)
+
+    def updated(self, step: Vector, change: Vector) -> "SparseCurvature":
+        """The nearest with the same entries that explains this change in the gradient (Toint 1977)."""
+        matrix, far, weights = self.matrix, np.full(len(step), FAR), self.diagonal
+        rows, columns = np.repeat(np.arange(len(step)), np.diff(matrix.indptr)), matrix.indices
+        along = step * weights  # so that nearness does not depend on the variables' units
+        squares = np.bincount(rows, (step * along)[columns])
+        squares = (squares + _FLAT * squares.max()) * weights
+        system = _like(matrix, along[rows] * along[columns] + (rows == columns) * squares[rows])
+        factors = _least(system, matrix @ step - change, squares, -far, far) * weights
+        entries = matrix.data + factors[rows] * along[columns] + along[rows] * factors[columns]
+        return SparseCurvature(_like(matrix, entries)) if np.isfinite(entries).all() else self
+
+
+def _like(matrix: Any, entries: Vector) -> Any:
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _least(matrix: Any, gradient: Vector, diagonal: Vector, lower: Vector, upper: Vector) -> Vector:
+    ends, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    most = min(_PRODUCTS * len(gradient), _MOST_PRODUCTS)
+    return least_in_box(ends, columns, matrix.data, gradient, 1 / diagonal, lower, upper, most)
