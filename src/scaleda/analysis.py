@@ -27,7 +27,8 @@ def analyze(
 ) -> Structure:
     """Find which variables interact. The arguments are those of `minimize`.
 
-    It takes from about 2 log₂ n + 40 evaluations, if none do, to about n (4 + log₂ n). Where light
+    It takes from about 2 log₂ n + 40 evaluations, if none do, to about n (4 + log₂ n), and as many again
+    for the neighbours of a sparse cost in no natural order. Where light
     variables hide behind heavy ones, it also minimises the heavy ones. What stays hidden, as under
     noise or when `max_evals` runs out, is reported as `unknown`.
     """

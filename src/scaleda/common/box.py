@@ -10,6 +10,7 @@ from scaleda.common.arrays import Indices, Mask, Points, Vector
 from scaleda.common.stored import Stored
 
 BATCH_BYTES = 2**26
+SIZEABLE = 32  # variables, from which a descent is long, and a sparse pattern worth seeking
 MANY_ALIKE = 20  # variables, from which like sizes are no accident
 FAR = 1e100  # stands for infinity: its square, and sums of squares, are still finite
 

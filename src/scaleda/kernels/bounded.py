@@ -40,7 +40,7 @@ def least_in_box(
     for _ in range(_MOST_FACES):
         free = inverse * np.where(slope > 0, x > lower, x < upper)
         residual, move, way = -slope, np.zeros(len(x)), -slope * free
-        start = size = np.sum(residual * way)
+        start = size = float(np.sum(residual * way))
         first = max(first, size)
         if not size > _SOLVED * first or most <= 0:
             break

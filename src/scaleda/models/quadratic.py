@@ -3,24 +3,32 @@
 import numpy as np
 
 from scaleda.common.arrays import Matrix, Vector
+from scaleda.common.box import SIZEABLE
 
 _DAMPING = 0.2  # of the model's curvature along a step, below which an update cannot take it
-_RELAXATION_COST = 1e4  # against a model scaled to 1
+RELAXATION_COST = 1e4  # against a model scaled to 1
+_LEAST_SHRINK = 0.5  # of the whole model, in one update
 _TOLERANCE = 1e-13
 _WORST_CONDITION = 1e12
 _REDUNDANT = 1e-12  # of the largest singular value
 
 
-def damped_update(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
-    """BFGS's, with Powell's damping, which keeps it positive definite though the Lagrangian is not."""
-    image = hessian @ step
+def damped_change(step: Vector, change: Vector, image: Vector) -> Vector | None:
+    """Powell's, which keeps the model positive definite though the Lagrangian is not. `image` is the model's change."""
     modelled, seen = float(step @ image), float(step @ change)
     if not modelled > 0 or not np.isfinite(seen):
+        return None
+    share = 1 if seen >= _DAMPING * modelled else (1 - _DAMPING) * modelled / (modelled - seen)
+    return share * change + (1 - share) * image
+
+
+def damped_update(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
+    """BFGS's. That is slow to lower a curvature in many directions, so the whole matrix shrinks too (Al-Baali 1998)."""
+    if len(step) >= SIZEABLE and 0 < (seen := float(step @ change)) < (modelled := float(step @ hessian @ step)):
+        hessian = hessian * max(_LEAST_SHRINK, seen / modelled)
+    if (damped := damped_change(step, change, image := hessian @ step)) is None:
         return hessian
-    if seen < _DAMPING * modelled:
-        share = (1 - _DAMPING) * modelled / (modelled - seen)
-        change, seen = share * change + (1 - share) * image, _DAMPING * modelled
-    return hessian + np.outer(change, change / seen) - np.outer(image, image / modelled)
+    return hessian + np.outer(damped, damped / (step @ damped)) - np.outer(image, image / (step @ image))
 
 
 def solve_qp(
@@ -44,7 +52,7 @@ def solve_qp(
         _, strengths, directions = np.linalg.svd(planes, full_matrices=False)
         planes = directions[strengths > _REDUNDANT * strengths[0]]
     slack = -residuals[used] / norms[used]
-    model = np.diag(np.append(np.full(size, 1 / _WORST_CONDITION), _RELAXATION_COST))
+    model = np.diag(np.append(np.full(size, 1 / _WORST_CONDITION), RELAXATION_COST))
     model[:size, :size] += hessian / unit
     matrix = np.block(
         [[rows[used] / norms[used, None], np.minimum(slack, 0)[:, None]], [planes, np.zeros((len(planes), 1))]]

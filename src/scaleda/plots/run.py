@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.sparse import csr_array
@@ -63,6 +64,20 @@ def positions(result: Result, ax: Axes | None = None) -> Axes:
         ax.set(xlabel="variable", ylim=(-0.04, 1.04))
     if bound.any():
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    return ax
+
+
+def neighbours(result: Result, ax: Axes | None = None) -> Axes:
+    """The pairs of variables that interact, as a matrix in their own order. A pixel may stand for several."""
+    ax, size = style.plain_axes(ax), len(result.x)
+    pairs = result.structure and result.structure.neighbours
+    _needed(pairs is not None, "pattern of neighbours")
+    pixels = min(size, _PIXELS // 2)
+    image = np.full((pixels, pixels), np.nan)
+    image[tuple(np.array(pairs.nonzero(), np.int64) * pixels // size)] = 1
+    extent = (-0.5, size - 0.5, size - 0.5, -0.5)
+    ax.imshow(image, cmap=ListedColormap([style.colour(0)]), extent=extent, interpolation="none")
+    ax.set(xlabel="variable", ylabel="its neighbours")
     return ax
 
 

@@ -17,6 +17,9 @@ _DRAWN = 12  # variables, above which a picture says more than the table
 def sections(result: Result, runs: list[Result]) -> Iterator[Section]:
     if result.structure:
         yield _groups(result)
+    if result.structure and result.structure.neighbours is not None:
+        text = "In the cost, each variable meets only a few others. Every mark is a pair that does."
+        yield Section("Neighbours", text, [plot(plots.neighbours, result, 4.6, 5.2)])
     if record := dependence_over_runs(runs):
         yield Section(
             "Strong dependence over time",

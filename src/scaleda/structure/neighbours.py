@@ -24,7 +24,8 @@ _STEPS = (0.3, 0.03, 1e-3)  # of a variable's scale, each tried if the objective
 _MOST_DEGREE = 24  # neighbours of a usual variable, and no more than a quarter of all
 _SAMPLES = 5  # pairs or variables that stand for all
 _MOST_EXCEPTIONS = 4  # pairs that no offset or hub explains
-_CHECKS = 5  # clean ones in a row for each neighbour, which one missing pair passes three times in a hundred
+# Clean checks in a row, for each neighbour. One missing pair passes the first lot once in twenty, and both once in 10⁵.
+_CHECKS, _LATER_CHECKS = 5, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,8 @@ def find_neighbours(box: Box, point: Vector, error: float, guess: Any, rng: Gene
     for share in _STEPS:
         with suppress(NotFinite):
             tests = yield from _Tests.near(box, point, share, error, rng)
-            pairs = yield from _in_any_order(tests) if guess is None else _pruned(tests, guess)
+            is_whole = guess is not None and (yield from _holds(tests, guess, rng))
+            pairs = yield from _pruned(tests, guess) if is_whole else _in_any_order(tests)
             return Neighbours(None if pairs is None else symmetric(box.size, *pairs), settled=True)
     return Neighbours(None, settled=True)
 
@@ -75,8 +77,8 @@ class _Tests:
 
     def interact(self, some: Any, others: Any) -> Script[bool]:
         some, others = self.mask(some), self.mask(others)
-        readings = yield from self.corners.read_sets(np.array([some | others, others, some]))
-        return bool(self.corners.interacts(*readings, self.base))
+        both, other, own = yield from self.corners.read_sets(np.array([some | others, others, some]))
+        return bool(self.corners.interacts(both, other, own, self.base))
 
     def partner(self, among: Indices, others: Any) -> Script[int]:
         """One that interacts with the others, as some do."""
@@ -138,10 +140,8 @@ def _guess(tests: _Tests, rng: Generator) -> Script[Neighbours]:
         return Neighbours(None, settled=True)
     matrix = rules.matrix()
     while clean <= _CHECKS * (rules.degree + 1):
-        usual = rng.permutation(np.flatnonzero(~tests.mask(rules.hubs)))
         # One variable shows most offsets, and its partner takes half as long to find.
-        some = usual[: len(usual) // (rules.degree + 2) if clean else 1]
-        strangers = np.flatnonzero(~tests.mask(some) & ~(matrix @ tests.mask(some)))
+        some, strangers = _strangers(matrix, size // (rules.degree + 2) if clean else 1, rng)
         if not (yield from tests.interact(some, strangers)):
             clean += 1
             continue
@@ -151,6 +151,22 @@ def _guess(tests: _Tests, rng: Generator) -> Script[Neighbours]:
         if rules.degree > tests.most_degree or len(rules.exceptions) > min(_MOST_EXCEPTIONS, 1 + rules.degree):
             return Neighbours(None, settled=False)
     return Neighbours(matrix, settled=False) if matrix.nnz >= size / 4 else Neighbours(None, settled=True)
+
+
+def _strangers(matrix: Any, count: int, rng: Generator) -> tuple[Indices, Indices]:
+    """So many variables that are no hubs, and all that should interact with none of them."""
+    size = matrix.shape[0]
+    some, near = rng.permutation(np.flatnonzero(np.diff(matrix.indptr) < size // 2))[:count], np.zeros(size, bool)
+    near[some] = True
+    return some, np.flatnonzero(~near & ~(matrix @ near))
+
+
+def _holds(tests: _Tests, guess: Any, rng: Generator) -> Script[bool]:
+    degree = round(guess.nnz / tests.corners.size)
+    for _ in range(_LATER_CHECKS * (degree + 1)):
+        if (yield from tests.interact(*_strangers(guess, tests.corners.size // (degree + 2), rng))):
+            return False
+    return True
 
 
 def _is_dense(tests: _Tests, rng: Generator) -> Script[bool]:
@@ -164,7 +180,9 @@ def _pruned(tests: _Tests, guess: Any) -> Script[tuple[Indices, Indices]]:
     corners, (firsts, seconds) = tests.corners, sparse.triu(guess).nonzero()
     every = corners.variables
     alone = yield from corners.read(corners.size, lambda rows: every == every[rows, None])
-    both = yield from corners.read(len(firsts), lambda rows: (every == firsts[rows, None]) | (every == seconds[rows, None]))
+    both = yield from corners.read(
+        len(firsts), lambda rows: (every == firsts[rows, None]) | (every == seconds[rows, None])
+    )
     real = corners.interacts(both, alone[firsts], alone[seconds], tests.base)
     return firsts[real], seconds[real]
 
@@ -192,7 +210,9 @@ def _earlier_neighbours(tests: _Tests, variables: Indices, prefixes: Array) -> S
         """For each owner, the readings of a prefix with it and without."""
         new = np.unique(counts[np.isnan(prefixes[counts, 0])])
         ends, moved = np.concatenate([new, counts]), np.concatenate([np.full(len(new), -1), owners])
-        readings = yield from corners.read(len(ends), lambda rows: (every < ends[rows, None]) | (every == moved[rows, None]))
+        readings = yield from corners.read(
+            len(ends), lambda rows: (every < ends[rows, None]) | (every == moved[rows, None])
+        )
         prefixes[new] = readings[: len(new)]
         return np.stack([readings[len(new) :], prefixes[counts]], axis=1)
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -17,13 +18,15 @@ _EVALUATIONS = 80  # for each variable, after which the group is too tangled to 
 _LARGEST = 0.8  # of its group, which a set may span
 
 
-def find_subgroups(corners: Corners, groups: list[list[int]], rng: Generator) -> Script[list[list[int]]]:
-    """Those of all the groups, each group's in the order of its chain."""
+def find_subgroups(corners: Corners, groups: list[list[int]], pairs: Any, rng: Generator) -> Script[list[list[int]]]:
+    """Those of all the groups, each group's in the order of its chain. Known `pairs` of neighbours save the tests."""
     subgroups: list[list[int]] = []
     try:
         for group in groups:
             if len(group) >= _SMALLEST:
-                graph = _Graph(replace(corners, variables=np.array(group)), rng)
+                graph = _Graph(
+                    replace(corners, variables=np.array(group)), rng, None if pairs is None else pairs[group][:, group]
+                )
                 if not (yield from graph.is_dense()):
                     subgroups += [graph.corners.variables[clique].tolist() for clique in (yield from graph.cliques())]
     except NotFinite:
@@ -35,6 +38,7 @@ def find_subgroups(corners: Corners, groups: list[list[int]], rng: Generator) ->
 class _Graph:
     corners: Corners
     rng: Generator
+    pairs: Any
     known: dict[bytes, Array] = field(default_factory=dict)  # readings, by their sets
 
     def _read(self, sets: list[Indices]) -> Script[Array]:
@@ -57,6 +61,8 @@ class _Graph:
         """Those that interact with `variable`: where its interaction with ever longer prefixes of them jumps."""
         # Users number their variables along their chains, so the nearest come first and are split off first.
         among = among[np.argsort(np.abs(among - variable), kind="stable")]
+        if self.pairs is not None:
+            return among[np.isin(among, self.pairs.indices[slice(*self.pairs.indptr[variable : variable + 2])])]
         found, spans = [], [(0, len(among))] * bool(len(among))
         while spans:
             ends = sorted({end for span in spans for end in span})

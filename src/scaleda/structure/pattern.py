@@ -5,6 +5,7 @@ one bucket, on which every term may depend. Each round halves the buckets, moves
 strikes out what it can. With s variables a term, that takes about 4 s log₂ n evaluations.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,7 @@ from scaleda.structure.summary import Structure, components, groups_and_rest, sy
 _STEPS = (0.3, 0.03, 1e-3, 1e-5)  # of a variable's scale, each tried if the objective fails at the last
 _ROUNDING = 1e-14
 _CROWDED = 32  # buckets; a term that depends on all of so many is cheapest to test one variable at a time
+_WITNESSES = 8  # variables that stand for all
 _MOST_LINKS = 30_000_000
 _MOST_ANSWERS = 4 * 10**9  # terms times evaluations, each of which takes a bit
 
@@ -58,6 +60,11 @@ class Pattern(Stored, tag="pattern"):
         colours = self.colours_within(self.size // 2)
         return colours if len(colours) else np.arange(self.size)
 
+    @property
+    def saves(self) -> bool:
+        """Whether a Jacobian takes under half of the evaluations with it."""
+        return bool(self.colours.max() < self.size // 2)
+
     @cached_property
     def widest(self) -> int:
         """The most variables in a term."""
@@ -90,11 +97,18 @@ class Pattern(Stored, tag="pattern"):
         return Pattern(terms.astype(np.int64), variables.astype(np.int64), self.term_count, self.size)
 
 
-def find_pattern(box: Box, point: Vector, term_count: int, rng: Generator) -> Script[Pattern | None]:
+def depends_on_few(box: Box, point: Vector, cost: float, rng: Generator) -> Script[bool]:
+    """Whether most of some variables leave the cost as it is."""
+    moved = np.arange(box.size) == rng.permutation(box.size)[:_WITNESSES, None]
+    costs = yield Query.of(point + moved * inward(box, point, random_steps(box, point, _STEPS[1], rng)))
+    return bool(np.mean(costs == cost) >= 0.5)
+
+
+def find_pattern(box: Box, point: Vector, outputs: Callable[[Values], Array], rng: Generator) -> Script[Pattern | None]:
     """None if the terms are noisy, fail all around the point, or depend on too much to record."""
 
     def terms(points: Points, values: Values) -> Array:
-        return np.full((len(values.costs), term_count), np.inf) if values.terms is None else values.terms
+        return outputs(values)
 
     for share in _STEPS:
         # Off the point, at which an amplitude of 0 may hide what it multiplies.
@@ -105,7 +119,7 @@ def find_pattern(box: Box, point: Vector, term_count: int, rng: Generator) -> Sc
             break
     else:
         return None
-    rounding = _ROUNDING * (np.abs(before) + np.abs(after))
+    term_count, rounding = len(before), _ROUNDING * (np.abs(before) + np.abs(after))
 
     def moving(sets: Indices, count: int) -> Query:
         """For each set, a bit for each term that changes. `sets` gives each variable's."""

@@ -12,8 +12,8 @@ from scaleda.methods.local.coordinates import CoordinateSearch
 from scaleda.methods.local.descent import QuasiNewton
 from scaleda.methods.local.gauss_newton import GaussNewton
 from scaleda.methods.local.hessian import hessian
-from scaleda.methods.local.multistart import Multistart
 from scaleda.methods.local.moves import NeighbourSearch
+from scaleda.methods.local.multistart import Multistart
 from scaleda.methods.local.sqp import SQP
 from scaleda.problem.description import Traits
 

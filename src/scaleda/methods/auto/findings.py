@@ -46,6 +46,8 @@ class Findings(Stored, tag="auto/findings"):
     pattern: Pattern | None = None
     pattern_looks: int = 0
     pattern_refuted: bool = False
+    sparsity: Pattern | None = None  # of the cost and the constraints, if it saves most of their Jacobian
+    sparsity_known: bool = False
     nested: bool = False  # whether this `auto` is a search of another
 
     def revised(self, discoveries: dict[str, Any]) -> Self:

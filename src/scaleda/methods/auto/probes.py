@@ -11,13 +11,14 @@ from scaleda.common.box import Box
 from scaleda.methods.auto.findings import Findings
 from scaleda.methods.base import Method, Search
 from scaleda.methods.local.base import SURVEY, Iterate, LocalSearch, Scene, batch_limit
+from scaleda.methods.local.differences import tables
 from scaleda.methods.local.driver import LocalMethod
 from scaleda.structure.corners import Corners
 from scaleda.structure.directions import count_directions
 from scaleda.structure.interactions import find_groups
 from scaleda.structure.neighbours import find_neighbours, guess_neighbours
 from scaleda.structure.overlaps import find_subgroups
-from scaleda.structure.pattern import find_pattern
+from scaleda.structure.pattern import depends_on_few, find_pattern
 from scaleda.structure.script import Script, inward
 from scaleda.structure.texture import examine
 
@@ -92,7 +93,8 @@ class OverlapProbe(Probe, tag="probe/overlaps"):
         assert grouping is not None
         steps = inward(box, at.point, grouping.steps)
         corners = Corners(at.point, steps, np.arange(box.size), self.findings.error, grouping.straighten)
-        return {"subgroups": (yield from find_subgroups(corners, grouping.structure.groups, rng))}
+        pairs = found.matrix if (found := self.findings.neighbours) and found.settled else None
+        return {"subgroups": (yield from find_subgroups(corners, grouping.structure.groups, pairs, rng))}
 
 
 class OffsetProbe(Probe, tag="probe/offsets"):
@@ -113,8 +115,18 @@ class DirectionProbe(Probe, tag="probe/directions"):
 
 class PatternProbe(Probe, tag="probe/pattern"):
     def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
-        terms = at.known.terms
-        pattern = None if terms is None else (yield from find_pattern(box, at.point, terms.shape[1], rng))
+        pattern = (
+            None if at.known.terms is None else (yield from find_pattern(box, at.point, tables(at.known, "terms"), rng))
+        )
         if pattern and self.findings.pattern:
             pattern = pattern.joined(self.findings.pattern)
         return {"pattern": pattern, "pattern_looks": self.findings.pattern_looks + 1, "pattern_refuted": False}
+
+
+class SparsityProbe(Probe, tag="probe/sparsity"):
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
+        """The cost goes first: where it depends on most variables, its gradient alone takes as many evaluations."""
+        pattern = None
+        if (yield from depends_on_few(box, at.point, at.objective, rng)):
+            pattern = yield from find_pattern(box, at.point, tables(at.known, "objective", "residuals"), rng)
+        return {"sparsity": pattern if pattern and pattern.saves else None, "sparsity_known": True}

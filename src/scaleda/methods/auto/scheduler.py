@@ -58,7 +58,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
         self.spent += evaluations / workers
         if choice.won:
             self.credit -= evaluations / stake * self.spent / (self.spent + self.opening)
-        elif choice.search not in self.only:
+        else:
             self.now = float(self.clocks[choice.search])
             self.clocks[choice.search] = self.now + evaluations / weight
             self.credit = min(self.credit, workers - 1) + evaluations

@@ -3,20 +3,20 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from scaleda.common.box import Box
+from scaleda.common.box import SIZEABLE, Box
 from scaleda.methods.adaptive import FULL_UP_TO, grown, usual_population
 from scaleda.methods.auto.findings import INDEPENDENT, UNKNOWN, Findings
 from scaleda.methods.base import Method
+from scaleda.methods.local.sqp import DENSE_UP_TO
 from scaleda.methods.wrappers.transforms import spanning_decades
 from scaleda.structure.pattern import Pattern
 
 _PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
-_LEAST_NEIGHBOURS = 32  # variables, from which few of the pairs may interact
 _MANY = 160  # variables, from which a gradient costs more than asking whether only a few directions matter
 _DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
 _LEAST_SPARSE = 10  # variables, up to which a pattern saves too little to rely on
 _LARGEST_DENSE = 2000  # variables, in a Jacobian with no pattern
-_LARGEST_QP = 400  # variables, for the dense matrices of sequential quadratic programming
+_LARGEST_QP = 10_000  # variables, for sequential quadratic programming
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,13 @@ class Situation:
         smooth = plain and len(box.continuous) > 0 and not self._awaits_pattern  # and a descent can begin
         has_jacobian = box.size <= _LARGEST_DENSE or self.sparse_pattern is not None
         fit = smooth and self.whole and traits.terms == "squares" and has_jacobian
-        limited = comparable and traits.constrained and 0 < len(box.continuous) <= _LARGEST_QP
+        limited = (
+            comparable
+            and traits.constrained
+            and 0 < len(box.continuous) <= (DENSE_UP_TO if traits.repaired else _LARGEST_QP)
+        )
         one_group = findings.grouping is None or len(findings.grouping.structure.groups) == 1
-        holds = {
+        holds: dict[str, object] = {
             "whole": self.whole,
             "part": not self.whole,
             "small": not self.large,
@@ -64,43 +68,60 @@ class Situation:
             "slow": findings.slow,
             "sparse": smooth and self.whole and not fit and self._is_sparse,
             "constrained": findings.started and traits.constrained,
-            "dense_qp": limited,
+            "limited": limited,
+            "long_descent": limited and len(box.continuous) >= SIZEABLE,
             "discrete": len(box.continuous) < box.size,
             "descends": smooth or limited,
             "decades": len(spanning_decades(box)) > 0 and not (traits.repaired or box.is_of_one_kind),
-            "guessed": findings.pairs is not None,
+            "few_pairs": findings.pairs is not None,
             "probed": findings.grouping is not None,
             "independent": self.kind == INDEPENDENT,
             "unjudged": self.kind == UNKNOWN,
             "terms_split": findings.terms_split,
             "few_directions": one_group and findings.directions,
             "awaits_pattern": self._awaits_pattern,
-            **self._unknowns(may_be_flat=smooth and one_group and len(box.continuous) >= _MANY),
         }
+        unknowns = self._unknown_groups() | self._unknown_patterns()
+        unknowns["texture_unknown"] = texture is None
+        unknowns["directions_unknown"] = smooth and one_group and self._may_be_flat
+        holds |= {word: self.whole and findings.started and is_so for word, is_so in unknowns.items()}
         return {word: bool(is_so) for word, is_so in holds.items()}
 
-    def _unknowns(self, *, may_be_flat: bool) -> dict[str, object]:
+    def _unknown_groups(self) -> dict[str, object]:
         findings, traits, grouping = self.findings, self.findings.traits, self.findings.grouping
         is_fine = findings.texture is not None and not (findings.coarse or findings.loud)
         by_terms = traits.terms and (not findings.pattern_looks or findings.terms_split or self.sparse_pattern)
         corners_tell = is_fine and not (traits.repaired or by_terms)  # what adds up, and no terms show it already
         is_due = grouping is None or findings.level < grouping.revisit
         has_exact_groups = grouping and grouping.structure.groups and (findings.straighten or not grouping.straighten)
-        is_clean = findings.texture is not None and not (findings.roughness or traits.terms)
-        is_unseen = traits.terms and not (findings.pattern_looks or traits.repaired)
-        may_be_sparse = is_clean and not traits.repaired and len(self.box.continuous) == self.box.size >= _LEAST_NEIGHBOURS
-        is_connected = grouping and max(map(len, grouping.structure.groups), default=0) > self.box.size / 4
-        neighbours = findings.neighbours
-        unknowns = {
-            "texture_unknown": findings.texture is None,
-            "pattern_unknown": self._awaits_pattern or is_unseen,
-            "offsets_unknown": may_be_sparse and not neighbours and not traits.constrained and (is_connected or not grouping),
-            "pairs_unknown": neighbours and not neighbours.settled and (is_connected or neighbours.matrix is not None),
+        return {
             "groups_unknown": corners_tell and is_due,
             "overlaps_unknown": corners_tell and not is_due and has_exact_groups and findings.subgroups is None,
-            "directions_unknown": may_be_flat and is_clean and findings.directions is None,
         }
-        return {word: self.whole and findings.started and is_so for word, is_so in unknowns.items()}
+
+    def _unknown_patterns(self) -> dict[str, object]:
+        findings, traits, size = self.findings, self.findings.traits, len(self.box.continuous)
+        grouping, neighbours = findings.grouping, findings.neighbours
+        may_be_sparse = size >= SIZEABLE and not (traits.terms or traits.repaired)
+        may_be_grid = may_be_sparse and self._is_clean and size == self.box.size and not traits.constrained
+        is_connected = grouping and max(map(len, grouping.structure.groups), default=0) > size / 2
+        is_unseen = traits.terms and not (findings.pattern_looks or traits.repaired)
+        return {
+            "pattern_unknown": self._awaits_pattern or is_unseen,
+            "sparsity_unknown": may_be_sparse and traits.constrained and not findings.sparsity_known,
+            "offsets_unknown": may_be_grid and not neighbours and (is_connected or not grouping),
+            "pairs_unknown": neighbours and not neighbours.settled and (is_connected or findings.pairs is not None),
+        }
+
+    @property
+    def _is_clean(self) -> bool:
+        return self.findings.texture is not None and not (self.findings.roughness or self.findings.traits.terms)
+
+    @property
+    def _may_be_flat(self) -> bool:
+        findings = self.findings
+        is_open = findings.directions is None and findings.pairs is None
+        return is_open and self._is_clean and len(self.box.continuous) >= _MANY
 
     @property
     def _awaits_pattern(self) -> bool:
@@ -124,7 +145,7 @@ class Situation:
     @property
     def sparse_pattern(self) -> Pattern | None:
         pattern, size = self.findings.pattern, self.box.size
-        return pattern if pattern and size > _LEAST_SPARSE and pattern.colours.max() < size // 2 else None
+        return pattern if pattern and size > _LEAST_SPARSE and pattern.saves else None
 
     def population(self, *, growth: int = 1, first: int = 1) -> int:
         """`first` times the usual one, or enough for a quarter of the workers; and times `growth` at each restart."""

@@ -26,6 +26,7 @@ from scaleda.methods.wrappers.side_by_side import SideBySide
 from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
 
 # Weights are relative. Of searches that begin together, the heavier has its first turn sooner.
+SOLE = 40  # what only a long run brings to an end, and nothing else does
 SOON = 20  # a probe that others depend on
 DOMINANT, AHEAD, LEADING, BEHIND = 8, 6, 4, 3.5  # what usually wins at once
 STRONG, FAIR = 2, 1  # what may win late
@@ -44,12 +45,14 @@ def _newton(s: Situation) -> Method:
 
 
 def _suitable_descent(s: Situation) -> DescentMethod:
-    if s.words["dense_qp"]:
-        return SQP(traits=s.findings.traits, error=s.findings.roughness)
+    if s.words["limited"]:
+        return SQP(traits=s.findings.traits, error=s.findings.roughness, pattern=s.findings.sparsity)
     return GaussNewton(pattern=s.sparse_pattern, error=s.findings.roughness) if s.words["fit"] else _descent(s)
 
 
 def _descent_kind(s: Situation) -> object:
+    if s.findings.sparsity is not None:
+        return "sparse", s.findings.roughness > 0
     is_fit = s.words["fit"]
     return is_fit, is_fit and s.sparse_pattern is not None and s.findings.pattern_looks, s.findings.roughness > 0
 
@@ -106,27 +109,28 @@ TABLE = [
     _probe("survey", probes.Survey, when("not_started", FAIR)),
     _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, cheap_gradient=BEHIND, from_x0=AT_ONCE)),
     _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
+    _probe("sparsity", probes.SparsityProbe, when("sparsity_unknown", AT_ONCE)),
     _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _PER_WEIGHT)(s)),
-    _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR, guessed=FAIR, many=SOON)),
+    _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR, few_pairs=FAIR, many=SOON)),
     _probe("offsets", probes.OffsetProbe, when("offsets_unknown", FAIR, slow=AT_ONCE, large=SOON)),
-    _probe("pairs", probes.PairProbe, when("pairs_unknown", FAIR, guessed=LEADING)),
+    _probe("pairs", probes.PairProbe, when("pairs_unknown", FAIR, few_pairs=LEADING)),
     _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
 
     Row("descent", "gradient descent", _descent,
         when("smooth", LEADING, fit=HEDGE, sparse=HEDGE, opening=AT_ONCE, from_x0=LEADING, rugged=FAIR),
-        Role.REFINER, window=6, variant=lambda s: s.words["sparse"] and "sparse" or s.findings.roughness > 0),
+        Role.REFINER, window=6, variant=lambda s: "hedge" if s.words["sparse"] else s.findings.roughness > 0),
     Row("newton", "Newton steps on a sparse curvature", _newton,
-        when("sparse", SOON, terms_split=FAIR),
-        Role.REFINER, window=16, shared=False, variant=lambda s: (s.findings.pattern_looks, s.words["sparse"] and s.findings.pairs.nnz)),
+        when("sparse", SOLE, terms_split=FAIR),
+        Role.REFINER, window=16, shared=False, variant=lambda s: (s.findings.pattern_looks, s.findings.pairs.nnz)),
     Row("gauss-newton", "Gauss–Newton", _estimating,
         when("fit", DOMINANT, terms_split=FAIR),
         Role.REFINER, window=6, shared=False, variant=_descent_kind),
     Row("sqp", "sequential quadratic programming", _estimating,
-        when("dense_qp", DOMINANT),
+        when("limited", DOMINANT, long_descent=SOLE),
         Role.REFINER, window=12, variant=_descent_kind),
     Row("multistart", "descents from new starts",
         lambda s: Multistart(local=_suitable_descent(s), region=s.findings.traits.polytope),
-        when("descends", HEDGE, fit=LEADING, dense_qp=LEADING, large=GAMBLE),
+        when("descends", HEDGE, fit=LEADING, long_descent=STRONG, limited=LEADING, large=GAMBLE),
         Role.MULTISTART, window=4, variant=_descent_kind),
     Row("coordinates", "searches along single variables",
         lambda s: CoordinateSearch(independent=s.kind == INDEPENDENT, error=s.findings.error),
@@ -159,7 +163,7 @@ TABLE = [
         lambda s: when("whole plain few_directions", DOMINANT / (1 + s.restarts / _FADING))(s),
         Role.NESTED, window=20, shared=False),
     Row("lagrangian", "an augmented Lagrangian", lambda s: AugmentedLagrangian(base=s.auto),
-        when("constrained", DOMINANT, dense_qp=FAIR),
+        when("constrained", DOMINANT, limited=FAIR),
         Role.NESTED, window=20, shared=False),
 ]
 # fmt: on

@@ -76,16 +76,23 @@ class Differences(NamedTuple):
 
     def jacobian(self, outputs: Outputs) -> Script[Matrix]:
         """A column for every variable, and 0 where no side gave a finite slope."""
-        origin = outputs(self.here.known)[0]
-        rows = np.zeros((self.box.size, len(origin)))
-
-        def slopes(stencil: Stencil, points: Points, values: Values) -> Matrix:
-            return np.array(stencil.parabolas(outputs(values) - origin)[0])
-
+        rows = np.zeros((self.box.size, outputs(self.here.known).shape[1]))
         for stencil in self._batches():
-            query = Query(stencil.ends.size, stencil.points, partial(slopes, stencil), divisible=False)
-            rows[stencil.variables] = yield query
+            rows[stencil.variables] = yield self._columns(stencil, outputs, np.array)
         return rows.T
+
+    def compressed_jacobian(self, outputs: Outputs) -> Script[Any]:
+        """The same in the continuous variables alone, as a sparse array."""
+        blocks = []
+        for stencil in self._batches():
+            blocks.append((yield self._columns(stencil, outputs, sparse.csr_array)))
+        return sparse.vstack(blocks).T.tocsr()
+
+    def _columns(self, stencil: Stencil, outputs: Outputs, kind: Callable[[Matrix], Any]) -> Query:
+        def slopes(points: Points, values: Values) -> Any:
+            return kind(stencil.parabolas(outputs(values) - outputs(self.here.known))[0])
+
+        return Query(stencil.ends.size, stencil.points, slopes, divisible=False)
 
     def repaired_jacobian(self, outputs: Outputs) -> Script[Matrix]:
         """The same where the engine may move points: by least squares on the moves as they were made."""

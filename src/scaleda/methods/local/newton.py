@@ -60,7 +60,9 @@ class Newton(Descending, tag="newton"):
             self.is_stuck = True
             return
         reach = self.radius * scales
-        step = self.curvature.step(gradient, np.maximum(box.lower - point, -reach), np.minimum(box.upper - point, reach))
+        step = self.curvature.step(
+            gradient, np.maximum(box.lower - point, -reach), np.minimum(box.upper - point, reach)
+        )
         cost, length = self.here.cost, (yield from self._search_line(step, float(gradient @ step)))
         if not (gain := cost - self.here.cost) > _LAST_DIGITS * abs(cost):
             self.is_stuck, self.curvature = not self.updates, None
@@ -73,32 +75,18 @@ class Newton(Descending, tag="newton"):
 
     def _measure(self, scales: Vector, workers: int) -> Script[Vector | None]:
         """The gradient. The curvature is measured with it, or else updated by it."""
-        here, pattern, curvature, last = self.here, self.settings.pattern, self.curvature, self.slopes
+        here, curvature, last = self.here, self.curvature, self.slopes
         spacings = _FIRST_SPACING * scales
         if curvature is not None:
             spacings = np.clip(np.sqrt(_RISE * abs(here.cost) / curvature.diagonal), *np.outer(_SPACINGS, scales))
         is_due = curvature is None or self.updates + 1 >= self.interval * self._price
         differences = Differences(self.box, here, spacings * (1 if is_due else _NARROWER), 2 if is_due else 1)
-        if pattern is not None:
-            jacobian, is_refuted = yield from differences.sparse_jacobian(tables(here.known, "terms"), pattern)
-            if is_refuted:
-                self.found = {"pattern_refuted": True}
-                return None
-            slopes = Slopes.unknown(here.point)
-            slopes.first = jacobian.sum(axis=0)
-        elif (measured := (yield from differences.gradient(workers, 0))) is not None:
-            slopes = Slopes.unknown(here.point)
-            slopes.first, slopes.second = measured
-        else:
+        if (slopes := (yield from self._slopes(differences, workers))) is None:
             return None
-        if is_due:
-            if pattern is None:
-                matrix = yield from sparse_hessian(differences, slopes, self.settings.neighbours)
-            else:
-                matrix = yield from hessian_of_terms(differences, pattern, self.settings.neighbours)
-            self.curvature, self.updates, slopes.second = SparseCurvature(matrix), 0, matrix.diagonal()
+        if is_due or curvature is None or last is None:
+            self.curvature, self.updates = SparseCurvature((yield from self._hessian(differences, slopes))), 0
+            slopes.second = self.curvature.matrix.diagonal()
         else:
-            assert curvature is not None and last is not None
             slopes.first = slopes.first - differences.steps * curvature.matrix.diagonal() / 2  # the bias of one side
             slopes.second = np.full(len(scales), np.nan)
             self.curvature = curvature.updated(here.point - last.point, slopes.first - last.first)
@@ -106,11 +94,27 @@ class Newton(Descending, tag="newton"):
         self.slopes = slopes
         return slopes.first
 
+    def _slopes(self, differences: Differences, workers: int) -> Script[Slopes | None]:
+        here, pattern = self.here, self.settings.pattern
+        if pattern is None:
+            measured = yield from differences.gradient(workers, 0)
+            return None if measured is None else Slopes(here.point, *measured)
+        jacobian, is_refuted = yield from differences.sparse_jacobian(tables(here.known, "terms"), pattern)
+        self.found = {"pattern_refuted": True} if is_refuted else {}
+        return None if is_refuted else Slopes(here.point, jacobian.sum(axis=0), np.empty(0))
+
+    def _hessian(self, differences: Differences, slopes: Slopes) -> Script[Any]:
+        neighbours, pattern = self.settings.neighbours, self.settings.pattern
+        if pattern is None:
+            return sparse_hessian(differences, slopes, neighbours)
+        return hessian_of_terms(differences, pattern, neighbours)
+
     @property
     def _price(self) -> float:
         """Of a Hessian, in gradients."""
-        pattern = self.settings.pattern
-        return 1 + self.settings.neighbours.nnz / 2 / self.box.size if pattern is None else pattern.colours.max() + 3
+        if (pattern := self.settings.pattern) is not None:
+            return int(pattern.colours.max()) + 3
+        return 1 + int(self.settings.neighbours.nnz) / 2 / self.box.size
 
     def _search_line(self, step: Vector, slope: float) -> Script[float]:
         """Moves along it, and returns how far."""

@@ -5,20 +5,25 @@ step that breaks a curved constraint is corrected by what it showed, so most ite
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from scaleda.common.arrays import Matrix, Vector
-from scaleda.common.box import Box
+from scaleda.common.box import SIZEABLE, Box
 from scaleda.methods.local.base import Descending, Iterate, Scene, best_of
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.line import Trial, backtrack
+from scaleda.models.limited_quadratic import LimitedHessian
 from scaleda.models.quadratic import damped_update, solve_qp
 from scaleda.problem.description import Traits
+from scaleda.structure.pattern import Pattern
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
 
+DENSE_UP_TO = 400  # variables; beyond, the Jacobian is sparse and the Hessian is of limited memory
 _FIRST_STRIDE = 0.3  # of the scales
 _FIT_DAMPING = 0.01  # the share of that caution which is kept where the terms give a Hessian
 _MARGIN = 1e-11  # of the scales, by which steps aim inside, so that rounding leaves them feasible
@@ -36,10 +41,11 @@ _ATTEMPTS = 2  # one-sided differences, and then two-sided ones
 
 @dataclass(frozen=True, kw_only=True)
 class SQP(DescentMethod, tag="method/sqp"):
-    """`error` is that of a cost, as a share of it."""
+    """`error` is that of a cost, as a share of it. `pattern` is that of the cost and the constraints' residuals."""
 
     traits: Traits
     error: float = 0.0
+    pattern: Pattern | None = None
 
     def _search(self, box: Box) -> "ConstrainedDescent":
         return ConstrainedDescent(box=box, settings=self)
@@ -55,8 +61,9 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
     settings: SQP
     scales: Vector = field(default_factory=_none)
-    gradients: Matrix = field(default_factory=_none)  # of the objective and then the constraints' residuals
-    hessian: Matrix | None = None
+    gradient: Vector = field(default_factory=_none)
+    normals: Any = None  # the gradients of the constraints' residuals
+    hessian: Matrix | LimitedHessian | None = None
     moved: Vector | None = None  # since those gradients
     multipliers: Vector = field(default_factory=_none)
     penalties: Vector = field(default_factory=_none)
@@ -64,6 +71,14 @@ class ConstrainedDescent(Descending, tag="sqp"):
     record: float = np.inf  # its best cost
     crawls: int = 0
     attempt: int = 0
+    is_refuted: bool = False  # the pattern
+
+    def step(self, scene: Scene) -> Script[None]:
+        """On its way to the feasible set, a point that is merely nearer to it is no reason to begin again."""
+        best, is_working = scene.best, self.hessian is not None and self.box.size >= SIZEABLE
+        if scene.is_news and not (is_working and (not _is_feasible(best) or best.cost > self.outlook)):
+            self.move_to(best)
+        return self.descend(scene)
 
     def descend(self, scene: Scene) -> Script[None]:
         yield from self._measure()
@@ -89,27 +104,58 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
     def _measure(self) -> Script[None]:
         """The gradients, and from them the Hessian and the margins."""
+        differences = Differences(self.box, self.here, self._spacing * self.scales, 1 + self.attempt)
+        is_large, size = len(self.scales) > DENSE_UP_TO, len(self.scales)
+        gradient, normals, of_terms = yield from (self._sparse_slopes if is_large else self._dense_slopes)(differences)
+        if self.hessian is None or not gradient.any():
+            scale = (np.abs(gradient).max() or 1) / _FIRST_STRIDE
+            self.hessian = LimitedHessian.of(size, scale) if is_large else np.eye(size) * scale
+            if len(of_terms):  # a sum of squares shows its curvature
+                self.hessian = 2 * of_terms.T @ of_terms + _FIT_DAMPING * scale * np.eye(size)
+        elif self.moved is not None:
+            change = gradient - self.gradient + self.multipliers @ (normals - self.normals)
+            if isinstance(self.hessian, LimitedHessian):
+                self.hessian = self.hessian.updated(self.moved, change)
+            else:
+                self.hessian = damped_update(self.hessian, self.moved, change)
+        depth = max(_MARGIN if self.here.objective < np.inf else _DEEP_MARGIN, self.settings.error)
+        steepest = abs(normals).max(axis=1)
+        self.margins = self._within_room(depth * (steepest.toarray().ravel() if is_large else steepest))
+        self.gradient, self.normals = gradient, normals
+
+    def _dense_slopes(self, differences: Differences) -> Script[tuple[Vector, Matrix, Matrix]]:
+        """Of the cost, of the constraints' residuals, and of any squared terms."""
         values, traits, at = self.here.known, self.settings.traits, self.box.continuous
         count, terms = 1 + len(self.here.row("residuals")), values.terms if traits.terms == "squares" else None
         outputs = tables(values, "objective", "residuals", *([] if terms is None else ["terms"]))
-        differences = Differences(self.box, self.here, self._spacing * self.scales, 1 + self.attempt)
-        matrix = yield from (differences.repaired_jacobian if traits.repaired else differences.jacobian)(outputs)
+        if (matrix := (yield from self._by_pattern(differences))) is not None:
+            matrix = matrix.toarray()
+        else:
+            matrix = yield from (differences.repaired_jacobian if traits.repaired else differences.jacobian)(outputs)
         if terms is None:
             self.slopes = Slopes.unknown(self.here.point)
             self.slopes.first[at] = matrix[0, at]
         else:
             self.slopes = differences.slopes_of_squares(terms[0], matrix[count:], self.settings.error)
-        self.slopes.normals = matrix[1:count].copy()
-        gradients, of_terms = np.split(matrix[:, at] * self.scales, [count])
-        if self.hessian is None or not gradients[0].any():
-            self.hessian = np.eye(len(at)) * (np.abs(gradients[0]).max() or 1) / _FIRST_STRIDE
-            if terms is not None:  # a sum of squares shows its curvature
-                self.hessian = 2 * of_terms.T @ of_terms + _FIT_DAMPING * self.hessian
-        elif self.moved is not None:
-            change = np.append(1, self.multipliers) @ (gradients - self.gradients)
-            self.hessian = damped_update(self.hessian, self.moved, change)
-        depth = max(_MARGIN if values.objective[0] < np.inf else _DEEP_MARGIN, self.settings.error)
-        self.gradients, self.margins = gradients, self._within_room(depth * np.abs(gradients[1:]).max(axis=1))
+        self.slopes.normals, scaled = matrix[1:count].copy(), matrix[:, at] * self.scales
+        return scaled[0], scaled[1:count], scaled[count:]
+
+    def _sparse_slopes(self, differences: Differences) -> Script[tuple[Vector, Any, Matrix]]:
+        if (matrix := (yield from self._by_pattern(differences))) is not None:
+            matrix = matrix[:, self.box.continuous]
+        else:
+            matrix = yield from differences.compressed_jacobian(tables(self.here.known, "objective", "residuals"))
+        self.slopes, first = Slopes.unknown(self.here.point), matrix[[0]].toarray()[0]
+        self.slopes.first[self.box.continuous] = first
+        return first * self.scales, (matrix[1:] @ sparse.diags_array(self.scales)).tocsr(), np.empty((0, 0))
+
+    def _by_pattern(self, differences: Differences) -> Script[Any]:
+        """The Jacobian, unless there is no pattern that holds."""
+        if self.settings.pattern is None or self.is_refuted:
+            return None
+        outputs = tables(self.here.known, "objective", "residuals")
+        matrix, self.is_refuted = yield from differences.sparse_jacobian(outputs, self.settings.pattern)
+        return None if self.is_refuted else matrix
 
     def _plan(self) -> tuple[Vector, float] | None:
         """A step that is worth trying, and the gain in merit that it predicts. The penalties are raised to suit it."""
@@ -117,10 +163,12 @@ class ConstrainedDescent(Descending, tag="sqp"):
         if (solution := self._solve(residuals + self.margins)) is None:
             return None
         step, self.multipliers = solution
-        needed, linear = _PENALTY * self.multipliers, self.gradients @ step
+        needed = _PENALTY * self.multipliers
         self.penalties = np.maximum(needed, (self.penalties + needed) / 2) if len(self.penalties) else needed
         self.outlook = self._merit(self.here)
-        predicted = self._penalty(residuals) - self._penalty(residuals + linear[1:]) - float(linear[0])
+        predicted = (
+            self._penalty(residuals) - self._penalty(residuals + self.normals @ step) - float(self.gradient @ step)
+        )
         is_settled = _is_feasible(self.here) and predicted <= _SETTLED * abs(self.outlook)
         return None if is_settled or not np.abs(step).max() > _SHORTEST / 100 else (step, max(0.0, predicted))
 
@@ -128,10 +176,12 @@ class ConstrainedDescent(Descending, tag="sqp"):
         box, at, traits = self.box, self.box.continuous, self.settings.traits
         assert self.hessian is not None
         lower, upper = np.clip((np.array([box.lower, box.upper]) - self.here.point)[:, at] / self.scales, -1, 1)
+        if isinstance(self.hessian, LimitedHessian):
+            return self.hessian.solve_qp(self.gradient, self.normals, residuals, lower, upper)
         planes = np.empty((0, len(at)))
         if traits.polytope and traits.repaired:  # the engine holds points on these, so differences cannot see them
             planes = traits.polytope.planes[:, at] * self.scales
-        return solve_qp(self.hessian, self.gradients[0], self.gradients[1:], residuals, planes, lower, upper)
+        return solve_qp(self.hessian, self.gradient, self.normals, residuals, planes, lower, upper)
 
     def _try_with_corrections(self, step: Vector, predicted: float) -> Script[tuple[Trial | None, float]]:
         """The best trial that is acceptable, if any; and the change in merit that the step itself made."""
@@ -141,11 +191,14 @@ class ConstrainedDescent(Descending, tag="sqp"):
             changes.append(trial.change)
             if trial.change < bar or (accepted is None and _is_feasible(trial.found) and trial.found.cost < record):
                 accepted, bar = trial, trial.change
-            if len(changes) > _CORRECTIONS or not 0 < trial.found.known.violations[0] < np.inf:
+            if (
+                len(changes) > _CORRECTIONS * (1 + min(2, len(step) // SIZEABLE))
+                or not 0 < trial.found.known.violations[0] < np.inf
+            ):
                 return accepted, changes[0]
             residuals = trial.found.row("residuals")
             margins = self._within_room(self.margins + _OVERSHOOT * np.maximum(0, residuals))
-            solution = self._solve(residuals - self.gradients[1:] @ corrected + margins)
+            solution = self._solve(residuals - self.normals @ corrected + margins)
             longest = _LONGEST_CORRECTION * np.linalg.norm(step)
             if solution is None or not 0 < np.linalg.norm(solution[0] - corrected) < longest:
                 return accepted, changes[0]
@@ -182,7 +235,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
     def move_to(self, start: Iterate) -> None:
         self.here, self.outlook, self.record = start, start.cost, start.cost
-        self.scales = self.box.scales_at(start.point)[self.box.continuous]
+        self.scales = self.box.local_scales_at(start.point)[self.box.continuous]
         self.hessian, self.attempt, self.penalties = None, 0, _none()
 
     @property

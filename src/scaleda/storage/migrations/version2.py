@@ -51,7 +51,7 @@ def _gauss_newton(**old: Any) -> Driver:
 
 def _sqp(**old: Any) -> Driver:
     here = Iterate(old["x"], old["here"].costs[0] if old["here"] else np.nan, old["here"])
-    return _driven("sqp", old, here=here, outlook=old["cost"], record=old["cost"])
+    return _driven("sqp", old, here=here, outlook=old["cost"], record=old["cost"], moved=None)
 
 
 def _run(old: Driver | None) -> LocalSearch | None:
