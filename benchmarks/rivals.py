@@ -65,25 +65,27 @@ def lbfgsb(meter: Meter, seed: int) -> None:
 
 
 def slsqp(meter: Meter, seed: int) -> None:
-    """From the start, or else from uniform ones in the unit cube. It aims just inside, to be exactly feasible."""
+    """From the start, and again where it stops; or from uniform ones in the unit cube. It aims just inside."""
     problem, rng = meter.problem, np.random.default_rng(seed)
-    if problem.start is not None:
+    if not problem.constraints:
         optimize.minimize(meter.cost, problem.start, method="SLSQP", options={"maxiter": 10**6, "ftol": 1e-15})
         return
 
     def row(unit: np.ndarray) -> np.ndarray:
-        return meter.row(problem.bounds[:, 0] + unit * np.ptp(problem.bounds, axis=1))
+        is_unit = problem.start is None
+        return meter.row(problem.bounds[:, 0] + unit * np.ptp(problem.bounds, axis=1) if is_unit else unit)
 
     def slack(unit: np.ndarray) -> np.ndarray:
         equalities, inequalities = np.split(row(unit)[1:], [problem.equalities])
         return np.concatenate([0.999 * BAND - equalities, 0.999 * BAND + equalities, -inequalities - 1e-9])
 
     settings = {"constraints": {"type": "ineq", "fun": slack}, "options": {"maxiter": 300, "ftol": 1e-10}}
-    for restart in count():
-        start = rng.random(problem.size)
+    ends, start = ([(0, 1)] * problem.size if problem.start is None else problem.bounds), problem.start
+    for restart in count() if start is None else range(4):
+        start = rng.random(problem.size) if problem.start is None else start
         scale = max(1e-9, abs(np.nan_to_num(row(start)[0]))) if restart % 2 else 1
-        cube = [(0, 1)] * problem.size
-        optimize.minimize(lambda unit, by: row(unit)[0] / by, start, (scale,), "SLSQP", bounds=cube, **settings)
+        found = optimize.minimize(lambda unit, by: row(unit)[0] / by, start, (scale,), "SLSQP", bounds=ends, **settings)
+        start = found.x if meter.best < np.inf else problem.start
 
 
 def least_squares(meter: Meter, seed: int) -> None:

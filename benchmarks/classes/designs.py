@@ -1,10 +1,11 @@
-"""Constrained and mixed: CEC 2006, a packing, COCO's `bbob-mixint`, and a problem with choices."""
+"""Constrained and mixed: CEC 2006, CUTEst, power flows, a packing, COCO's `bbob-mixint`, and choices."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
+from benchmarks.classes.smooth import CONSTRAINED, cutest
 from benchmarks.task import Problem, Task, box, by_rows
 
 
@@ -29,6 +30,24 @@ def _discs(count: int, seed: int) -> Problem:
 
     bounds = np.vstack([box(0, 1, 2 * count), [0.01, 0.3]])
     return Problem(by_rows(row), 400 * count, bounds, constraints=len(one) + 4 * count)
+
+
+def _power_flow(buses: int, seed: int) -> Problem:
+    """The cheapest supply of a made-up network with alternating current: voltages, angles and six generators."""
+    rng, sources = np.random.default_rng(buses), np.arange(6) * (buses // 6)
+    lines = np.hstack([[np.arange(buses), np.roll(np.arange(buses), 1)], rng.integers(buses, size=(2, buses // 3))])
+    incidence = np.eye(buses)[lines[0]] - np.eye(buses)[lines[1]]
+    admittance = incidence.T / (rng.uniform(0.03, 0.15, len(incidence)) * (0.3 + 1j)) @ incidence
+    loads, prices = rng.uniform(0, 0.3, buses) * (1 + 0.3j), rng.uniform([[1], [20]], [[10], [40]], (2, 6))
+
+    def rows(x: np.ndarray) -> np.ndarray:
+        sizes, angles, active, reactive = np.split(x, np.cumsum([buses, buses - 1, 6]), axis=1)
+        voltages = sizes * np.exp(1j * np.pad(angles, [(0, 0), (1, 0)]))
+        misses = voltages * np.conj(voltages @ admittance) + loads - (active + 1j * reactive) @ np.eye(buses)[sources]
+        return np.column_stack([active**2 @ prices[0] + active @ prices[1], misses.real, misses.imag])
+
+    bounds = np.vstack([box(0.94, 1.06, buses), box(-1, 1, buses - 1), box(0, 4, 6), box(-2, 2, 6)])
+    return Problem(rows, 20_000, bounds, constraints=2 * buses, equalities=2 * buses)
 
 
 def _mixint(number: int, seed: int, size: int = 10) -> Problem:
@@ -61,6 +80,10 @@ def _choices(count: int, seed: int) -> Problem:
 def tasks() -> Iterator[Task]:
     for number in (*range(1, 20), *range(21, 25)):  # no feasible point of g20 is known
         yield Task(f"cec2006/g{number:02}", partial(_cec2006, number), ("SLSQP",))
+    for name in sorted(CONSTRAINED):
+        yield Task(f"cutest/{name} constrained", partial(lambda name, seed: cutest(name), name), ("SLSQP",))
+    for buses in (30, 57, 58):
+        yield Task(f"power-flow/{buses}", partial(_power_flow, buses), ("SLSQP",))
     for count in (15, 35):
         yield Task(f"discs/{count}", partial(_discs, count), ("SLSQP",))
     for number in range(1, 25):

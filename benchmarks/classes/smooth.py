@@ -27,6 +27,18 @@ SIZES = {
     **{"OBSTCLAE": {"px": 23, "py": 23}, "RAYBENDL": {"_nknots": 32}},
     **{"TORSION1": {"q": 11}, "TORSION4": {"q": 5}, "TORSIONB": {"q": 5}},
 }
+_CONTROL = {"n_periods": 20, "n": 118, "m": 76}
+CONSTRAINED = {
+    **{name: {} for name in ("DECONVC", "DUAL1", "DUAL2")},
+    **dict.fromkeys(("DTOC1L", "DTOC1ND", "DTOC2"), _CONTROL),
+    **{name: {"n": 100} for name in ("LISWET1", "LUKVLE1", "LUKVLE3", "LUKVLE7", "LUKVLE10")},
+    **{
+        f"LUKVL{name}": {"n": n} for name, n in {"E5": 102, "I5": 102, "E6": 99, "I6": 99, "E11": 98, "E13": 98}.items()
+    },
+    **{"DTOC5": {"n_periods": 100, "n": 199, "m": 99}, "DTOC6": {"n_periods": 101, "n": 201, "m": 100}},
+    **{f"HAGER{name}": {"n_param": m, "n": 2 * m + 1, "m": m} for name, m in {1: 250, 2: 50, 4: 50}.items()},
+    **{"ELEC": {"NP": 25}, "ORTHREGC": {"npts": 50}, "ORTHREGD": {"NPTS": 50}, "YAO": {"p": 200}},
+}
 
 
 def _module(name: str) -> ModuleType:
@@ -47,18 +59,28 @@ def cutest(name: str) -> Problem:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    source = getattr(_module(name), name)(**SIZES[name])
+    source = getattr(_module(name), name)(**(SIZES | CONSTRAINED)[name])
     start = np.array(source.y0, float)
-    bounds = np.column_stack(source.bounds) if hasattr(source, "bounds") else np.outer(start * 0 + 1, [-np.inf, np.inf])
+    bounds = np.column_stack(getattr(source, "bounds", None) or (start - np.inf, start + np.inf))
     start, free = np.clip(start, *bounds.T), np.flatnonzero(bounds[:, 0] < bounds[:, 1])
-    compiled = jax.jit(jax.vmap(lambda x: source.objective(x, source.args)))
+    sides = source.constraint(source.y0) if name in CONSTRAINED else (None, None)
+    equalities, inequalities = (0 if side is None else side.size for side in sides)
+
+    def row(x: np.ndarray) -> np.ndarray:
+        if name not in CONSTRAINED:
+            return source.objective(x, source.args)
+        sides = (-side for side in source.constraint(x) if side is not None)
+        return jax.numpy.hstack([source.objective(x, source.args), *sides])
+
+    compiled = jax.jit(jax.vmap(row))
 
     def fun(points: np.ndarray) -> np.ndarray:
         whole = np.tile(start, (-(-len(points) // _BLOCK) * _BLOCK, 1))
         whole[: len(points), free] = points
         return np.concatenate([compiled(block) for block in whole.reshape(-1, _BLOCK, len(start))])[: len(points)]
 
-    return Problem(fun, 100 * (len(free) + 1), bounds[free] if np.isfinite(bounds).any() else None, start[free])
+    ends, counts = bounds[free] if np.isfinite(bounds).any() else None, {"constraints": equalities + inequalities}
+    return Problem(fun, 100 * (len(free) + 1), ends, start[free], equalities=equalities, **counts)
 
 
 def tasks() -> Iterator[Task]:
