@@ -140,5 +140,6 @@ RIVALS: dict[str, Callable[[Meter, int], None]] = {
     "least_squares": least_squares,
     "DFO-LS": dfols,
     "TPE": partial(optuna_study, "TPESampler", multivariate=True),
+    "GPSampler": partial(optuna_study, "GPSampler", deterministic_objective=True),
     "CatCMAwM": catcma,
 }

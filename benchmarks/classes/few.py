@@ -11,7 +11,7 @@ from benchmarks.classes.rugged import cec2011
 from benchmarks.task import Problem, Task, by_rows
 
 _BUDGET = 100
-_RIVALS = ("random", "TPE", "pycma")
+_RIVALS = ("random", "TPE", "GPSampler", "pycma")
 
 
 def _models() -> dict[str, tuple[Callable[..., Any], list[tuple[float, float]]]]:

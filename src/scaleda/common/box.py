@@ -12,6 +12,7 @@ from scaleda.common.stored import Stored
 BATCH_BYTES = 2**26
 SIZEABLE = 32  # variables, from which a descent is long, and a sparse pattern worth seeking
 MANY_ALIKE = 20  # variables, from which like sizes are no accident
+DECADES = 6  # on the scale of asinh, which is about three powers of ten
 FAR = 1e100  # stands for infinity: its square, and sums of squares, are still finite
 
 
@@ -75,6 +76,12 @@ class Box(Stored, tag="box"):
     @cached_property
     def has_unscaled(self) -> bool:
         return bool(self.unscaled.any())
+
+    @cached_property
+    def spanning_decades(self) -> Indices:
+        """The variables for which a logarithm may be the better scale."""
+        at = np.flatnonzero(self.unscaled)
+        return at[np.arcsinh(self.high[at] / self.unit[at]) - np.arcsinh(self.low[at] / self.unit[at]) > DECADES]
 
     def scales_at(self, point: Vector) -> Vector:
         """How far each variable may usefully move: its range, or where that is a mere guess, its own size."""

@@ -63,6 +63,13 @@ class Values(Stored, tag="values"):
                     setattr(self, name, np.full((len(self.costs), table.shape[1]), np.inf))
                 getattr(self, name)[rows] = table
 
+    def joined(self, other: "Values") -> "Values":
+        """These rows, and then the other's. Their costs become the objective."""
+        both, count = Values.unknown(len(self.costs) + len(other.costs)), len(self.costs)
+        both.put(slice(count), self.ranked_by(self.objective))
+        both.put(slice(count, None), other.ranked_by(other.objective))
+        return both
+
     def ranked_by(self, merits: Vector) -> "Values":
         return Values(merits, self.objective, self.terms, self.residuals, self.constraints, self.room)
 

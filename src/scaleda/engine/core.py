@@ -51,7 +51,7 @@ class Engine(Stored, tag="engine"):
         self.halted: Status | None = None
         self.error = ""
         self.space = self.problem.space
-        self._asking = own_work(self.space.size, self.method._blas_in_ask or self.screen is not None)
+        self._asking = own_work(self.space.size, self.method._blas_in_ask or bool(self.screen and self.screen.keeps))
         self._telling = own_work(self.space.size, self.method._blas_in_tell or self.problem.limits is not None)
         keep_while(self)
         self.allow(self.budget)
@@ -61,7 +61,8 @@ class Engine(Stored, tag="engine"):
         seed = seed_number(seed)
         rng, box = np.random.default_rng(seed), problem.space.box
         search = wrappers.start(method, box, problem.traits(), rng) if box.size else None
-        engine = cls(method, problem, budget, seed, rng, search, Screen.of(problem) if box.size else None)
+        screen = Screen.of(problem, is_frugal=method._frugal) if box.size else None
+        engine = cls(method, problem, budget, seed, rng, search, screen)
         if problem.starts is not None and len(problem.starts):
             engine._begin_with(problem.space.encode(problem.starts))
         return engine
@@ -154,7 +155,7 @@ class Engine(Stored, tag="engine"):
     def _enter(self, scaled: Points, values: Values) -> None:
         self.ledger.enter(len(scaled), values, lambda row: self.space.decode(scaled[row : row + 1])[0])
         if self.screen is not None:
-            self.screen.remember(self.space.decode(scaled), values)
+            self.screen = self.screen.remember(self.space.decode(scaled), values, self.space)
 
     def standing(self) -> Ledger:
         """The ledger, with the finished part of an unfinished batch."""

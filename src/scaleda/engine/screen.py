@@ -14,14 +14,16 @@ from scaleda.problem.description import Answers, Problem
 from scaleda.problem.polytope import Polytope
 from scaleda.problem.space import Space
 
-_REPEATS = 2  # of a grid's points that are paid for, to learn whether the objective is noisy
+_REPEATS = 2  # of the points that are paid for, to learn whether the objective is noisy
 _REMEMBERED = 2**24  # numbers; past that, a grid is too large for repeats to matter
+# With continuous variables they matter only while evaluations are few: so many, for up to so many variables.
+_YOUNG, _MOST_VARIABLES = 2000, 200
 _FRUITLESS = 50_000  # points in a row that need no evaluation, after which none is expected
 
 
 @dataclass
 class Memory(Stored, tag="memory"):
-    """The evaluated points of a grid, in the user's units. The first `count` rows are in use."""
+    """The evaluated points, in the user's units. The first `count` rows are in use."""
 
     points: Points
     values: Values
@@ -67,7 +69,7 @@ class Memory(Stored, tag="memory"):
 class Screen(Stored, tag="screen"):
     """Moves points into the `region` that must always hold, and answers others for free.
 
-    Those are points of a grid that are known already, and points that break a kept constraint beyond repair.
+    Those are points that are known already, and points that break a kept constraint beyond repair.
     """
 
     region: Polytope | None
@@ -76,13 +78,13 @@ class Screen(Stored, tag="screen"):
     fruitless: int = 0  # points in a row that needed no evaluation
 
     @classmethod
-    def of(cls, problem: Problem) -> Self | None:
+    def of(cls, problem: Problem, *, is_frugal: bool) -> Self | None:
         linear, space = problem.limits and problem.limits.linear, problem.space
         keeps = bool(linear and linear.kept.any())
-        is_grid = bool(space.box.size and space.box.step.all())
-        if not keeps and not is_grid:
+        remembers = not space.is_continuous.any() or (is_frugal and space.box.size <= _MOST_VARIABLES)
+        if not keeps and not remembers:
             return None
-        memory = Memory(np.zeros((1, space.size)), Values.of(np.zeros(1))) if is_grid else None
+        memory = Memory(np.zeros((1, space.size)), Values.of(np.zeros(1))) if remembers else None
         return cls(Polytope.of(linear, linear.kept, space) if linear and keeps else None, keeps, memory)
 
     def batch_for(self, scaled: Points, problem: Problem) -> Batch:
@@ -104,9 +106,11 @@ class Screen(Stored, tag="screen"):
         batch.whole = Whole(scaled, known, sources) if len(paid) < len(points) else None
         return batch
 
-    def remember(self, points: Points, values: Values) -> None:
-        if self.memory is not None and not self.memory.add(points, values):
+    def remember(self, points: Points, values: Values, space: Space) -> "Screen | None":
+        """Returns itself, unless it has no work left."""
+        if (memory := self.memory) and (not memory.add(points, values) or (memory.count > _YOUNG and space.is_continuous.any())):
             self.memory = None
+        return self if self.memory or self.keeps else None
 
     def ending(self, space: Space) -> str:
         """Why there is nothing left to evaluate, if so."""

@@ -1,5 +1,5 @@
 """Strategies. Importing a method's module registers it."""
 
-from scaleda.methods import adaptive, auto, classic, differential, islands, maps, mcc, remeda, rp
+from scaleda.methods import adaptive, auto, classic, differential, islands, maps, mcc, remeda, rp, surrogate
 
-__all__ = ["adaptive", "auto", "classic", "differential", "islands", "maps", "mcc", "remeda", "rp"]
+__all__ = ["adaptive", "auto", "classic", "differential", "islands", "maps", "mcc", "remeda", "rp", "surrogate"]

@@ -22,6 +22,7 @@ class Method(Stored):
     """The settings of a method."""
 
     _endless: ClassVar[bool] = False  # whether it can use any budget, so that a time limit is enough
+    _frugal: ClassVar[bool] = False  # whether it is for dear evaluations, so that none is to be repeated
     # Where it multiplies matrices. BLAS is held to one thread there, which takes time that others need not pay.
     _blas_in_ask: ClassVar[bool] = True
     _blas_in_tell: ClassVar[bool] = True

@@ -15,6 +15,7 @@ from scaleda.kernels.passes import clip_and_scale
 _LARGEST = np.finfo(float).max
 _DECADES = 1e3  # a range of one sign whose ends differ by this factor says little of the variable's scale
 _HUGE = 1e6  # nor does one about 0 that is this wide
+_FINE = 1000  # steps, from which a variable is searched as if it were continuous
 _TYPED_DIGITS = 10
 _ON_BOUND = 1e-9  # of the range
 _ROUNDING = 1e-6  # relative: a value so near a bound or a step is a rounded copy, as in single precision
@@ -92,6 +93,7 @@ class Space(Stored, tag="space"):
         step = (spacing > 0).astype(float)
         at = self.logarithmic
         step[at] = np.log1p(spacing[at] / np.sqrt(np.exp(ends[0, at]) * np.exp(ends[1, at])))  # as in mid-range
+        step[self._counted[(self.upper - self.lower)[self._counted] >= _FINE * spacing[self._counted]]] = 0
         nearest = np.where((low > 0) | (high < 0), np.minimum(abs(low), abs(high)), _HUGE / _DECADES)
         unscaled = (guessed[free] | (half_width >= _DECADES / 2 * nearest)) & self._plain[free]
         unit = np.where(guessed[free] | (low <= 0) & (high >= 0), 1.0, nearest) * unscaled

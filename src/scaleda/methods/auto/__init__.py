@@ -20,7 +20,7 @@ from scaleda.rules import option, whole
 class Auto(Method, tag="method/auto"):
     """It never looks at the budget, so a run that is stopped early is the run planned for that length."""
 
-    _endless = True
+    _endless = _frugal = True
 
     batch: int = option(1, whole(1), "points that a batch should have at least, for that many workers in step")
 
@@ -28,4 +28,4 @@ class Auto(Method, tag="method/auto"):
         return self._start_unwrapped(box, Traits(), rng)
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Portfolio.of(box, Findings(traits), self.batch)
+        return Portfolio.of(box, Findings(traits, evaluations=0), rng, self.batch)

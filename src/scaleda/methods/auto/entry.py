@@ -58,7 +58,7 @@ class Entry(Stored, tag="auto/entry"):
         self.search = start_with_choices(method, box, rng) if is_population else method._start(box, rng)
         self.is_watched, self.stagnation = is_population and not method._endless, None
         self.account, self.behind = Account(), False
-        if row.warm or not is_population:
+        if row.warm or row.role not in (Role.POPULATION, Role.MODEL):
             self._show(self.search, part, context)
 
     def _show(self, search: Search, part: Part, context: Context) -> None:

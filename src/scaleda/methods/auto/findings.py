@@ -37,6 +37,7 @@ class Findings(Stored, tag="auto/findings"):
     started: bool = False  # whether any cost is finite
     start_given: bool = False  # whether that came from the user
     level: float = np.inf  # the size of the best cost, when the findings were last reviewed
+    evaluations: float = np.inf  # by then, in a run that opens with a surrogate
     texture: Texture | None = None
     grouping: Grouping | None = None
     subgroups: list[list[int]] | None = None

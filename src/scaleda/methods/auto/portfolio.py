@@ -39,7 +39,7 @@ class Nested(Method, tag="method/auto-nested"):
     """`auto` as one of its own searches. It does not split its terms again."""
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Portfolio.of(box, Findings(traits, nested=True))
+        return Portfolio.of(box, Findings(traits, nested=True), rng)
 
 
 @dataclass
@@ -68,9 +68,11 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     last_discovery: int = 0
 
     @classmethod
-    def of(cls, box: Box, findings: Findings, batch: int = 1) -> Self:
+    def of(cls, box: Box, findings: Findings, rng: Generator, batch: int = 1) -> Self:
         portfolio = cls(findings, Context(box.low, box.low), Roster(box, Nested()), batch)
-        portfolio.roster.revise(findings)
+        (roster := portfolio.roster).revise(findings)
+        if model := roster.model:  # it is to see even the first points
+            model.search = roster.row(model).method(roster.situation(findings, 0))._start(box, rng)
         return portfolio
 
     # One batch at a time, of as many turns as make it wide enough.
@@ -159,6 +161,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
                 self._note_discovery(cost, moved)
                 roster.spread_news(None, [0], notable=True)
             points, values = points[1:], values[1:]
+        self._show_model(points, values, entry)
         least = float(values.costs[place := int(values.costs.argmin())])
         gain, is_working = entry.account.gain(least), entry.search is not None  # it may have been retired meanwhile
         moved = self._distance(points[place]) if gain or least < context.cost else 0.0
@@ -172,6 +175,11 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if least < context.cost or (is_working and not entry.is_whole and gain > entry.account.gained):
             self._adopt(entry, roster.box.clip(points[place]), values.one(place), gain, moved)
         self._conclude(turn.entry)
+
+    def _show_model(self, points: Points, values: Values, asker: Entry | None) -> None:
+        if self.findings.evaluations < np.inf and (model := self.roster.model) and model is not asker:
+            assert model.search is not None
+            model.search.absorb_values(points, values)
 
     def _earned(self, entry: Entry, gain: float) -> float:
         """What the scheduler is to count."""
@@ -220,7 +228,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         discoveries = cooperative(entry.search).discoveries()
         if entry.search and not entry.behind and entry.search.converged:
             self.review = max(self.review, self.roster.rest(number, abs(cost)))
-        if discoveries or abs(cost) < self.review or (not self.findings.started and cost < np.inf):
+        is_young = self.findings.evaluations < np.inf
+        if discoveries or abs(cost) < self.review or is_young or (not self.findings.started and cost < np.inf):
             self._revise(discoveries)
 
     def _revise(self, discoveries: dict[str, Any]) -> None:
@@ -231,7 +240,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if findings.straighten != before and context.values is not None:  # every cost that a search recalls is stale
             context.rerank(context.values.ranked_by(findings.merits(context.values)))
             roster.retire_all()
-        self.findings = replace(findings, level=(level := abs(context.cost)))
+        age = self.evaluations if findings.evaluations < np.inf and roster.model else np.inf
+        self.findings = replace(findings, level=(level := abs(context.cost)), evaluations=age)
         if not roster.box.step.any():
             opening = _OPENING_FROM_START if findings.start_given else _OPENING
             roster.scheduler.opening = opening * min(roster.box.size + 1, _OPENING_VARIABLES)
@@ -241,6 +251,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
     def absorb_values(self, points: Points, values: Values) -> None:
         values, cost = self._ranked(values), self.context.cost
+        self._show_model(points, values, None)
         if not values.costs[place := int(values.costs.argmin())] < cost:
             return
         gain = cost - float(values.costs[place]) if cost < np.inf else 0.0

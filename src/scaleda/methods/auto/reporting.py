@@ -15,6 +15,7 @@ from scaleda.structure.summary import Structure, components, groups_and_rest
 
 _IDLE = 4  # times as long as it took to the last discovery, and then
 _LEAST, _LEAST_PER_VARIABLE = 2000, 200  # so many evaluations more, before a run with no budget may stop
+_BEFORE_AGREEMENT = 600  # evaluations for each variable, in which a narrow basin has its chance to be hit
 _THOROUGH = 800  # evaluations for each variable, that stand for a whole run of a population
 _MAJOR = 0.5  # the least weight of a search that is waited for
 
@@ -29,14 +30,27 @@ def centre(roster: Roster, findings: Findings, context: Context) -> Vector | Non
 
 
 def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: int) -> str:
-    patience = _IDLE * last_discovery + _LEAST + _LEAST_PER_VARIABLE * roster.box.size
-    if evaluations < patience or not findings.started or (findings.texture and findings.texture.noisy):
+    if not findings.started or (findings.texture and findings.texture.noisy):
+        return ""
+    if evaluations > _BEFORE_AGREEMENT * roster.box.size and (evidence := _agreement(roster, findings)):
+        return evidence
+    if evaluations < _IDLE * last_discovery + _LEAST + _LEAST_PER_VARIABLE * roster.box.size:
         return ""
     for entry in roster.entries:
         thorough = entry.restarts or entry.spent > _THOROUGH * len(roster.parts[entry.part].variables)
         if entry.weight >= _MAJOR and roster.row(entry).role is Role.POPULATION and not thorough:
             return ""
     return f"nothing notably better was found in the last {evaluations - last_discovery:,} evaluations"
+
+
+def _agreement(roster: Roster, findings: Findings) -> str:
+    """Of descents from new starts, once the best point is finished. They say nothing of discrete variables."""
+    if findings.texture is None or findings.texture.ripples or roster.box.step.any():
+        return ""
+    roles = [(roster.row(entry).role, entry) for entry in map(roster.entries.__getitem__, roster.parts[0].entries)]
+    if not any(entry.level for role, entry in roles if role is Role.REFINER):
+        return ""
+    return next((entry.search.stalled for role, entry in roles if role is Role.MULTISTART and entry.search), "")
 
 
 def structure(findings: Findings, size: int, probing: int) -> Structure:

@@ -126,6 +126,7 @@ class Roster(Stored, tag="auto/roster"):
         turn = _FIRST_TURN[0] + min(len(self.parts[entry.part].variables), _FIRST_TURN[1])
         self.parts[entry.part].entries.append(number := self.scheduler.add(delay=2 * turn / entry.weight))
         self.entries.append(entry)
+        self.scheduler.patient += [number] * (self.row(entry).role is Role.MODEL)
         return number
 
     def add_copy(self) -> int:
@@ -136,13 +137,18 @@ class Roster(Stored, tag="auto/roster"):
         original = min(copiable, key=lambda entry: counts[entry.row, entry.part] / entry.weight)
         return self.add(Entry(original.row, original.part, original.weight, original.variant))
 
+    @property
+    def model(self) -> Entry | None:
+        entries = (self.entries[number] for number in self.parts[0].entries)
+        return next((entry for entry in entries if self.row(entry).role is Role.MODEL), None)
+
     def accounts(self, parts: list[int]) -> list[Account]:
         """Of the searches on these parts. Those on the whole need none."""
         return [self.entries[number].account for part in parts if part != 0 for number in self.parts[part].entries]
 
     def spread_news(self, finder: Entry | None, parts: list[int], *, notable: bool) -> None:
         """Tell the searches on these parts that their variables have moved. Only notable news wakes one."""
-        if notable and finder and self.row(finder).role not in (Role.PROBE, Role.REFINER):
+        if notable and finder and self.row(finder).role not in (Role.PROBE, Role.MODEL, Role.REFINER):
             for number in self.parts[finder.part].entries:
                 self.entries[number].favoured = self.entries[number] is finder
         for number in (number for part in parts for number in self.parts[part].entries):
@@ -186,4 +192,6 @@ class Roster(Stored, tag="auto/roster"):
 
 
 def _weight(row: Row, part: Part, situation: Situation) -> float:
+    if situation.is_modelling and not row.early:
+        return 0.0
     return float(row.weight(situation)) * (part.share if row.shared else 1)

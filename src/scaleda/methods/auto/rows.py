@@ -14,6 +14,7 @@ Weight = Callable[[Situation], float]
 
 class Role(Enum):
     PROBE = auto()  # looks around the best point once
+    MODEL = auto()  # learns from every point, and may have several batches out
     REFINER = auto()  # follows the best point to finish what others have found, and sleeps when it has converged
     FOLLOWER = auto()  # the same, but it may find another basin
     MULTISTART = auto()  # the same from new starts, so that a copy of it does other work
@@ -37,6 +38,7 @@ class Row:
     window: int = 10  # batches over which its gain is judged
     warm: bool = False  # whether a population starts at the best point
     shared: bool = True  # whether it yields its weight to smaller parts that cover its own
+    early: bool = False  # whether it has turns while the run is `modelling`
     variant: Callable[[Situation], object] = lambda _: ""  # it is started again when this changes
 
 

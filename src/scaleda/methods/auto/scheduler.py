@@ -31,6 +31,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
     recent: list[list[list[float]]] = field(default_factory=list)  # each search's last turns: gain and evaluations
     out: list[int] = field(default_factory=list)  # the searches that wait for answers
     only: list[int] = field(default_factory=list)  # those that go before all others
+    patient: list[int] = field(default_factory=list)  # those that need not wait for their answers
     now: float = 0.0
     credit: float = 0.0  # evaluations shared by weight, less those won by gain
     spent: float = 0.0  # for each worker
@@ -43,12 +44,13 @@ class Scheduler(Stored, tag="auto/scheduler"):
     def choose(self, workers: int = 1) -> Choice | None:
         """The next search that is awake and has nothing out, unless it has had far more than its share."""
         clocks, rates, horizon = self.clocks, self.rates, np.inf
+        out = self.out and [search for search in self.out if search not in self.patient]
         for search in self.only:
-            if search not in self.out and clocks[search] < np.inf:
+            if search not in out and clocks[search] < np.inf:
                 return Choice(search, won=False)
-        if self.out:
+        if out:
             clocks, rates, horizon = clocks.copy(), rates.copy(), clocks.min() + _ADVANCE * workers
-            clocks[self.out], rates[self.out] = np.inf, 0
+            clocks[out], rates[out] = np.inf, 0
         if self.credit > 0 and rates[leader := int(rates.argmax())] > 0:
             return Choice(leader, won=True)
         return Choice(due, won=False) if clocks[due := int(clocks.argmin())] < horizon else None

@@ -8,10 +8,11 @@ from scaleda.methods.adaptive import FULL_UP_TO, grown, usual_population
 from scaleda.methods.auto.findings import INDEPENDENT, UNKNOWN, Findings
 from scaleda.methods.base import Method
 from scaleda.methods.local.sqp import DENSE_UP_TO
-from scaleda.methods.wrappers.transforms import spanning_decades
 from scaleda.structure.pattern import Pattern
 
 _PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
+# Evaluations, as so many and more for each variable: in which a surrogate has every turn, and in which it has any.
+_EXPLORED, _MODELLED, _MOST_MODELLED = (20, 4), (100, 5), 200
 _MANY = 160  # variables, from which a gradient costs more than asking whether only a few directions matter
 _DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
 _LEAST_SPARSE = 10  # variables, up to which a pattern saves too little to rely on
@@ -54,6 +55,8 @@ class Situation:
             "large": self.large,
             "many": box.size >= _MANY,
             "first_run": self.whole and not self.restarts and self.has_run,
+            "modelling": self.is_modelling,
+            "exploring": not findings.start_given and findings.evaluations < self._exploration,
             "not_started": not findings.started,
             "from_x0": findings.start_given,
             "cheap_gradient": findings.start_given and box.size < _PROBED_FIRST,
@@ -72,7 +75,7 @@ class Situation:
             "long_descent": limited and len(box.continuous) >= SIZEABLE,
             "discrete": len(box.continuous) < box.size,
             "descends": smooth or limited,
-            "decades": len(spanning_decades(box)) > 0 and not (traits.repaired or box.is_of_one_kind),
+            "decades": len(box.spanning_decades) > 0 and not (traits.repaired or box.is_of_one_kind),
             "few_pairs": findings.pairs is not None,
             "probed": findings.grouping is not None,
             "independent": self.kind == INDEPENDENT,
@@ -94,9 +97,11 @@ class Situation:
         corners_tell = is_fine and not (traits.repaired or by_terms)  # what adds up, and no terms show it already
         is_due = grouping is None or findings.level < grouping.revisit
         has_exact_groups = grouping and grouping.structure.groups and (findings.straighten or not grouping.straighten)
+        awaits_pairs = findings.pairs is not None and findings.neighbours and not findings.neighbours.settled
+        has_groups = has_exact_groups and not (is_due or awaits_pairs)
         return {
             "groups_unknown": corners_tell and is_due,
-            "overlaps_unknown": corners_tell and not is_due and has_exact_groups and findings.subgroups is None,
+            "overlaps_unknown": corners_tell and has_groups and findings.subgroups is None,
         }
 
     def _unknown_patterns(self) -> dict[str, object]:
@@ -112,6 +117,17 @@ class Situation:
             "offsets_unknown": may_be_grid and not neighbours and (is_connected or not grouping),
             "pairs_unknown": neighbours and not neighbours.settled and (is_connected or findings.pairs is not None),
         }
+
+    @property
+    def is_modelling(self) -> bool:
+        """Whether the run is young enough for a surrogate to know more than probes and populations would learn."""
+        findings, size = self.findings, self.box.size
+        is_small = size < (_PROBED_FIRST if findings.start_given else SIZEABLE) and not findings.traits.terms
+        return self.whole and is_small and findings.evaluations < min(_MOST_MODELLED, _MODELLED[0] + _MODELLED[1] * size)
+
+    @property
+    def _exploration(self) -> int:
+        return _EXPLORED[0] + _EXPLORED[1] * self.box.size
 
     @property
     def _is_clean(self) -> bool:

@@ -21,6 +21,7 @@ from scaleda.methods.local.newton import SparseNewton
 from scaleda.methods.local.sqp import SQP
 from scaleda.methods.local.switching import Switching
 from scaleda.methods.noise import GrowingPopulation
+from scaleda.methods.surrogate import GaussianProcess
 from scaleda.methods.wrappers.lagrangian import AugmentedLagrangian
 from scaleda.methods.wrappers.side_by_side import SideBySide
 from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
@@ -116,9 +117,12 @@ TABLE = [
     _probe("pairs", probes.PairProbe, when("pairs_unknown", FAIR, few_pairs=LEADING)),
     _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
 
+    Row("surrogate", "a Gaussian process", lambda s: GaussianProcess(),
+        when("modelling", STRONG, exploring=AT_ONCE),
+        Role.MODEL, window=8, early=True),
     Row("descent", "gradient descent", _descent,
         when("smooth", LEADING, fit=HEDGE, sparse=HEDGE, opening=AT_ONCE, from_x0=LEADING, rugged=FAIR),
-        Role.REFINER, window=6, variant=lambda s: "hedge" if s.words["sparse"] else s.findings.roughness > 0),
+        Role.REFINER, window=6, early=True, variant=lambda s: "hedge" if s.words["sparse"] else s.findings.roughness > 0),
     Row("newton", "Newton steps on a sparse curvature", _newton,
         when("sparse", SOLE, terms_split=FAIR),
         Role.REFINER, window=16, shared=False, variant=lambda s: (s.findings.pattern_looks, s.findings.pairs.nnz)),
@@ -127,7 +131,7 @@ TABLE = [
         Role.REFINER, window=6, shared=False, variant=_descent_kind),
     Row("sqp", "sequential quadratic programming", _estimating,
         when("limited", DOMINANT, long_descent=SOLE),
-        Role.REFINER, window=12, variant=_descent_kind),
+        Role.REFINER, window=12, early=True, variant=_descent_kind),
     Row("multistart", "descents from new starts",
         lambda s: Multistart(local=_suitable_descent(s), region=s.findings.traits.polytope),
         when("descends", HEDGE, fit=LEADING, long_descent=STRONG, limited=LEADING, large=GAMBLE),

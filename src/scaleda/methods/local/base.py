@@ -112,6 +112,11 @@ class LocalSearch(Stored):
         return ""
 
     @property
+    def stalled(self) -> str:
+        """Why more of it looks useless, if so."""
+        return ""
+
+    @property
     def claim(self) -> Claim:
         return Claim()
 

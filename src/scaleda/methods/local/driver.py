@@ -176,6 +176,10 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
     def converged(self) -> str:
         return "" if self.best is None or self.has_news or self.playback else self.search.converged
 
+    @property
+    def stalled(self) -> str:
+        return self.search.stalled
+
     def learned(self) -> dict[str, Any]:
         return self.search.learned()
 

@@ -1,28 +1,20 @@
 """A `base` method in other coordinates: logarithms, or a random subspace."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Points, Vector
-from scaleda.common.box import FAR, Box
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import DECADES, FAR, Box
 from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
 from scaleda.methods.wrappers import start
 from scaleda.models.embeddings import embed
 from scaleda.problem.description import Traits
 
-_DECADES = 6  # on the scale of asinh, which is about three powers of ten
 _NOTABLE = 0.1  # of the cost
 _REACH = 2  # half-ranges, from the centre of a subspace to its edge
-
-
-def spanning_decades(box: Box) -> Indices:
-    """The variables for which a logarithm may be the better scale."""
-    at = np.flatnonzero(box.unscaled)
-    return at[np.arcsinh(box.high[at] / box.unit[at]) - np.arcsinh(box.low[at] / box.unit[at]) > _DECADES]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,14 +27,14 @@ class OnLogarithms(Method, tag="method/logarithms"):
     def _start(self, box: Box, rng: Generator) -> Search:
         low, high, lower, upper = _logarithms(box, np.array([box.low, box.high, box.lower, box.upper]))
         unit = box.unit.copy()
-        unit[spanning_decades(box)] = 0
+        unit[box.spanning_decades] = 0
         warped = replace(box, low=low, high=high, lower=lower, upper=upper, unit=unit)
         return Warped(box, start(self.base, warped, replace(self.traits, polytope=None), rng))
 
 
 def _logarithms(box: Box, points: Points) -> Points:
-    points, at = points.copy(), spanning_decades(box)
-    points[:, at] = np.arcsinh(points[:, at] / box.unit[at]) / _DECADES
+    points, at = points.copy(), box.spanning_decades
+    points[:, at] = np.arcsinh(points[:, at] / box.unit[at]) / DECADES
     return points
 
 
@@ -52,15 +44,11 @@ class Warped(Search, tag="auto/warped"):
     inner: Search
     asked: Points = field(default_factory=lambda: np.empty((0, 0)))
 
-    @cached_property
-    def _at(self) -> Indices:
-        return spanning_decades(self.box)
-
     def ask(self, rng: Generator) -> Points:
         self.asked = self.inner.ask(rng)
-        points = self.asked.copy()
+        points, at = self.asked.copy(), self.box.spanning_decades
         with np.errstate(over="ignore"):
-            points[:, self._at] = np.sinh(points[:, self._at] * _DECADES) * self.box.unit[self._at]
+            points[:, at] = np.sinh(points[:, at] * DECADES) * self.box.unit[at]
         return np.clip(points, -FAR, FAR)
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
