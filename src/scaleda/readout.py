@@ -81,13 +81,27 @@ def _point(result: OptimizeResult) -> str:
     return ("\n" if is_fit else ", ").join(named + more)
 
 
+def recommended(result: OptimizeResult) -> OptimizeResult:
+    """The point to use, with its names: under noise, the mean."""
+    if result.mean_cost is None:
+        return result
+    return OptimizeResult(x=result["mean"], params=result.mean_params, names=result.names, stderr=None)
+
+
+def mean_cost(result: OptimizeResult) -> str:
+    return with_error(result.mean_cost, result.mean_cost_error) or f"{result.mean_cost:.10g}"
+
+
 def gist(result: OptimizeResult) -> list[tuple[str, str]]:
     """A label and a text for each line that is printed."""
     limits = limits_of(result)
     freedom = "" if result.dof is None else f"{counted(max(0, result.dof), 'degree')} of freedom"
-    rows = [
-        ("best value" if result.maximize else "best cost", f"{result.fun:.10g}"),
-        ("at", _point(result)),
+    word = "value" if result.maximize else "cost"
+    rows = [(f"best {word}", f"{result.fun:.10g}"), ("at", _point(result))]
+    if result.mean_cost is not None:
+        luck = [("luckiest", rows[0][1]), rows[1]]
+        rows = [(f"mean {word}", mean_cost(result)), ("at mean", _point(recommended(result))), *luck]
+    rows += [
         ("fit", freedom and f"{counted(len(result.terms), 'residual')}, {freedom}"),
         ("constraints", some([f"{limit.name[:60]} ({limit.state})" for limit in limits], _SHOWN, 100)),
         ("violation", f"{result.constr_violation:.3g}" if result.constr_violation > 0 else ""),

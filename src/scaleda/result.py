@@ -24,7 +24,7 @@ OPTIONAL_ARRAYS = ("terms", "stderr", "correlation", "slopes", "curvatures")
 # What stands in for the fields that a result of format 1, or a pickle as old, does not have.
 LATER_FIELDS: dict[str, Any] = {
     **{name: [] for name in ("choices", "logarithmic", "constr", "binding", "slack", "constr_names", "loose")},
-    **dict.fromkeys((*OPTIONAL_ARRAYS, "dof")),
+    **dict.fromkeys((*OPTIONAL_ARRAYS, "dof", "mean_cost", "mean_cost_error", "mean_params")),
     "failures": {},
     "stderr_note": "",
 }
@@ -101,6 +101,10 @@ def result_of(engine: Engine) -> Result:
         bounds=np.column_stack([space.lower, space.upper]),
     )
     result["mean"] = result.x.copy() if mean is None else space.decode(mean[None])[0]
+    estimate = learned.get("estimate")
+    result["mean_cost"] = estimate and engine.problem.sign * estimate.cost
+    result["mean_cost_error"] = estimate and estimate.error
+    result["mean_params"] = estimate and engine.problem.params(result["mean"])
     result["params"] = engine.problem.params(result.x)
     result["choices"] = engine.problem.naming.choices
     result["failures"] = dict(ledger.failures)

@@ -46,7 +46,7 @@ class Memory(Stored, tag="memory"):
         """Whether the memory is still to be trusted: every repeat has had the same cost."""
         for place, point in enumerate(points):
             if (row := self.rows.get(key := point.tobytes())) is not None:
-                if self.values.costs[row] != values.costs[place]:
+                if not _are_same(self.values[[row]], values[[place]]):
                     return False
             elif self.count < len(self.points) or self._grow():
                 self.rows[key], self.points[self.count] = self.count, point
@@ -108,7 +108,9 @@ class Screen(Stored, tag="screen"):
 
     def remember(self, points: Points, values: Values, space: Space) -> "Screen | None":
         """Returns itself, unless it has no work left."""
-        if (memory := self.memory) and (not memory.add(points, values) or (memory.count > _YOUNG and space.is_continuous.any())):
+        if (memory := self.memory) and (
+            not memory.add(points, values) or (memory.count > _YOUNG and space.is_continuous.any())
+        ):
             self.memory = None
         return self if self.memory or self.keeps else None
 
@@ -117,6 +119,12 @@ class Screen(Stored, tag="screen"):
         if self.memory and np.log(self.memory.count + 0.5) > np.log(space.value_counts).sum():
             return "every point of the grid has been tried"
         return "the method proposes only points that are known or forbidden" if self.fruitless > _FRUITLESS else ""
+
+
+def _are_same(first: Values, second: Values) -> bool:
+    if first.costs[0] != second.costs[0]:
+        return False
+    return first.residuals is None or second.residuals is None or np.array_equal(first.residuals, second.residuals)
 
 
 def _refuse(points: Points, known: Values, problem: Problem) -> None:

@@ -1,4 +1,7 @@
-"""A search for noisy costs: one run that never restarts, whose population doubles whenever progress drowns."""
+"""A search for noisy costs: an adaptive Gaussian whose population doubles whenever progress drowns.
+
+It measures the noise by how far a point's rank moves when it is tried again (Hansen and others 2009).
+"""
 
 from dataclasses import dataclass, field
 
@@ -13,23 +16,33 @@ from scaleda.methods.protocols import Cooperative, Quorum
 
 _GENERATIONS, _MOST_GENERATIONS = 30, 1000  # over which progress is judged, and more for more variables
 _PROGRESS = 0.75  # the chance that a later median beats an earlier one, above which the run still gains
-_WIDENING = 6  # under noise the step has drifted down, to where it changes the cost too little to tell
+# Mean moves in rank, as shares of a generation: below which ranks are sound, and above which slopes are drowned.
+_SOUND, _DROWNED, _PURE_NOISE = 0.08, 0.15, 0.3
+_FORGETTING = 0.15  # of that mean, at each measurement
+_LEAST_MEASURED = 0.3  # of the generations
+_PUSH = 2  # how fast the first steps grow while they are drowned
+_SETTLING = 10  # generations, before which the mean move says little
+_WIDENING = 6  # under pure noise the step has drifted down, to where it changes the cost too little to tell
 _LUCK = 4  # times the distance from the median to a generation's best, which the luckiest of a run may reach
 
 
 @dataclass(frozen=True, kw_only=True)
 class GrowingPopulation(Method, tag="method/growing"):
-    """With a `spread`, as a share of each variable's scale, it starts at the point that it is shown first."""
+    """With a `spread`, as a share of each variable's scale, it starts at the point that it is shown first.
+
+    With a `patience`, it ends when progress has drowned so many times in a row.
+    """
 
     _endless = True
 
     shape: str
     population: int
     spread: float | None = None
+    patience: int | None = None
 
     def _start(self, box: Box, rng: Generator) -> Search:
         run = Evolution(box, self.shape, self.population, spread=self.spread or SPREAD, noisy=True)
-        return Growing(run, warm=self.spread is not None)
+        return Growing(run, warm=self.spread is not None, patience=self.patience)
 
 
 @dataclass
@@ -40,10 +53,16 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     average: Vector | None = None  # of the means since progress drowned
     averaged: int = 0  # evaluations behind it
     reach: float = 0.0  # how far below `level` luck may bring a cost, once progress has drowned
-    warm: bool = True
+    warm: bool = True  # whether it is to start at a given point, and has yet to see a slope there
+    unrest: float = 0.0  # the mean move in rank
+    has_twin: bool = False  # whether the batch that is out ends with its first point again
+    drowned: int = 0  # times in a row
+    patience: int | None = None
 
     def ask(self, rng: Generator) -> Points:
-        return self.run.ask(rng)
+        points = self.run.ask(rng)
+        self.has_twin = self.run.model is not None and rng.random() < _LEAST_MEASURED + self.unrest / _DROWNED
+        return np.vstack([points, points[:1]]) if self.has_twin else points
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if self.warm:
@@ -51,30 +70,47 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         run = self.run
+        if self.has_twin:
+            points, costs, (low, high) = points[:-1], costs[:-1], np.sort(costs[[0, -1]])
+            self.unrest += (
+                _FORGETTING * (np.mean((low < costs[1:]) & (costs[1:] < high)) - self.unrest) * (high < np.inf)
+            )
         run.tell(points, costs, rng)
         self.medians.append(float(np.sort(costs)[len(costs) // 2]))
         self.level = self.medians[-1]
         if run.converged:
             run.model = None
+        if run.model is not None:
+            run.model.accelerated = self.unrest < _SOUND
+            self.warm = self.warm and (len(self.medians) <= _SETTLING or self.unrest > _DROWNED)
+            run.model.step *= np.exp(self.warm * _PUSH * max(0, self.unrest - _DROWNED) / run.box.size**0.5)
         if self.average is not None and run.mean is not None:
             self.averaged += len(costs)
             self.average = self.average + (run.mean - self.average) * min(1, 2 * len(costs) / self.averaged)
-        if len(self.medians) < _GENERATIONS + min(_MOST_GENERATIONS, 10 * run.box.size // run.population):
+        if len(self.medians) >= _GENERATIONS + min(_MOST_GENERATIONS, 10 * run.box.size // run.population):
+            self._judge_progress(float(costs.min()))
+
+    def _judge_progress(self, least: float) -> None:
+        run, (earlier, later), self.medians = self.run, np.array_split(np.array(self.medians), 2), []
+        if run.model is None or self.unrest < _SOUND / 2 or (later[:, None] < earlier).mean() > _PROGRESS:
+            self.average, self.averaged, self.drowned = None, 0, 0
             return
-        earlier, later = np.array_split(np.array(self.medians), 2)
-        self.medians = []
-        if run.model is None or (later[:, None] < earlier).mean() > _PROGRESS:
-            self.average, self.averaged = None, 0
-        else:
-            self.average = self.mean
-            self.reach = _LUCK * (self.level - float(costs.min())) if self.level < np.inf else 0.0
-            run.population = grown(run.population, 2, run.box.batch_rows)
-            run.model.step *= _WIDENING
+        self.average, self.drowned, self.warm = self.mean, self.drowned + 1, False
+        self.reach = _LUCK * (self.level - least) if self.level < np.inf else 0.0
+        run.population = grown(run.population, 2, run.box.batch_rows)
+        run.model.step *= _WIDENING ** min(1, self.unrest / _PURE_NOISE)
 
     @property
     def mean(self) -> Vector | None:
         """A mean that only jitters is further from the optimum than its average is."""
         return self.run.mean if self.average is None else self.average
+
+    @property
+    def converged(self) -> str:
+        return "progress has drowned in the noise" if self.drowned == self.patience else ""
+
+    def discoveries(self) -> dict[str, object]:
+        return {"drowned": True} if self.drowned > 1 and not self.medians else {}
 
     @property
     def expected_cost(self) -> float:

@@ -4,7 +4,7 @@ A trust region (Eriksson and others 2019) keeps it near the best point. A second
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -116,9 +116,13 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
 
         def around(point: Vector, count: int, widths: Any) -> Matrix:
             moving = rng.random((count, len(point))) < rng.uniform(*_MOVING, (count, 1)) / min(len(point), 20)
-            units = np.clip(point + moving * widths * rng.uniform(-1, 1, moving.shape) * reach, centre - reach, centre + reach)
+            units = np.clip(
+                point + moving * widths * rng.uniform(-1, 1, moving.shape) * reach, centre - reach, centre + reach
+            )
             is_drawn = moving & (rng.random(moving.shape) < widths)
-            return self._cube.snapped(np.where(self._cube.is_choice, np.where(is_drawn, rng.random(moving.shape), point), units))
+            return self._cube.snapped(
+                np.where(self._cube.is_choice, np.where(is_drawn, rng.random(moving.shape), point), units)
+            )
 
         candidates = around(centre, _CANDIDATES, np.minimum(1, 10 ** rng.uniform(-2, 1, (_CANDIDATES, 1))))
         for _ in range(_REFINEMENTS):

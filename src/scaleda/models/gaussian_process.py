@@ -49,7 +49,9 @@ class Kernel(Stored, tag="kernel"):
         centre, spread = _prior(size := len(slope) - 1)
         way = np.where(slope > (self.logarithms - centre) / spread**2, 1, -1)
         strides = way * np.clip(np.abs(self.strides) * np.where(way * self.strides > 0, 1.3, 0.5), *_STRIDES)
-        return Kernel(self.owners, np.clip(self.logarithms + strides, *np.log([*[_LENGTHS] * size, _NOISES]).T), strides)
+        return Kernel(
+            self.owners, np.clip(self.logarithms + strides, *np.log([*[_LENGTHS] * size, _NOISES]).T), strides
+        )
 
 
 def _prior(size: int) -> tuple[Vector, Vector]:

@@ -7,7 +7,7 @@ import numpy as np
 from scaleda import plots
 from scaleda.common.messages import counted, some
 from scaleda.plots.views import NAMED, NUDGE, influences, places_in_range
-from scaleda.readout import limits_of, values_as_text
+from scaleda.readout import limits_of, mean_cost, recommended, values_as_text
 from scaleda.report.page import Cell, Section, Table, plot
 from scaleda.result import Result
 from scaleda.stopping import Status
@@ -22,8 +22,8 @@ def height_for(count: int) -> float:
 
 
 def best_design(result: Result) -> Section:
-    size, values, choices = len(result.x), values_as_text(result), set(result.choices)
-    errors = [] if result.stderr is None else ["standard error"]
+    size, values, choices = len(result.x), values_as_text(recommended(result)), set(result.choices)
+    errors = [] if recommended(result).stderr is None else ["standard error"]
     rows: list[list[str | Cell]] = []
     for at in range(min(size, ROWS)):
         lower, upper = result.bounds[at]
@@ -33,7 +33,9 @@ def best_design(result: Result) -> Section:
         )
     folded = "" if size <= NAMED else "Every value" if size <= ROWS else f"{ROWS:,} of the values; the result has all"
     text = "No point met all the constraints. This one breaks them least." if result.constr_violation > 0 else ""
-    if result.structure and "noisy" in result.structure.note:
+    if result.mean_cost is not None:
+        text += f" The objective is noisy, so this is result.mean. Fresh evaluations there gave {mean_cost(result)}."
+    elif result.structure and "noisy" in result.structure.note:
         text += " The objective is noisy, so this is only the luckiest point: result.mean is a better estimate."
     if result.stderr_note:
         text += f" Some standard errors are missing: {result.stderr_note}."

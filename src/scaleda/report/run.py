@@ -11,7 +11,18 @@ from scaleda.report import answer, fit, search, structure
 from scaleda.report.page import Section, write_page
 from scaleda.result import Result
 
-_FACTS = ("best value", "best cost", "fit", "violation", "evaluations", "method", "seed")
+_FACTS = (
+    "mean value",
+    "mean cost",
+    "luckiest",
+    "best value",
+    "best cost",
+    "fit",
+    "violation",
+    "evaluations",
+    "method",
+    "seed",
+)
 
 
 def write_report(results: Result | Sequence[Result], path: PathLike) -> None:
@@ -19,10 +30,14 @@ def write_report(results: Result | Sequence[Result], path: PathLike) -> None:
     runs = [results] if isinstance(results, Result) else list(results)
     if len({len(run.x) for run in runs}) != 1:
         raise ValueError("a report needs one result, or several with the same number of variables")
-    best = min(runs, key=lambda run: (run.constr_violation, -run.fun if run.maximize else run.fun))
+    best = min(runs, key=lambda run: (run.constr_violation, -_cost(run) if run.maximize else _cost(run)))
     facts = [(name, text[:2000]) for name, text in gist(best) if name in _FACTS]
     shown = [("shown", f"the best of {len(runs)} runs")] if len(runs) > 1 else []
     write_page(path, f"A run on {counted(len(best.x), 'variable')}", facts + shown, list(_sections(best, runs)))
+
+
+def _cost(result: Result) -> float:
+    return float(result.fun if result.mean_cost is None else result.mean_cost)
 
 
 def _sections(result: Result, runs: list[Result]) -> Iterator[Section]:

@@ -21,6 +21,7 @@ from scaleda.storage.formats import Format, NewerFormat
 from scaleda.structure.summary import Structure, symmetric
 
 FORMAT = Format("scaleda-result", 3)
+_NAMED = ("mean_params", "params")
 
 
 def plain(value: Any) -> Any:
@@ -48,12 +49,9 @@ def plain(value: Any) -> Any:
 
 
 def to_json(result: Result) -> str:
-    params = {name: _labelled(value) for name, value in result.params.items()}
-    return json.dumps(
-        FORMAT.header
-        | plain({key: result[key] for key in sorted({*result, *LATER_FIELDS} - {"params"})} | {"params": params}),
-        allow_nan=False,
-    )
+    data = {key: result[key] for key in sorted({*result, *LATER_FIELDS} - {*_NAMED})}
+    named = {key: result[key] and {name: _labelled(value) for name, value in result[key].items()} for key in _NAMED}
+    return json.dumps(FORMAT.header | plain(data | named), allow_nan=False)
 
 
 def _labelled(value: Any) -> Any:
@@ -115,7 +113,9 @@ def _revived(data: dict[str, Any]) -> Result:
     result["constr"] = list(map(floats, result.constr))
     result["slack"] = list(map(floats, result.slack))
     result["binding"] = [np.array(flags, bool) for flags in result.binding]
-    result["params"] = {name: _parameter(value) for name, value in result.params.items()}
+    for key in _NAMED:
+        result[key] = result[key] and {name: _parameter(value) for name, value in result[key].items()}
+    result.update({key: float(data[key]) for key in ("mean_cost", "mean_cost_error") if data.get(key) is not None})
     if found := data["structure"]:
         arrays = {key: np.array(found[key]) for key in ("strong_share", "q", "q_nfev") if found[key] is not None}
         if found.get("neighbours") is not None:

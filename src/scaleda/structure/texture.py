@@ -18,6 +18,7 @@ _POINTS = 7  # on a line
 _TINY, _SMALL, _USEFUL = 1e-9, 3e-5, 1e-3  # spacings: to see noise, to cross a last digit, and to make progress
 _ROUNDING = 1e-11  # of the costs' size: above this, differences between neighbours are not double precision's
 _LOUD = 3e-3  # of the costs' size: noise above this drowns even wide differences
+_LOUDER = 0.03  # the same where descents are at work already: they are given up later than they are begun
 _DEVIATIONS = 5  # from a deviation estimated on few points, to a bound on the error
 _COARSEST = 0.1
 _RADII = 0.25 * 10.0 ** np.arange(-4, 0.1, 0.5)  # at which the neighbourhood of a start is tried, under noise
@@ -41,6 +42,11 @@ class Texture(Stored, tag="texture"):
     def roughness(self) -> float:
         """What a difference must overcome to show the trend."""
         return max(self.error if self.error > _ROUNDING else 0.0, self.ripples)
+
+    def under(self, noise: float) -> "Texture":
+        """With this deviation, as a share of the cost. Noise that is added grows loud as the cost falls."""
+        error = min(_COARSEST, _DEVIATIONS * noise)
+        return replace(self, error=error, noisy=True, loud=True) if error > _LOUDER and not self.loud else self
 
 
 def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator) -> Script[Texture]:
@@ -76,7 +82,11 @@ def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator
     texture = Texture(
         min(error, _COARSEST), noisy, noisy and _DEVIATIONS * jitter > _LOUD, _ripples(useful / size, error)
     )
-    return replace(texture, reach=(yield from _reach(box, point, rng))) if texture.loud and is_start else texture
+    return (
+        replace(texture, reach=(yield from _reach(box, point, texture.error, rng)))
+        if texture.loud and is_start
+        else texture
+    )
 
 
 def _deviation(line: Vector) -> float:
@@ -105,12 +115,12 @@ def digits_error(costs: Vector) -> float:
     return min(_COARSEST, max(binary * (binary > 2.0**-45), 5 * 10.0**-decimals * (decimals < 15)))
 
 
-def _reach(box: Box, point: Vector, rng: Generator) -> Script[float]:
+def _reach(box: Box, point: Vector, error: float, rng: Generator) -> Script[float]:
     each = 4
     steps = (
         np.repeat(_RADII, each)[:, None] * box.scales_at(point) * rng.standard_normal((each * len(_RADII), box.size))
     )
     levels = np.sort((yield Query.of(point + steps)).reshape(-1, each), axis=1)[:, each // 2]
     near, far = levels[:2].max(), levels[np.isfinite(levels)].max(initial=-np.inf)
-    inside = levels <= near + _RISE * (far - near) if near < far else np.isfinite(levels)
+    inside = levels <= near + max(_RISE * (far - near), error * abs(near)) if near < far else np.isfinite(levels)
     return float(_RADII[-1] if inside[:-1].all() else _RADII[inside.argmin()])

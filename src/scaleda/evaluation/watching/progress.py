@@ -5,6 +5,7 @@ from time import monotonic
 from typing import Any
 
 from scaleda.engine.core import Engine
+from scaleda.methods.auto.portfolio import Portfolio
 
 _DELAY, _INTERVAL = 1.0, 0.1  # seconds before a bar appears unasked, and between updates
 
@@ -48,6 +49,8 @@ class ProgressBar:
         if seconds and seconds < float("inf"):
             done = max(done, 1 - (engine.deadline - monotonic()) / seconds)
         text = f"{engine.nfev:,} evaluations, best {engine.problem.sign * engine.standing().cost:.6g}"
+        if isinstance(engine.search, Portfolio) and (estimate := engine.search.estimate):
+            text = f"{engine.nfev:,} evaluations, mean {engine.problem.sign * estimate.cost:.6g} ± {estimate.error:.2g}"
         self._bar.update(self._task, completed=100 * done, description=text)
 
     def close(self) -> None:

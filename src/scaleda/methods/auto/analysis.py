@@ -8,8 +8,9 @@ from numpy.random import Generator
 
 from scaleda.common.arrays import Points
 from scaleda.common.box import Box
-from scaleda.methods.auto.findings import PROBING, Findings
+from scaleda.methods.auto.findings import Findings
 from scaleda.methods.auto.portfolio import Portfolio
+from scaleda.methods.auto.rows import Role
 from scaleda.methods.base import Method, Search
 from scaleda.problem.description import Traits
 
@@ -20,7 +21,7 @@ _PATIENCE = 300  # evaluations for each variable, in which the cost must halve f
 @dataclass(frozen=True, kw_only=True)
 class Analysis(Method, tag="method/analysis"):
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Analysing.of(box, Findings(traits, directions=0), rng)
+        return Analysing.of(box, Findings(traits, directions=0, nested=True), rng)
 
 
 @dataclass
@@ -30,8 +31,7 @@ class Analysing(Portfolio, tag="auto/analysing"):
 
     @property
     def _probes(self) -> list[int]:
-        roster = self.roster
-        return [number for number in roster.parts[0].entries if roster.row(roster.entries[number]).title == PROBING]
+        return self.roster.with_role(Role.PROBE)
 
     def _revise(self, discoveries: dict[str, Any]) -> None:
         super()._revise(discoveries)

@@ -20,6 +20,7 @@ WHOLE, GROUPS, SUBGROUPS = "all variables at once", "the groups", "the overlappi
 INDEPENDENT, UNKNOWN = "the independent variables", "the variables not yet judged"
 PROBING = "probing"
 
+FIRST_RETEST = 2500  # evaluations: noise that is rare shows only later, when the best cost is an outlier
 _MOST_PARTS = 200  # of one kind; more are bundled, since each part keeps several models
 _COARSE = 0.01  # an error, as a share of the cost, that hides most interactions
 _UNSPLIT = 4  # variables, up to which parts would save less than a wrong split costs
@@ -39,6 +40,9 @@ class Findings(Stored, tag="auto/findings"):
     level: float = np.inf  # the size of the best cost, when the findings were last reviewed
     evaluations: float = np.inf  # by then, in a run that opens with a surrogate
     texture: Texture | None = None
+    varies: bool | None = None  # whether a point that was tried again gave other values
+    next_race: float = np.inf  # in evaluations; without noise, when to try the best point again
+    drowned: bool = False  # whether noise has stopped a population's progress
     grouping: Grouping | None = None
     subgroups: list[list[int]] | None = None
     directions: int | None = None  # how many matter, or 0 for many
@@ -52,6 +56,9 @@ class Findings(Stored, tag="auto/findings"):
     nested: bool = False  # whether this `auto` is a search of another
 
     def revised(self, discoveries: dict[str, Any]) -> Self:
+        if "noise" in discoveries and self.texture:
+            texture = self.texture.under(discoveries["noise"])
+            discoveries = {name: value for name, value in discoveries.items() if name != "noise"} | {"texture": texture}
         if "grouping" in discoveries:
             same = self.grouping and self.grouping.structure.groups == discoveries["grouping"].structure.groups
             discoveries = {"subgroups": self.subgroups if same else None} | discoveries
@@ -66,6 +73,10 @@ class Findings(Stored, tag="auto/findings"):
     @property
     def roughness(self) -> float:
         return self.texture.roughness if self.texture else 0.0
+
+    @property
+    def noisy(self) -> bool:
+        return bool(self.varies or (self.texture and self.texture.noisy))
 
     @property
     def loud(self) -> bool:

@@ -16,6 +16,7 @@ from scaleda.methods.auto import reporting
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.entry import Entry
 from scaleda.methods.auto.findings import PROBING, Findings
+from scaleda.methods.auto.race import Estimate, Race
 from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.rows import Role
 from scaleda.methods.auto.scheduler import Choice
@@ -29,6 +30,7 @@ from scaleda.structure.slopes import NEARBY
 # Evaluations for each variable, up to so many variables, in which descent has its chance before others get theirs.
 _OPENING, _OPENING_FROM_START, _OPENING_VARIABLES = 20, 200, 16
 _BRISK = 0.1  # of the cost: a leader whose pace would gain that in as long again is backed, whatever it claims
+_RETEST = 8  # times the evaluations, after which the best point is tried once more for noise
 _NOTABLE = 1e-10  # of the cost: a smaller gain is no discovery
 _ROUNDING = 1e-15  # of the cost: a smaller gain is none
 _RESOLUTION = 1e-17  # of the scales: nor is one by a shorter move, which doubles can show only near the origin
@@ -127,6 +129,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         own = workers // max(1, len(roster.parts[0].overlapping) - 1) or 1  # its part's share of the workers
         if entry.search is None:
             entry.start(row, roster.situation(self.findings, entry.part, entry.restarts, own), part, context, rng)
+        if isinstance(entry.search, Race):
+            entry.search.enter(reporting.entrants(roster, self.findings, context), self.evaluations, context.cost)
         points = entry.ask(row, part, context, rng, workers=own, racing=racing)
         if not len(points):
             self._conclude(choice.search)
@@ -184,7 +188,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     def _earned(self, entry: Entry, gain: float) -> float:
         """What the scheduler is to count."""
         row = self.roster.row(entry)
-        if row.role is Role.PROBE or self.findings.loud:
+        if row.role in (Role.PROBE, Role.RACE) or self.findings.loud:
             return 0.0
         earned = max(gain, cooperative(entry.search).claim.promise) if row.role is Role.FOLLOWER else gain
         earned *= self.roster.parts[entry.part].share if row.shared else 1
@@ -231,6 +235,11 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         is_young = self.findings.evaluations < np.inf
         if discoveries or abs(cost) < self.review or is_young or (not self.findings.started and cost < np.inf):
             self._revise(discoveries)
+        if self.evaluations >= self.findings.next_race:
+            if self.findings.noisy:
+                self.roster.call_race()
+            else:
+                self._revise({"varies": None, "next_race": _RETEST * self.evaluations})
 
     def _revise(self, discoveries: dict[str, Any]) -> None:
         roster, context, before = self.roster, self.context, self.findings.straighten
@@ -260,8 +269,14 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             self._revise({"start_given": not self.evaluations})
 
     @property
+    def estimate(self) -> Estimate | None:
+        return reporting.estimate(self.roster)
+
+    @property
     def mean(self) -> Vector | None:
-        return reporting.centre(self.roster, self.findings, self.context)
+        if estimate := self.estimate:
+            return estimate.point
+        return next(iter(reporting.entrants(self.roster, self.findings, self.context)), None)
 
     @property
     def stalled(self) -> str:
@@ -271,6 +286,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         return {
             "structure": reporting.structure(self.findings, self.roster.box.size, self.effort.get(PROBING, 0)),
             "slopes": reporting.slopes(self.roster, self.findings, self.context),
+            "estimate": self.estimate,
             "effort": dict(self.effort),
             "arms": dict(self.arms),
         }

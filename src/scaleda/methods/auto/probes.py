@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Points, Vector
+from scaleda.common.arrays import Matrix, Points, Vector
 from scaleda.common.box import Box
 from scaleda.methods.auto.findings import Findings
 from scaleda.methods.base import Method, Search
-from scaleda.methods.local.base import SURVEY, Iterate, LocalSearch, Scene, batch_limit
+from scaleda.methods.local.base import SURVEY, Iterate, LocalSearch, Scene, batch_limit, evaluate
 from scaleda.methods.local.differences import tables
 from scaleda.methods.local.driver import LocalMethod
 from scaleda.structure.corners import Corners
@@ -21,6 +21,8 @@ from scaleda.structure.overlaps import find_subgroups
 from scaleda.structure.pattern import depends_on_few, find_pattern
 from scaleda.structure.script import Script, inward
 from scaleda.structure.texture import examine
+
+_ROUNDING = 1e-9  # of a value
 
 Discoveries = Script[dict[str, Any]]
 
@@ -72,6 +74,20 @@ class Probing(LocalSearch, tag="auto/probing"):
     @property
     def converged(self) -> str:
         return "the probe has ended" if self.ended else ""
+
+
+class RepeatProbe(Probe, tag="probe/repeat"):
+    def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
+        outputs = tables(at.known, "objective", *([] if at.known.residuals is None else ["residuals"]))
+        query = evaluate(at.point[None], lambda _, values: outputs(values))
+        varies = _differ(again := (yield query), outputs(at.known))
+        if varies and self.findings.start_given:  # a cost that was told from elsewhere may differ for other reasons
+            varies = _differ((yield query), again)
+        return {"varies": varies}
+
+
+def _differ(again: Matrix, before: Matrix) -> bool:
+    return bool(np.isfinite(again[0, 0]) and not np.allclose(again, before, _ROUNDING, _ROUNDING**2))
 
 
 class TextureProbe(Probe, tag="probe/texture"):

@@ -7,8 +7,10 @@ import numpy as np
 from scaleda.common.arrays import Vector
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.findings import Findings
+from scaleda.methods.auto.race import Estimate, Race
 from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.rows import Role
+from scaleda.methods.base import Search
 from scaleda.methods.protocols import cooperative
 from scaleda.structure.slopes import Slopes
 from scaleda.structure.summary import Structure, components, groups_and_rest
@@ -20,17 +22,23 @@ _THOROUGH = 800  # evaluations for each variable, that stand for a whole run of 
 _MAJOR = 0.5  # the least weight of a search that is waited for
 
 
-def centre(roster: Roster, findings: Findings, context: Context) -> Vector | None:
-    """Under noise the best point is only the luckiest, so a search's mean is preferred unless it is clearly behind."""
-    searches = [search for number in roster.parts[0].entries if (search := roster.entries[number].search)]
-    leader = min(searches, key=lambda search: cooperative(search).expected_cost, default=None)
-    if leader and cooperative(leader).expected_cost < (np.inf if findings.loud else context.cost):
-        return leader.mean
-    return context.best if context.cost < np.inf else None
+def entrants(roster: Roster, findings: Findings, context: Context) -> list[Vector]:
+    """Points to recommend. Under noise the best is only the luckiest, so a mean goes first unless it is far behind."""
+    searches = [cooperative(roster.entries[number].search) for number in roster.parts[0].entries]
+    ranked = [(search.expected_cost, search.mean) for search in searches if isinstance(search, Search)]
+    ranked = [(cost, mean) for cost, mean in ranked if cost < np.inf and mean is not None]
+    if context.cost < np.inf:
+        ranked.append((np.inf if findings.loud else context.cost, context.best))
+    return [point for _, point in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def estimate(roster: Roster) -> Estimate | None:
+    races = (roster.entries[number].search for number in roster.with_role(Role.RACE))
+    return next((race.estimate for race in races if isinstance(race, Race)), None)
 
 
 def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: int) -> str:
-    if not findings.started or (findings.texture and findings.texture.noisy):
+    if not findings.started or findings.noisy:
         return ""
     if evaluations > _BEFORE_AGREEMENT * roster.box.size and (evidence := _agreement(roster, findings)):
         return evidence
@@ -47,10 +55,10 @@ def _agreement(roster: Roster, findings: Findings) -> str:
     """Of descents from new starts, once the best point is finished. They say nothing of discrete variables."""
     if findings.texture is None or findings.texture.ripples or roster.box.step.any():
         return ""
-    roles = [(roster.row(entry).role, entry) for entry in map(roster.entries.__getitem__, roster.parts[0].entries)]
-    if not any(entry.level for role, entry in roles if role is Role.REFINER):
+    if not any(roster.entries[number].level for number in roster.with_role(Role.REFINER)):
         return ""
-    return next((entry.search.stalled for role, entry in roles if role is Role.MULTISTART and entry.search), "")
+    searches = (roster.entries[number].search for number in roster.with_role(Role.MULTISTART))
+    return next((search.stalled for search in searches if search), "")
 
 
 def structure(findings: Findings, size: int, probing: int) -> Structure:

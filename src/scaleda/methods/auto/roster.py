@@ -137,10 +137,17 @@ class Roster(Stored, tag="auto/roster"):
         original = min(copiable, key=lambda entry: counts[entry.row, entry.part] / entry.weight)
         return self.add(Entry(original.row, original.part, original.weight, original.variant))
 
+    def with_role(self, role: Role) -> list[int]:
+        """The entries on the whole."""
+        return [number for number in self.parts[0].entries if self.row(self.entries[number]).role is role]
+
     @property
     def model(self) -> Entry | None:
-        entries = (self.entries[number] for number in self.parts[0].entries)
-        return next((entry for entry in entries if self.row(entry).role is Role.MODEL), None)
+        return next(map(self.entries.__getitem__, self.with_role(Role.MODEL)), None)
+
+    def call_race(self) -> None:
+        for number in self.with_role(Role.RACE):
+            self._wake(number)
 
     def accounts(self, parts: list[int]) -> list[Account]:
         """Of the searches on these parts. Those on the whole need none."""
@@ -148,7 +155,7 @@ class Roster(Stored, tag="auto/roster"):
 
     def spread_news(self, finder: Entry | None, parts: list[int], *, notable: bool) -> None:
         """Tell the searches on these parts that their variables have moved. Only notable news wakes one."""
-        if notable and finder and self.row(finder).role not in (Role.PROBE, Role.MODEL, Role.REFINER):
+        if notable and finder and self.row(finder).role not in (Role.PROBE, Role.MODEL, Role.RACE, Role.REFINER):
             for number in self.parts[finder.part].entries:
                 self.entries[number].favoured = self.entries[number] is finder
         for number in (number for part in parts for number in self.parts[part].entries):

@@ -15,6 +15,7 @@ Weight = Callable[[Situation], float]
 class Role(Enum):
     PROBE = auto()  # looks around the best point once
     MODEL = auto()  # learns from every point, and may have several batches out
+    RACE = auto()  # is shown the others' centres, to choose among them
     REFINER = auto()  # follows the best point to finish what others have found, and sleeps when it has converged
     FOLLOWER = auto()  # the same, but it may find another basin
     MULTISTART = auto()  # the same from new starts, so that a copy of it does other work

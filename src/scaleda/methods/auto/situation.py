@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from scaleda.common.box import SIZEABLE, Box
 from scaleda.methods.adaptive import FULL_UP_TO, grown, usual_population
-from scaleda.methods.auto.findings import INDEPENDENT, UNKNOWN, Findings
+from scaleda.methods.auto.findings import FIRST_RETEST, INDEPENDENT, UNKNOWN, Findings
 from scaleda.methods.base import Method
 from scaleda.methods.local.sqp import DENSE_UP_TO
 from scaleda.structure.pattern import Pattern
@@ -65,7 +67,9 @@ class Situation:
             "smooth": smooth,
             "rugged": texture and texture.ripples,
             "coarse": findings.coarse and findings.grouping is None,
-            "noisy": texture and texture.noisy and not traits.constrained,
+            "noisy": findings.noisy,
+            "drowned": findings.drowned,
+            "nested": findings.nested,
             "fit": fit,
             "opening": self.whole and findings.start_given and texture and not (findings.slow or findings.roughness),
             "slow": findings.slow,
@@ -85,7 +89,13 @@ class Situation:
             "awaits_pattern": self._awaits_pattern,
         }
         unknowns = self._unknown_groups() | self._unknown_patterns()
-        unknowns["texture_unknown"] = texture is None
+        unknowns["texture_unknown"] = texture is None and (findings.varies or not self.is_modelling)
+        is_explored = self.is_modelling and findings.evaluations >= self._exploration
+        unknowns["repeat_unknown"] = (
+            findings.varies is None
+            and (traits.constrained or is_explored or FIRST_RETEST < findings.next_race < np.inf)
+            and not findings.noisy
+        )
         unknowns["directions_unknown"] = smooth and one_group and self._may_be_flat
         holds |= {word: self.whole and findings.started and is_so for word, is_so in unknowns.items()}
         return {word: bool(is_so) for word, is_so in holds.items()}
@@ -123,7 +133,9 @@ class Situation:
         """Whether the run is young enough for a surrogate to know more than probes and populations would learn."""
         findings, size = self.findings, self.box.size
         is_small = size < (_PROBED_FIRST if findings.start_given else SIZEABLE) and not findings.traits.terms
-        return self.whole and is_small and findings.evaluations < min(_MOST_MODELLED, _MODELLED[0] + _MODELLED[1] * size)
+        return (
+            self.whole and is_small and findings.evaluations < min(_MOST_MODELLED, _MODELLED[0] + _MODELLED[1] * size)
+        )
 
     @property
     def _exploration(self) -> int:

@@ -6,6 +6,7 @@ from functools import partial
 from scaleda.methods.adaptive import SPREAD, AdaptiveRun
 from scaleda.methods.auto import probes
 from scaleda.methods.auto.findings import INDEPENDENT, PROBING
+from scaleda.methods.auto.race import Racing
 from scaleda.methods.auto.rows import AT_ONCE, Role, Row, Weight, when
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
@@ -33,6 +34,7 @@ DOMINANT, AHEAD, LEADING, BEHIND = 8, 6, 4, 3.5  # what usually wins at once
 STRONG, FAIR = 2, 1  # what may win late
 HEDGE, GAMBLE = 0.5, 0.125  # what seldom wins, but then alone
 
+_GROWING = "adaptive Gaussians that outgrow the noise"
 _FADING = 3  # subspaces in vain, that halve the weight of the next
 _PER_WEIGHT = 50  # variables: the probe for directions has a fixed price, so it comes sooner where gradients are dear
 
@@ -88,6 +90,11 @@ def _growing(shape: str, s: Situation) -> Method:
     return GrowingPopulation(shape=shape, population=s.population(), spread=reach if s.findings.start_given else None)
 
 
+def _growing_again(s: Situation) -> Method:
+    """From the whole range, in case the first has drowned in a poor basin."""
+    return GrowingPopulation(shape="diagonal" if s.large else "full", population=s.population(first=3), patience=2)
+
+
 def _subspace(s: Situation) -> Method:
     """A roomy one reaches far within the bounds. Every third is tight, and has the patience for a global search."""
     directions = s.findings.directions or 0
@@ -96,19 +103,19 @@ def _subspace(s: Situation) -> Method:
     return InSubspace(base=s.auto, dimension=8 * directions + 4, patience=15)
 
 
-def _probe(name: str, probe: Callable[..., Method], weight: Weight) -> Row:
-    return Row(name, PROBING, lambda s: probe(findings=s.findings), weight, Role.PROBE, shared=False)
+def _probe(name: str, probe: Callable[..., Method], weight: Weight, *, early: bool = False) -> Row:
+    return Row(name, PROBING, lambda s: probe(findings=s.findings), weight, Role.PROBE, shared=False, early=early)
 
 
 def _noise(shape: str, weight: Weight) -> Row:
-    title = "adaptive Gaussians that outgrow the noise"
-    return Row(f"growing {shape}", title, partial(_growing, shape), weight, warm=True, shared=False)
+    return Row(f"growing {shape}", _GROWING, partial(_growing, shape), weight, warm=True, shared=False)
 
 
 # fmt: off
 TABLE = [
     _probe("survey", probes.Survey, when("not_started", FAIR)),
-    _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, cheap_gradient=BEHIND, from_x0=AT_ONCE)),
+    _probe("repeat", probes.RepeatProbe, when("repeat_unknown", AT_ONCE), early=True),
+    _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, noisy=AT_ONCE, cheap_gradient=BEHIND, from_x0=AT_ONCE), early=True),
     _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
     _probe("sparsity", probes.SparsityProbe, when("sparsity_unknown", AT_ONCE)),
     _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _PER_WEIGHT)(s)),
@@ -159,9 +166,14 @@ TABLE = [
         when("plain whole from_x0", STRONG, fit=0, first_run=DOMINANT), warm=True),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
         when("comparable", STRONG, part=GAMBLE, fit=FAIR)),
+    Row("race", "races for the best point under noise", lambda s: Racing(),
+        when("whole noisy", AT_ONCE, nested=0),
+        Role.RACE, shared=False, early=True),
     _noise("full", when("whole noisy small", LEADING)),
     _noise("limited", when("whole noisy large", FAIR)),
     _noise("diagonal", when("whole noisy large", FAIR)),
+    Row("growing again", _GROWING, _growing_again,
+        when("whole drowned", FAIR), shared=False),
 
     Row("subspace", "random embeddings", _subspace,
         lambda s: when("whole plain few_directions", DOMINANT / (1 + s.restarts / _FADING))(s),

@@ -23,7 +23,10 @@ _LEAP_DECADES = (-1.7, -0.7)  # of the range: from the next basin to a good way 
 _FEW = 0.5  # of the leaps, which draw a few variables anew and leave the others
 _SAME_BASIN = 0.01  # of each range: a descent that is this near the best point has found it, or will only do that
 _HOPELESS = 0.02  # of the gap to the best: gains that fall and add up to less will not close it
-_AGREEING, _PER_DISSENT = 12, 6  # descents from uniform starts that show one basin; and more for each that ends elsewhere
+_AGREEING, _PER_DISSENT = (
+    12,
+    6,
+)  # descents from uniform starts that show one basin; and more for each that ends elsewhere
 _EAGER = 4  # times its weight, while that evidence is coming in
 _SAME_COST = 1e-7  # of the cost, as in a fit whose terms may swap places
 

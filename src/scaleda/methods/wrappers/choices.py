@@ -74,6 +74,10 @@ class Choices(Search, Cooperative, Elastic, tag="choices"):
     def shift(self, change: float) -> None:
         cooperative(self.inner).shift(change)
 
+    @property
+    def expected_cost(self) -> float:
+        return cooperative(self.inner).expected_cost
+
     def wanted(self, answered: Mask) -> Mask:
         return elastic(self.inner).wanted(answered)
 
