@@ -106,6 +106,9 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             for row in np.flatnonzero(order.unsent).tolist():
                 order.sent[row] = True
                 twin = self._by_point.get(self._key(order.batch.points[row]))
+                if twin is None and (known := self._recalled(order.batch.points[row])):
+                    self._fill([[order.ticket, row]], known)
+                    break
                 if twin is None:
                     return self._new_job(order.batch.points[row], [[order.ticket, row]])
                 twin.rows.append([order.ticket, row])
@@ -113,6 +116,11 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
                     self._fill([[order.ticket, row]], Values.of(np.full(1, np.inf)))
                     break
         return None
+
+    def _recalled(self, scaled: Vector) -> Values | None:
+        """Its values, if they have come in since its batch was screened."""
+        memory, known = self.screen and self.screen.memory, Values.unknown(1)
+        return known if memory and memory.recalls(self.space.decode(scaled[None])[0], known, 0) else None
 
     def _next_order(self) -> Order | None:
         """The one whose rows go out next: what is urgent, then what has waited longest, and then something new."""

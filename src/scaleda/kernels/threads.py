@@ -60,7 +60,7 @@ class _SingleBlasThread:
         self._limited: list[tuple[Any, int]] = []
 
     def __reduce__(self) -> str:
-        return "_single_blas_thread"  # so that a copy of an optimiser shares it
+        return "single_blas_thread"  # so that a copy of an optimiser shares it
 
     def __enter__(self) -> None:
         with self._lock:
@@ -78,9 +78,9 @@ class _SingleBlasThread:
                     blas.set_num_threads(threads)
 
 
-_single_blas_thread = _SingleBlasThread()
+single_blas_thread = _single_blas_thread = _SingleBlasThread()  # older pickles have the second name
 
 
 def own_work(size: int, uses_blas: bool = True) -> AbstractContextManager[None]:
     """The setting for our own arithmetic on `size` variables. The objective never runs inside it."""
-    return _single_blas_thread if uses_blas and size >= _THREADED_SIZE else nullcontext()
+    return single_blas_thread if uses_blas and size >= _THREADED_SIZE else nullcontext()

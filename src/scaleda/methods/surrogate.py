@@ -1,12 +1,12 @@
 """Bayesian optimisation: the next point has the most expected gain under a Gaussian process of those paid for.
 
-A trust region (Eriksson and others 2019) keeps it near the best point. A second process models what is infeasible or fails.
+A trust region (Eriksson and others 2019) keeps it near the best point. A second process models where points are
+infeasible or fail.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -14,6 +14,7 @@ from numpy.random import Generator
 from scaleda.common.arrays import Matrix, Points, Vector
 from scaleda.common.box import FAR, Box
 from scaleda.common.values import Values
+from scaleda.kernels.threads import single_blas_thread
 from scaleda.methods.base import Method, Search, register
 from scaleda.methods.protocols import Elastic
 from scaleda.methods.search import ValueSearch
@@ -25,11 +26,15 @@ _DESIGN = 5, 8  # the fewest and the most points that fill the space at first
 _MOST_POINTS = 150  # in the model; beyond, the farthest from the best are dropped
 _SAME = 1e-5  # of the ranges: points that are nearer count as one
 _OFFSETS = np.array([0.03, 0.3, 3, 100])  # of the median's gap to the best, added before the logarithm is taken
-_ROUNDS = 2  # of learning the kernel, for each point
+_YOUNG = 40  # points, below which each changes the kernel enough for two rounds of learning
 _RADII = 1e-3, 0.5, 1.0  # of the trust region: the least, the first and the most
 _GROWTH, _SHRINK = 1.5, 0.85  # after a gain, and after none
-_CANDIDATES, _REFINED, _REFINEMENTS = 200, 40, 3
+_ONE_BY_ONE, _BATCH_GROWTH = 120, 0.25  # points, after which batches grow at this rate, to bound the time for each
+_LARGEST_BATCH = 500
+_MOST_REFINED = 16  # points of a batch; the rest are the best of some candidates
+_CANDIDATES, _REFINED, _REFINEMENTS = 160, 50, 2
 _MOVING = 1.5, 7.5  # variables that a candidate changes on average: the fewest and the most
+_MANY = 20  # variables; among more, a candidate changes as large a share
 
 Score = Callable[[Matrix], Vector]
 
@@ -60,6 +65,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
     pending: Matrix  # asked for, and not yet told
     values: Values | None = None
     radius: float = _RADII[1]
+    asked: int = 0
     workers: int = 1
     racing: bool = False
 
@@ -73,13 +79,22 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
     def ask(self, rng: Generator) -> Points:
         self.pending = self.pending[len(self.pending) - min(len(self.pending), (self.workers - 1) * self.racing) :]
         count, lacking = 1 if self.racing else self.workers, np.clip(self.box.size + 2, *_DESIGN) - len(self.known)
+        count = max(count, min(int(_BATCH_GROWTH * (self.asked - _ONE_BY_ONE)), _LARGEST_BATCH))
+        self.asked += count
         if lacking > 0 or self.values is None or self.values.feasible_first.min() == self.values.feasible_first.max():
-            return self._cube.points(self._design(max(count, 1 if self.racing else lacking), rng))
-        score, chosen = self._score(self.values), []
-        for _ in range(count):
-            chosen.append(self._best_candidate(score, rng))
-            self.pending = np.vstack([self.pending, chosen[-1]])
-        return self._cube.points(np.array(chosen))
+            count = count if self.racing else max(count, lacking, len(self.known) // 4)
+            return self._cube.points(self._design(count, rng))
+        with single_blas_thread:  # on matrices of this size, threads take many times as long
+            return self._cube.points(self._chosen(count, self._score(self.values), rng))
+
+    def _chosen(self, count: int, score: Score, rng: Generator) -> Matrix:
+        first, refined = len(self.pending), 1 if self.racing else min(self.workers, _MOST_REFINED)
+        for _ in range(refined):
+            self.pending = np.vstack([self.pending, self._best_candidate(score, rng)])
+        if not (rest := count - refined):
+            return self.pending[first:]
+        candidates = self._candidates(3 * rest, rng)
+        return np.vstack([self.pending[first:], candidates[np.argsort(-score(candidates))[:rest]]])
 
     def _design(self, count: int, rng: Generator) -> Matrix:
         """A Latin hypercube."""
@@ -90,11 +105,11 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         features, is_feasible = self._cube.features(self.known), values.feasible_first < FAR * 1e-30
         parts: list[Score] = []
         if is_feasible.any() and len(np.unique(values.objective)) > 1:
-            of_costs, costs = _fitted(self.of_costs, features, *_warps(values.objective))
+            of_costs = _fitted(self.of_costs, features, *_warps(values.objective))
             self.of_costs, best = of_costs.kernel, float(of_costs.predict(features[is_feasible])[0].min())
             parts.append(lambda features: log_expected_gain(*of_costs.predict(features), best))
         if not is_feasible.all():
-            of_limits, _ = _fitted(self.of_limits, features, _excesses(values)[None], np.zeros(1))
+            of_limits = _fitted(self.of_limits, features, _excesses(values)[None], np.zeros(1))
             self.of_limits = of_limits.kernel
             parts.append(lambda features: log_chance_below(*of_limits.predict(features), 0))
 
@@ -110,27 +125,35 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         return score
 
     def _best_candidate(self, score: Score, rng: Generator) -> Vector:
-        """Of some throughout the trust region and nearer the best point; and then of ever nearer ones to that."""
-        lengths, centre = self.of_costs.lengths, self.known[0]
-        reach = np.maximum(self.radius * np.clip(lengths / np.median(lengths), 0.3, 3), self.box.step / self.box.width)
-
-        def around(point: Vector, count: int, widths: Any) -> Matrix:
-            moving = rng.random((count, len(point))) < rng.uniform(*_MOVING, (count, 1)) / min(len(point), 20)
-            units = np.clip(
-                point + moving * widths * rng.uniform(-1, 1, moving.shape) * reach, centre - reach, centre + reach
-            )
-            is_drawn = moving & (rng.random(moving.shape) < widths)
-            return self._cube.snapped(
-                np.where(self._cube.is_choice, np.where(is_drawn, rng.random(moving.shape), point), units)
-            )
-
-        candidates = around(centre, _CANDIDATES, np.minimum(1, 10 ** rng.uniform(-2, 1, (_CANDIDATES, 1))))
+        """Of some throughout the trust region, and then of some around that one."""
+        candidates = self._candidates(_CANDIDATES, rng)
         for _ in range(_REFINEMENTS):
             best = candidates[score(candidates).argmax()]
-            widths = np.abs((best - centre) / reach).max() * 10 ** rng.uniform(-1.5, 0, (_REFINED, 1))
-            candidates = np.vstack([best, around(best, _REFINED, widths)])
+            widths = np.abs((best - self.known[0]) / self._reach).max() * 10 ** rng.uniform(-1.5, 0, (_REFINED, 1))
+            candidates = np.vstack([best, self._around(best, widths, rng)])
         scores = score(candidates)
-        return candidates[scores.argmax()] if scores.max() > -np.inf else self._design(1, rng)[0]
+        return np.asarray(candidates[scores.argmax()] if scores.max() > -np.inf else self._design(1, rng)[0])
+
+    def _candidates(self, count: int, rng: Generator) -> Matrix:
+        return self._around(self.known[0], np.minimum(1, 10 ** rng.uniform(-2, 1, (count, 1))), rng)
+
+    def _around(self, point: Vector, widths: Matrix, rng: Generator) -> Matrix:
+        """A point for each width, as a share of the trust region. Some variables move, and some choices are drawn."""
+        cube, centre, reach = self._cube, self.known[0], self._reach
+        chances, moves = rng.random((2, len(widths), len(point)))
+        moving = chances < rng.uniform(*_MOVING, widths.shape) / min(len(point), _MANY)
+        units = np.minimum(
+            np.maximum(point + moving * widths * (2 * moves - 1) * reach, centre - reach), centre + reach
+        )
+        if cube.is_choice.any():
+            is_drawn = moving & (rng.random(moves.shape) < widths)
+            units = np.where(cube.is_choice, np.where(is_drawn, moves, point), units)
+        return cube.snapped(units)
+
+    @property
+    def _reach(self) -> Vector:
+        """Of the trust region: further where the cost changes slowly, and a step at least."""
+        return np.asarray(np.maximum(self.radius * self.of_costs.proportions, self.box.step / self.box.width))
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         if self.values is not None and len(self.pending):
@@ -146,7 +169,8 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         if self.values is not None:
             units, values = np.vstack([self.known, units]), self.values.joined(values)
         order = values.feasible_first.argsort(kind="stable")
-        order = order[np.sort(np.unique(np.rint(units[order] / _SAME), axis=0, return_index=True)[1])]
+        cells = np.rint(units[order] / _SAME) @ np.sqrt(np.arange(2, 2 + self.box.size) + np.pi)  # one number for each
+        order = order[np.sort(np.unique(cells, return_index=True)[1])]
         if len(order) > _MOST_POINTS:
             order = order[np.sort(np.linalg.norm(units[order] - units[order[0]], axis=1).argsort()[:_MOST_POINTS])]
         self.known, self.values = units[order], values[order]
@@ -174,10 +198,10 @@ def _excesses(values: Values) -> Vector:
     return np.where(values.objective < np.inf, excesses, np.maximum(excesses, 1))
 
 
-def _fitted(kernel: Kernel, features: Matrix, warps: Matrix, jacobians: Vector) -> tuple[Posterior, Vector]:
+def _fitted(kernel: Kernel, features: Matrix, warps: Matrix, jacobians: Vector) -> Posterior:
     """To the likeliest of these rows of values. Learning goes on from the last kernel."""
     posterior = Posterior(kernel, features)
     values = warps[(posterior.misfits(warps) - jacobians).argmin()]
-    for _ in range(_ROUNDS):
+    for _ in range(1 + (len(features) < _YOUNG)):
         posterior = Posterior(posterior.kernel.climbed(posterior.given(values).slope()), features)
-    return posterior.given(values), values
+    return posterior.given(values)

@@ -4,6 +4,7 @@ The prior on the lengths grows with the root of their number (Hvarfner, Hellsten
 """
 
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -21,7 +22,7 @@ _FIRST_STRIDE, _STRIDES = 0.3, (0.03, 0.7)  # of a logarithm in one round of lea
 
 @dataclass(frozen=True, eq=False)
 class Kernel(Stored, tag="kernel"):
-    """`logarithms` are those of the lengths, and then of the noise. Feature k has the length of variable `owners[k]`."""
+    """`logarithms` are those of the lengths, and then of the noise. Feature k belongs to variable `owners[k]`."""
 
     owners: Indices
     logarithms: Vector
@@ -32,9 +33,14 @@ class Kernel(Stored, tag="kernel"):
         prior = _prior(int(owners.max()) + 1)[0]
         return cls(owners, prior, np.full(len(prior), _FIRST_STRIDE))
 
-    @property
+    @cached_property
     def lengths(self) -> Vector:
         return np.exp(self.logarithms[:-1])
+
+    @cached_property
+    def proportions(self) -> Vector:
+        """The lengths over their median, within a factor of three."""
+        return np.clip(self.lengths / np.sort(self.lengths)[len(self.lengths) // 2], 1 / 3, 3)
 
     def distances(self, some: Matrix, others: Matrix) -> Matrix:
         """In lengths, and times √5."""
@@ -54,6 +60,7 @@ class Kernel(Stored, tag="kernel"):
         )
 
 
+@cache
 def _prior(size: int) -> tuple[Vector, Vector]:
     centre = np.log([*[_LENGTH * size**0.5] * size, _NOISE])
     return centre, np.array([*[_LENGTH_SPREAD] * size, _NOISE_SPREAD])

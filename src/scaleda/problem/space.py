@@ -93,7 +93,7 @@ class Space(Stored, tag="space"):
         step = (spacing > 0).astype(float)
         at = self.logarithmic
         step[at] = np.log1p(spacing[at] / np.sqrt(np.exp(ends[0, at]) * np.exp(ends[1, at])))  # as in mid-range
-        step[self._counted[(self.upper - self.lower)[self._counted] >= _FINE * spacing[self._counted]]] = 0
+        step[self._counted[ends[1, self._counted] - ends[0, self._counted] > _FINE]] = 0
         nearest = np.where((low > 0) | (high < 0), np.minimum(abs(low), abs(high)), _HUGE / _DECADES)
         unscaled = (guessed[free] | (half_width >= _DECADES / 2 * nearest)) & self._plain[free]
         unit = np.where(guessed[free] | (low <= 0) & (high >= 0), 1.0, nearest) * unscaled

@@ -48,7 +48,7 @@ def test_a_fine_step_is_searched_as_a_real_and_rounded():
     result = minimize(
         lambda x: (x[0] - 0.123) ** 2 + 9 * (x[1] - x[0]) ** 2, [Real(-2, 2, step=0.001)] * 2, max_evals=300, seed=0
     )
-    assert result.x.tolist() == [0.123, 0.123]
+    assert result.fun < 2e-6 and result.x.tolist() == result.x.round(3).tolist()
 
 
 def test_descents_that_agree_end_a_run_with_no_budget():

@@ -94,7 +94,7 @@ def test_a_simulators_last_digits_do_not_hold_it_up(name, size, budget, spoil, r
 
 
 def test_under_faint_noise_the_mean_still_ends_below_the_noise(rng):
-    result = run(lambda x: ((x - 1) ** 2).sum(axis=1) + rng.normal(0, 1e-3, len(x)), 8, 80_000)
+    result = run(lambda x: ((x - 1) ** 2).sum(axis=1) + rng.normal(0, 1e-3, len(x)), 8, 80_000, x0=np.full(8, -3))
     assert result.arms["gradient descent"] and ((result["mean"] - 1) ** 2).sum() < 3e-5
 
 

@@ -25,8 +25,8 @@ _MAJOR = 0.5  # the least weight of a search that is waited for
 def entrants(roster: Roster, findings: Findings, context: Context) -> list[Vector]:
     """Points to recommend. Under noise the best is only the luckiest, so a mean goes first unless it is far behind."""
     searches = [cooperative(roster.entries[number].search) for number in roster.parts[0].entries]
-    ranked = [(search.expected_cost, search.mean) for search in searches if isinstance(search, Search)]
-    ranked = [(cost, mean) for cost, mean in ranked if cost < np.inf and mean is not None]
+    means = [(search.expected_cost, search.mean) for search in searches if isinstance(search, Search)]
+    ranked = [(cost, mean) for cost, mean in means if cost < np.inf and mean is not None]
     if context.cost < np.inf:
         ranked.append((np.inf if findings.loud else context.cost, context.best))
     return [point for _, point in sorted(ranked, key=lambda pair: pair[0])]

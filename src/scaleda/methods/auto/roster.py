@@ -1,5 +1,6 @@
 """The parts and their searches, kept in line with the table as the findings change."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -172,7 +173,7 @@ class Roster(Stored, tag="auto/roster"):
             self.retire(number)
             return 0.0
         self.scheduler.sleep(number)
-        self.entries[number].level = level or 1e-300
+        self.entries[number].level = level or math.ulp(0)  # not 0, which means awake; but no cost is finer
         return _FINER * level
 
     def wake_for(self, level: float) -> float:

@@ -53,6 +53,11 @@ def _suitable_descent(s: Situation) -> DescentMethod:
     return GaussNewton(pattern=s.sparse_pattern, error=s.findings.roughness) if s.words["fit"] else _descent(s)
 
 
+def _plain_kind(s: Situation) -> object:
+    """Beside Newton's method it begins anew, or its past gains would keep it in the lead."""
+    return "hedge" if s.words["sparse"] else s.findings.roughness > 0
+
+
 def _descent_kind(s: Situation) -> object:
     if s.findings.sparsity is not None:
         return "sparse", s.findings.roughness > 0
@@ -115,7 +120,8 @@ def _noise(shape: str, weight: Weight) -> Row:
 TABLE = [
     _probe("survey", probes.Survey, when("not_started", FAIR)),
     _probe("repeat", probes.RepeatProbe, when("repeat_unknown", AT_ONCE), early=True),
-    _probe("texture", probes.TextureProbe, when("texture_unknown", SOON, noisy=AT_ONCE, cheap_gradient=BEHIND, from_x0=AT_ONCE), early=True),
+    _probe("texture", probes.TextureProbe,
+        when("texture_unknown", SOON, noisy=AT_ONCE, cheap_gradient=BEHIND, from_x0=AT_ONCE), early=True),
     _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
     _probe("sparsity", probes.SparsityProbe, when("sparsity_unknown", AT_ONCE)),
     _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _PER_WEIGHT)(s)),
@@ -129,7 +135,7 @@ TABLE = [
         Role.MODEL, window=8, early=True),
     Row("descent", "gradient descent", _descent,
         when("smooth", LEADING, fit=HEDGE, sparse=HEDGE, opening=AT_ONCE, from_x0=LEADING, rugged=FAIR),
-        Role.REFINER, window=6, early=True, variant=lambda s: "hedge" if s.words["sparse"] else s.findings.roughness > 0),
+        Role.REFINER, window=6, early=True, variant=_plain_kind),
     Row("newton", "Newton steps on a sparse curvature", _newton,
         when("sparse", SOLE, terms_split=FAIR),
         Role.REFINER, window=16, shared=False, variant=lambda s: (s.findings.pattern_looks, s.findings.pairs.nnz)),
