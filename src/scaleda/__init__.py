@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from scaleda.methods.mcc import EDAMCC as EDAMCC
     from scaleda.methods.remeda import REMEDA as REMEDA
     from scaleda.methods.rp import RPEDA as RPEDA
+    from scaleda.methods.surrogate import GaussianProcess as GaussianProcess
     from scaleda.minimization import minimize as minimize
     from scaleda.optimizer import Optimizer as Optimizer
     from scaleda.problem.sheets.reading import read_bounds as read_bounds
@@ -54,6 +55,7 @@ _HOMES = {
     "methods.adaptive": ["Adaptive"],
     "methods.auto": ["Auto"],
     "methods.classic": ["EEDA", "EMNA", "MIMIC", "UMDA", "UniformSphere"],
+    "methods.surrogate": ["GaussianProcess"],
     "methods.differential": ["DifferentialEvolution"],
     "methods.islands": ["Islands"],
     "methods.maps": ["MAPS"],

@@ -36,7 +36,7 @@ def test_json_is_all_that_is_printed(cli, tmp_path):
     done = cli("run", "own.py:cost", *BOX, "--maximize", "--max-evals", "3e2", "--json", "--output", "result.json")
     result = json.loads(done.stdout)
     assert (result["fun"], result["nfev"], result["names"]) == (pytest.approx(3), 300, ["x0", "x1"])
-    assert result == json.loads((tmp_path / "result.json").read_text()) and result["version"] == 2
+    assert result == json.loads((tmp_path / "result.json").read_text()) and result["version"] == 3
 
 
 def test_a_benchmark_with_options_gives_a_summary_with_its_seed(here):

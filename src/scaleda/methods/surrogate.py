@@ -21,8 +21,8 @@ from scaleda.methods.search import ValueSearch
 from scaleda.models.gaussian_process import Kernel, Posterior, log_chance_below, log_expected_gain
 from scaleda.models.unit_cube import UnitCube
 from scaleda.problem.description import Traits
+from scaleda.rules import option, whole
 
-_DESIGN = 5, 8  # the fewest and the most points that fill the space at first
 _MOST_POINTS = 150  # in the model; beyond, the farthest from the best are dropped
 _SAME = 1e-5  # of the ranges: points that are nearer count as one
 _OFFSETS = np.array([0.03, 0.3, 3, 100])  # of the median's gap to the best, added before the logarithm is taken
@@ -46,9 +46,11 @@ class GaussianProcess(Method, tag="method/gp"):
 
     _frugal = True
 
+    design: int = option(8, whole(2), "points that fill the space at first")
+
     def _start(self, box: Box, rng: Generator) -> Search:
         kernel = Kernel.of(UnitCube(box).owners)
-        return Surrogate(box, kernel, kernel, *np.empty((2, 0, box.size)))
+        return Surrogate(box, self.design, kernel, kernel, *np.empty((2, 0, box.size)))
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
         return self._start(box, rng)
@@ -59,6 +61,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
     """Points are in the unit cube. The first of `known` is the best."""
 
     box: Box
+    design: int
     of_costs: Kernel
     of_limits: Kernel
     known: Matrix
@@ -78,7 +81,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
 
     def ask(self, rng: Generator) -> Points:
         self.pending = self.pending[len(self.pending) - min(len(self.pending), (self.workers - 1) * self.racing) :]
-        count, lacking = 1 if self.racing else self.workers, np.clip(self.box.size + 2, *_DESIGN) - len(self.known)
+        count, lacking = 1 if self.racing else self.workers, self.design - len(self.known)
         count = max(count, min(int(_BATCH_GROWTH * (self.asked - _ONE_BY_ONE)), _LARGEST_BATCH))
         self.asked += count
         if lacking > 0 or self.values is None or self.values.feasible_first.min() == self.values.feasible_first.max():
