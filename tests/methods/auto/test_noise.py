@@ -19,10 +19,10 @@ def noisy(seed, fun=bowl, deviation=0.2):
 
 
 def test_the_cost_at_the_mean_is_estimated_without_luck():
-    runs = [minimize(noisy(seed), BOX, vectorized=True, max_evals=1200, seed=seed) for seed in range(16)]
+    runs = [minimize(noisy(seed), x0=np.full(16, 0.9), vectorized=True, max_evals=900, seed=seed) for seed in range(60)]
     misses = np.array([(run.mean_cost - bowl(run.mean)) / run.mean_cost_error for run in runs])
-    assert (abs(misses) < 2).sum() >= 14 and abs(misses.mean()) < 0.7
-    assert np.median([run.fun for run in runs]) < 1.6 < 2 < np.median([bowl(run.mean) for run in runs]) < 2.05
+    assert (abs(misses) < 2).mean() >= 0.9 and abs(misses.mean()) < 0.4
+    assert np.median([run.fun for run in runs]) < 2 < np.median([run.mean_cost for run in runs])
 
 
 def test_without_noise_there_is_no_race():
