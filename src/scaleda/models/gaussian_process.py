@@ -40,7 +40,7 @@ class Kernel(Stored, tag="kernel"):
     @cached_property
     def proportions(self) -> Vector:
         """The lengths over their median, within a factor of three."""
-        return np.clip(self.lengths / np.sort(self.lengths)[len(self.lengths) // 2], 1 / 3, 3)
+        return np.asarray(np.clip(self.lengths / np.sort(self.lengths)[len(self.lengths) // 2], 1 / 3, 3))
 
     def distances(self, some: Matrix, others: Matrix) -> Matrix:
         """In lengths, and times √5."""
