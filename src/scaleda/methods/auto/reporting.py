@@ -40,6 +40,8 @@ def estimate(roster: Roster) -> Estimate | None:
 def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: int) -> str:
     if not findings.started or findings.noisy:
         return ""
+    if findings.nested:
+        return _agreement(roster, findings)
     if evaluations > _BEFORE_AGREEMENT * roster.box.size and (evidence := _agreement(roster, findings)):
         return evidence
     if evaluations < _IDLE * last_discovery + _LEAST + _LEAST_PER_VARIABLE * roster.box.size:

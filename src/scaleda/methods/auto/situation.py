@@ -15,6 +15,7 @@ from scaleda.structure.pattern import Pattern
 _PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
 # Evaluations, as so many and more for each variable: in which a surrogate has every turn, and in which it has any.
 _EXPLORED, _MODELLED, _MOST_MODELLED = (20, 4), (100, 5), 200
+_DESIGNED = 12
 _MANY = 160  # variables, from which a gradient costs more than asking whether only a few directions matter
 _DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
 _LEAST_SPARSE = 10  # variables, up to which a pattern saves too little to rely on
@@ -133,13 +134,13 @@ class Situation:
         """Whether the run is young enough for a surrogate to know more than probes and populations would learn."""
         findings, size = self.findings, self.box.size
         is_small = size < (_PROBED_FIRST if findings.start_given else SIZEABLE) and not findings.traits.terms
-        return (
-            self.whole and is_small and findings.evaluations < min(_MOST_MODELLED, _MODELLED[0] + _MODELLED[1] * size)
-        )
+        horizon = min(_MOST_MODELLED, _MODELLED[0] + _MODELLED[1] * size) / (2 if findings.traits.constrained else 1)
+        return self.whole and is_small and findings.evaluations < horizon
 
     @property
     def _exploration(self) -> int:
-        return _EXPLORED[0] + _EXPLORED[1] * self.box.size
+        """Under constraints it is shorter: the model knows them too roughly to stay ahead of a descent."""
+        return _EXPLORED[0] + _EXPLORED[1] * self.box.size if not self.findings.traits.constrained else _DESIGNED
 
     @property
     def _is_clean(self) -> bool:

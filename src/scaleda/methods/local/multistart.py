@@ -23,11 +23,9 @@ _LEAP_DECADES = (-1.7, -0.7)  # of the range: from the next basin to a good way 
 _FEW = 0.5  # of the leaps, which draw a few variables anew and leave the others
 _SAME_BASIN = 0.01  # of each range: a descent that is this near the best point has found it, or will only do that
 _HOPELESS = 0.02  # of the gap to the best: gains that fall and add up to less will not close it
-_AGREEING, _PER_DISSENT = (
-    12,
-    6,
-)  # descents from uniform starts that show one basin; and more for each that ends elsewhere
-_EAGER = 4  # times its weight, while that evidence is coming in
+_AGREEING = 12  # descents from uniform starts that show one basin
+_PER_DISSENT = 2  # and more for each that ends elsewhere
+_EAGER = 6  # times its weight, while that evidence is coming in
 _SAME_COST = 1e-7  # of the cost, as in a fit whose terms may swap places
 
 
@@ -73,7 +71,11 @@ class Starts(LocalSearch, tag="multistart"):
     def _is_over(self, run: Descending, scene: Scene) -> bool:
         gains, gap = run.gains, run.outlook + scene.shift - scene.best.cost
         is_hopeless = len(gains) == RECENT and sum(gains) < _HOPELESS * gap and gains[-1] <= max(gains[:-1])
-        return run.failures > 0 or is_hopeless or self._is_near(run.here.point, scene.best.point)
+        return run.failures > 0 or is_hopeless or self._has_arrived(run, scene.best, gap)
+
+    def _has_arrived(self, run: Descending, best: Iterate, gap: float) -> bool:
+        """At the best point or at a twin of it, which more steps could improve on by rounding alone."""
+        return self._is_near(run.here.point, best.point) or abs(gap) < _SAME_COST * abs(best.cost)
 
     def _is_near(self, point: Vector, best: Vector) -> bool:
         return distance(point, best, self.box.scales_at(best)) < _SAME_BASIN
@@ -81,7 +83,7 @@ class Starts(LocalSearch, tag="multistart"):
     def _count(self, run: Descending, best: Iterate) -> None:
         if self.basin is not None and not self._is_near(self.basin, best.point):
             self.agreed, self.dissented = 0, self.dissented + self.agreed
-        agrees = self._is_near(run.here.point, best.point) or run.outlook - best.cost < _SAME_COST * abs(best.cost)
+        agrees = self._has_arrived(run, best, run.outlook - best.cost)
         self.basin, self.agreed, self.dissented = best.point, self.agreed + agrees, self.dissented + (not agrees)
 
     @property

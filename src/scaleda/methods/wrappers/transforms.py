@@ -9,11 +9,13 @@ from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import DECADES, FAR, Box
 from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
+from scaleda.methods.protocols import Claim, Cooperative
 from scaleda.methods.wrappers import start
 from scaleda.models.embeddings import embed
 from scaleda.problem.description import Traits
 
 _NOTABLE = 0.1  # of the cost
+_SPENT = 0.05  # of its weight, once going on looks useless
 _REACH = 2  # half-ranges, from the centre of a subspace to its edge
 
 
@@ -39,7 +41,7 @@ def _logarithms(box: Box, points: Points) -> Points:
 
 
 @dataclass
-class Warped(Search, tag="auto/warped"):
+class Warped(Search, Cooperative, tag="auto/warped"):
     box: Box
     inner: Search
     asked: Points = field(default_factory=lambda: np.empty((0, 0)))
@@ -56,6 +58,10 @@ class Warped(Search, tag="auto/warped"):
 
     def absorb_values(self, points: Points, values: Values) -> None:
         self.inner.absorb_values(_logarithms(self.box, points), values)
+
+    @property
+    def claim(self) -> Claim:
+        return Claim(_SPENT if self.inner.stalled else 1)
 
 
 @dataclass(frozen=True, kw_only=True)
