@@ -138,7 +138,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if context.untried or not entry.is_whole:
             points = self._in_context(entry, points)
         (priority, stake, _), rate = cooperative(entry.search).claim, roster.scheduler.rates[choice.search]
-        if rate * self.evaluations > _BRISK * abs(context.cost):
+        if float(rate) * self.evaluations > _BRISK * abs(context.cost):
             stake = max(FULL_STAKE, stake)
         if row.shared:  # or its moves would spoil every step of the smaller parts, which learn faster
             stake *= part.share

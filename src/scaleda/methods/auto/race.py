@@ -48,6 +48,7 @@ class Race(Search, Cooperative, tag="auto/race"):
     began: int = 0  # evaluations of the run, at the last heat
     spent: int = 0  # by the race since
     luckiest: float = np.inf  # the best cost then
+    is_constrained: bool = False
     found: dict[str, Any] = field(default_factory=dict)
 
     def enter(self, entrants: list[Vector], evaluations: int, luckiest: float) -> None:
@@ -59,7 +60,10 @@ class Race(Search, Cooperative, tag="auto/race"):
             return
         most = int(np.clip(evaluations**0.5 / 2, *_DRAWS))
         self.draws = _DRAWS[0] if is_behind else min(most, 2 * self.draws)
-        points = self.box.clip(np.array([*entrants, *([] if self.winner is None else [self.winner])]))
+        last = [] if self.winner is None else [self.winner]
+        # Where the others are infeasible, a better point lies on the way to them.
+        between = [(winner + point) / 2 for winner in last for point in entrants if self.is_constrained]
+        points = self.box.clip(np.array([*entrants, *last, *between]))
         self.entrants = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
         self.began, self.spent, self.luckiest = evaluations, 0, luckiest
 
@@ -68,7 +72,7 @@ class Race(Search, Cooperative, tag="auto/race"):
         return np.repeat(self.entrants, count, axis=0)
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
-        self.spent += len(points)
+        self.spent, self.is_constrained = self.spent + len(points), values.residuals is not None
         if len(self.entrants) > 1:
             self._judge(values)
             return
