@@ -28,7 +28,6 @@ _WIDEST = 0.1  # of a variable's scale
 _SHRINK = 10  # of the steps from one round to the next
 _MOST_ROUNDS = 15  # which span the digits of a double
 _EXACT = 1e-9  # a disagreement that no narrower step would lower
-_URGENT = 30  # times its weight
 _PLAUSIBLE = 0.03  # above this disagreement the steps are too wide, even if narrower ones were no better
 
 
@@ -160,9 +159,6 @@ class Estimating(LocalSearch, tag="estimating"):
 
     @property
     def claim(self) -> Claim:
-        """Until it has caught up with a new best point, a run that ends has no standard errors."""
-        if self.slopes is not None and not self.is_done and (self.refinement or not self._holds()):
-            return Claim(_URGENT)
         return Claim() if self.refinement else self.local.claim
 
     def learned(self) -> dict[str, Any]:
