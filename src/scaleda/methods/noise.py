@@ -3,6 +3,7 @@
 It measures the noise by how far a point's rank moves when it is tried again (Hansen and others 2009).
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,11 +14,14 @@ from scaleda.common.box import Box
 from scaleda.methods.adaptive import SPREAD, Evolution, grown
 from scaleda.methods.base import Method, Search
 from scaleda.methods.protocols import Cooperative, Quorum
+from scaleda.models.adaptive import AdaptiveGaussian
 
 _GENERATIONS, _MOST_GENERATIONS = 30, 1000  # over which progress is judged, and more for more variables
 _PROGRESS = 0.75  # the chance that a later median beats an earlier one, above which the run still gains
-# Mean moves in rank, as shares of a generation: below which ranks are sound, and above which slopes are drowned.
-_SOUND, _DROWNED, _PURE_NOISE = 0.08, 0.15, 0.3
+# Mean moves in rank, as shares of a generation: below which noise does not matter, below which ranks are sound, above
+# which slopes are drowned, and that of costs which are all noise.
+_FAINT, _SOUND, _DROWNED, _PURE_NOISE = 0.04, 0.08, 0.15, 0.3
+_RESCALING_RATE, _MOST_RESCALING = 0.5, 0.4  # the latter times √n: wider samples would see a curvature more than a slope
 _FORGETTING = 0.15  # of that mean, at each measurement
 _LEAST_MEASURED = 0.3  # of the generations
 _PUSH = 2  # how fast the first steps grow while they are drowned
@@ -71,28 +75,40 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         run = self.run
         if self.has_twin:
-            points, costs, (low, high) = points[:-1], costs[:-1], np.sort(costs[[0, -1]])
-            self.unrest += (
-                _FORGETTING * (np.mean((low < costs[1:]) & (costs[1:] < high)) - self.unrest) * (high < np.inf)
-            )
+            self._measure_unrest(costs)
+            points, costs = points[:-1], costs[:-1]
         run.tell(points, costs, rng)
         self.medians.append(float(np.sort(costs)[len(costs) // 2]))
         self.level = self.medians[-1]
         if run.converged:
             run.model = None
         if run.model is not None:
-            run.model.accelerated = self.unrest < _SOUND
-            self.warm = self.warm and (len(self.medians) <= _SETTLING or self.unrest > _DROWNED)
-            run.model.step *= np.exp(self.warm * _PUSH * max(0, self.unrest - _DROWNED) / run.box.size**0.5)
+            self._suit_noise(run.model)
         if self.average is not None and run.mean is not None:
             self.averaged += len(costs)
             self.average = self.average + (run.mean - self.average) * min(1, 2 * len(costs) / self.averaged)
         if len(self.medians) >= _GENERATIONS + min(_MOST_GENERATIONS, 10 * run.box.size // run.population):
             self._judge_progress(float(costs.min()))
 
+    def _measure_unrest(self, costs: Vector) -> None:
+        (low, high), others = np.sort(costs[[0, -1]]), costs[1:-1]
+        if high < np.inf:
+            self.unrest += _FORGETTING * (np.mean((low < others) & (others < high)) - self.unrest)
+
+    def _suit_noise(self, model: AdaptiveGaussian) -> None:
+        """While slopes are drowned, the samples spread out and the mean moves by less of them."""
+        root, excess, before = self.run.box.size**0.5, self.unrest - _DROWNED, model.rescaling or 1.0
+        rescaling = max(1.0, min(before * math.exp(_RESCALING_RATE * excess), _MOST_RESCALING * root))
+        model.rescaling = rescaling if rescaling > 1 or self.unrest > _FAINT else None
+        model.accelerated = self.unrest < _SOUND
+        model.step *= (rescaling / before) ** 0.5  # the control of the step size makes up the rest
+        self.warm = self.warm and (len(self.medians) <= _SETTLING or excess > 0)
+        if self.warm:
+            model.step *= math.exp(_PUSH * max(0, excess) / root)
+
     def _judge_progress(self, least: float) -> None:
         run, (earlier, later), self.medians = self.run, np.array_split(np.array(self.medians), 2), []
-        if run.model is None or self.unrest < _SOUND / 2 or (later[:, None] < earlier).mean() > _PROGRESS:
+        if run.model is None or self.unrest < _FAINT or (later[:, None] < earlier).mean() > _PROGRESS:
             self.average, self.averaged, self.drowned = None, 0, 0
             return
         self.average, self.drowned, self.warm = self.mean, self.drowned + 1, False

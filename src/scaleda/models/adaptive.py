@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Matrix, Points, Vector
+from scaleda.common.arrays import Indices, Matrix, Points, Vector
 from scaleda.common.stored import Stored
 from scaleda.kernels.adaptation import adapt_matrix, adapt_scales, cumulate, place, weigh
 from scaleda.kernels.normal import deviates
@@ -155,6 +155,9 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
 
     If `accelerated`, samples come in mirrored pairs (Brockhoff and others 2010), and the shape's diagonal learns at the
     higher rate that its few parameters allow. Both trust the ranks, so they do harm under noise.
+
+    With a `rescaling`, the mean follows the contrast within each mirrored pair, in which the curvature cancels, and moves
+    that many times less than the samples. So they can reach out of the noise ("mutate large, inherit small": Beyer 1998).
     """
 
     mean: Vector
@@ -164,6 +167,7 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
     z: Points
     y: Points
     accelerated: bool = False
+    rescaling: float | None = None
 
     @classmethod
     def around(cls, mean: Vector, scales: Vector, shape: str, *, accelerated: bool = False) -> Self:
@@ -171,7 +175,7 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
 
     def sample(self, count: int, rng: Generator) -> Points:
         self.z = deviates(rng, count, len(self.mean)).astype(np.float64)
-        if self.accelerated:
+        if self.accelerated or self.rescaling:
             self.z[1::2] = -self.z[: count - 1 : 2]
         self.y = self.shape.apply(self.z)
         return place(self.mean, self.step, self.y)
@@ -180,7 +184,10 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
         """Learn from the ranks of the last sample."""
         size = len(self.mean)
         learn = rates(size, len(costs), self.shape.freedom)
-        move, shift, weights = weigh(self.z, self.y, costs.argsort(kind="stable"), learn.weights)
+        move, shift, weights = weigh(self.z, self.y, order := costs.argsort(kind="stable"), learn.weights)
+        if self.rescaling:
+            move, shift, _ = weigh(self.z, self.y, _by_contrast(order), learn.weights)
+            shift /= self.rescaling
         self.mean = self.mean + self.step * shift
         self.shape.adapt(self.z, self.y, weights, move, learn)
         if self.accelerated and not isinstance(self.shape, DiagonalShape):
@@ -198,3 +205,9 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
         factors = np.ones(size)
         adapt_scales(factors, self.z, speed * weights, factors, 0.0, speed * (learn.decay - learn.rank_one))
         self.shape.stretch(factors)
+
+
+def _by_contrast(order: Indices) -> Indices:
+    """The points in the order of their leads in rank over their mirror images."""
+    ranks, mirrors = order.argsort(), np.minimum(np.arange(len(order)) ^ 1, len(order) - 1)
+    return np.lexsort((ranks, ranks - ranks[mirrors]))

@@ -22,6 +22,8 @@ _DRAWS = 4, 100  # of a winner: the fewest, which do while the gains stand clear
 _HEAT = 4  # times fewer, of each entrant
 _LEAD = 2  # standard errors, by which another must beat the favourite
 _LUCK = 5  # deviations: a cost that far below the winner's shows a better point
+_OUTLIER = 20  # times the span of the winner's usual draws
+_ROUNDING = 1e-9  # of a cost
 
 
 class Estimate(NamedTuple):
@@ -81,7 +83,7 @@ class Race(Search, Cooperative, tag="auto/race"):
         self.winner, self.entrants = self.entrants[0], self.entrants[:0]
         self.found = {"next_race": self.began + self.spent / _SHARE}
         if len(self.costs) > 1 and self._level:
-            self.found["noise"] = self._deviation / abs(self._level)
+            self.found["noise"] = np.inf if self._has_outliers else self._deviation / abs(self._level)
 
     def _judge(self, values: Values) -> None:
         count = len(self.entrants)
@@ -104,6 +106,14 @@ class Race(Search, Cooperative, tag="auto/race"):
     def _deviation(self) -> float:
         """Of one draw. It is robust, since noise may have outliers."""
         return 1.5 * float(np.median(np.abs(self.costs - self._level)))
+
+    @property
+    def _has_outliers(self) -> bool:
+        """Whether the best cost is out of any draw's reach, though its point has raced. No search can then beat it."""
+        if len(self.costs) < 2 * _DRAWS[0] or self.is_constrained:
+            return False
+        usual = np.ptp(np.sort(self.costs)[1:-1])
+        return bool(self._level - self.luckiest > _OUTLIER * usual + _ROUNDING * abs(self._level))
 
     @property
     def converged(self) -> str:

@@ -24,7 +24,7 @@ from scaleda.structure.script import Script
 from scaleda.structure.slopes import column_norms
 
 _POOR, _GOOD = 0.25, 0.75  # a step's gain over the predicted one: the radius shrinks below, and grows above
-_FIRST_RADIUS = 0.3  # of the scales
+_FIRST_RADIUS = 0.6  # of the scales
 _LEAST_WEIGHT = 1e-3  # of the largest, on a common scale
 _MEMORY = 0.5  # of a weight, that it keeps at the next Jacobian
 _LONGEST_CORRECTION = 0.75  # of the step; a longer one shows that the linear model is useless there
