@@ -151,3 +151,10 @@ def test_handing_out_a_point_does_not_search_the_orders_that_are_sent(monkeypatc
     looks, unsent = [], Order.unsent.fget
     monkeypatch.setattr(Order, "unsent", property(lambda order: looks.append(0) or unsent(order)))
     assert len(Optimizer(BOX, asynchronous=True, max_evals=10**6, seed=0).ask(2000)) == 2000 and len(looks) < 10_000
+
+
+def test_both_tests_for_noise_are_paid_for():
+    optimizer = Optimizer([(0, 9)] * 2, integrality=True, asynchronous=True, max_evals=500, seed=0)
+    while not optimizer.done:
+        optimizer.tell(points := optimizer.ask(1), (points**2).sum(axis=1))
+    assert optimizer.result.nfev == 100 + 2

@@ -119,6 +119,15 @@ def test_released_files_still_open_and_go_on(old):
     assert optimizer.result.nfev > saved.nfev and optimizer.result.fun <= saved.fun
 
 
+def test_the_first_release_s_batch_option_is_kept(tmp_path):
+    with zipfile.ZipFile(FIXTURES / "v1/auto.ckpt") as old, zipfile.ZipFile(tmp_path / "wide.ckpt", "w") as wide:
+        for name in old.namelist():
+            wide.writestr(name, old.read(name).replace(b'"batch": 1}', b'"batch": 90}'))
+    optimizer = Optimizer.load(tmp_path / "wide.ckpt", max_evals=10_000)
+    optimizer.tell(points := optimizer.ask(), sphere(points))
+    assert len(optimizer.ask()) >= 90
+
+
 def test_every_method_has_a_released_checkpoint(method):
     assert list(FIXTURES.glob(f"*/{method}.ckpt"))
 
@@ -142,6 +151,15 @@ def test_a_result_survives_its_file(method, tmp_path):
 def test_a_bad_result_file_is_named(text, words, tmp_path):
     (tmp_path / "result.json").write_text(text)
     with pytest.raises(ValueError, match=words):
+        scaleda.load_result(tmp_path / "result.json")
+
+
+@pytest.mark.parametrize("pairs", [[[0, 1.5]], [[0, 1, 2, 3]], [[0, -1]], [[0, 4]]])
+def test_neighbours_must_be_pairs_of_variables(pairs, tmp_path):
+    data = json.loads((FIXTURES / "v3/auto.json").read_text())
+    data["structure"]["neighbours"] = pairs
+    (tmp_path / "result.json").write_text(json.dumps(data))
+    with pytest.raises(ValueError, match="damaged"):
         scaleda.load_result(tmp_path / "result.json")
 
 

@@ -32,6 +32,7 @@ class Order(Stored, tag="order"):
     urgent: bool
     sent: Mask
     wanted: Mask
+    screened: int = 0  # the points in the screen's memory then
 
     @property
     def unsent(self) -> Mask:
@@ -106,7 +107,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             for row in np.flatnonzero(order.unsent).tolist():
                 order.sent[row] = True
                 twin = self._by_point.get(self._key(order.batch.points[row]))
-                if twin is None and (known := self._recalled(order.batch.points[row])):
+                if twin is None and (known := self._recalled(order, row)):
                     self._fill([[order.ticket, row]], known)
                     break
                 if twin is None:
@@ -117,10 +118,11 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
                     break
         return None
 
-    def _recalled(self, scaled: Vector) -> Values | None:
+    def _recalled(self, order: Order, row: int) -> Values | None:
         """Its values, if they have come in since its batch was screened."""
-        memory, known = self.screen and self.screen.memory, Values.unknown(1)
-        return known if memory and memory.recalls(self.space.decode(scaled[None])[0], known, 0) else None
+        if not (memory := self.screen and self.screen.memory):
+            return None
+        return memory.learned_since(order.screened, self.space.decode(order.batch.points[[row]])[0])
 
     def _next_order(self) -> Order | None:
         """The one whose rows go out next: what is urgent, then what has waited longest, and then something new."""
@@ -137,9 +139,8 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             request := self._concurrent.request(self.workers, self.rng, only_urgent=only_urgent)
         ):
             batch = self._screened(request.points)
-            order = Order(
-                request.ticket, batch, request.urgent, *np.array([[False], [True]]).repeat(len(batch.points), 1)
-            )
+            sent, memory = np.zeros(len(batch.points), bool), self.screen and self.screen.memory
+            order = Order(request.ticket, batch, request.urgent, sent, ~sent, memory.count if memory else 0)
             self.orders.append(order)
             self._by_ticket[order.ticket] = order
             if len(batch.points):

@@ -42,6 +42,11 @@ class Memory(Stored, tag="memory"):
             known.put([row], self.values[[place]])
         return self.repeats > _REPEATS
 
+    def learned_since(self, count: int, point: Vector) -> Values | None:
+        """The point's values, unless they are among the first so many."""
+        place = self.rows.get(point.tobytes(), -1)
+        return self.values[[place]] if place >= count else None
+
     def add(self, points: Points, values: Values) -> bool:
         """Whether the memory is still to be trusted: every repeat has had the same cost."""
         for place, point in enumerate(points):

@@ -21,7 +21,7 @@ _PROGRESS = 0.75  # the chance that a later median beats an earlier one, above w
 # Mean moves in rank, as shares of a generation: below which noise does not matter, below which ranks are sound, above
 # which slopes are drowned, and that of costs which are all noise.
 _FAINT, _SOUND, _DROWNED, _PURE_NOISE = 0.04, 0.08, 0.15, 0.3
-_RESCALING_RATE, _MOST_RESCALING = 0.5, 0.4  # the latter times √n: wider samples would see a curvature more than a slope
+_RESCALING_RATE, _MOST_RESCALING = 0.5, 0.4  # the latter times √n: wider samples blur the optimum
 _FORGETTING = 0.15  # of that mean, at each measurement
 _LEAST_MEASURED = 0.3  # of the generations
 _PUSH = 2  # how fast the first steps grow while they are drowned

@@ -156,8 +156,8 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
     If `accelerated`, samples come in mirrored pairs (Brockhoff and others 2010), and the shape's diagonal learns at the
     higher rate that its few parameters allow. Both trust the ranks, so they do harm under noise.
 
-    With a `rescaling`, the mean follows the contrast within each mirrored pair, in which the curvature cancels, and moves
-    that many times less than the samples. So they can reach out of the noise ("mutate large, inherit small": Beyer 1998).
+    With a `rescaling`, the mean follows the contrast within each mirrored pair, in which the curvature cancels. It
+    moves that many times less than the samples, so that they reach out of the noise (rescaled mutations: Beyer 1998).
     """
 
     mean: Vector

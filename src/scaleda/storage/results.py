@@ -119,6 +119,7 @@ def _revived(data: dict[str, Any]) -> Result:
     if found := data["structure"]:
         arrays = {key: np.array(found[key]) for key in ("strong_share", "q", "q_nfev") if found[key] is not None}
         if found.get("neighbours") is not None:
-            arrays["neighbours"] = symmetric(len(result.x), *np.array(found["neighbours"]).reshape(-1, 2).T)
+            pairs = [[whole(0).check("a neighbour", variable) for variable in pair] for pair in found["neighbours"]]
+            arrays["neighbours"] = symmetric(len(result.x), *np.reshape(pairs, (len(pairs), 2)).T)
         result["structure"] = Structure(**found | arrays)
     return result

@@ -59,3 +59,23 @@ def test_the_mean_leads_the_readout_by_name_and_is_saved(sign, tmp_path):
     assert "mean" in first and "±" in first and "metal = zinc" in second
     scaleda.write_report(result, tmp_path / "run.html")
     assert "Fresh evaluations there gave" in (tmp_path / "run.html").read_text()
+
+
+def test_samples_wider_than_the_steps_see_through_noise():
+    """Here the whole gain is five deviations of the noise, and each variable holds a sixtieth of it."""
+    runs = [
+        minimize(noisy(seed, deviation=3), x0=np.full(60, 0.5), vectorized=True, max_evals=6000, seed=seed)
+        for seed in range(3)
+    ]
+    assert np.median([bowl(run.mean) - 2 for run in runs]) < 0.1 * 15
+
+
+def test_rare_outliers_leave_no_turns_to_searches_that_compare_single_costs():
+    rng = np.random.default_rng(0)
+
+    def cost(x):
+        return bowl(x) + 0.01 * rng.standard_cauchy(len(x)) * (rng.random(len(x)) < 0.05)
+
+    result = minimize(cost, BOX, vectorized=True, max_evals=8000, seed=0)
+    assert result.fun < 2 and bowl(result.mean) < 2 + 1e-8
+    assert result.arms["adaptive Gaussians that outgrow the noise"] > 0.6 * result.nfev

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from numpy.random import Generator
 
 from scaleda.common.box import Box
-from scaleda.methods.auto.findings import FIRST_RETEST, Findings
 from scaleda.methods.auto.portfolio import Portfolio
 from scaleda.methods.base import Method, Search, register
 from scaleda.problem.description import Traits
@@ -28,4 +27,4 @@ class Auto(Method, tag="method/auto"):
         return self._start_unwrapped(box, Traits(), rng)
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Portfolio.of(box, Findings(traits, evaluations=0, next_race=FIRST_RETEST), rng, self.batch)
+        return Portfolio.opening(box, traits, rng, self.batch)

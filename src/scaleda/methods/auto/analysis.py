@@ -21,7 +21,7 @@ _PATIENCE = 300  # evaluations for each variable, in which the cost must halve f
 @dataclass(frozen=True, kw_only=True)
 class Analysis(Method, tag="method/analysis"):
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Analysing.of(box, Findings(traits, directions=0, nested=True), rng)
+        return Analysing.of(box, Findings(traits, directions=0, nested=True))
 
 
 @dataclass

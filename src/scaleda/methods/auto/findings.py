@@ -8,6 +8,7 @@ import numpy as np
 from scaleda.common.arrays import Indices, Vector
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
+from scaleda.methods.auto.opening import OVER
 from scaleda.problem.description import Traits
 from scaleda.structure.interactions import Grouping
 from scaleda.structure.neighbours import Neighbours
@@ -20,7 +21,6 @@ WHOLE, GROUPS, SUBGROUPS = "all variables at once", "the groups", "the overlappi
 INDEPENDENT, UNKNOWN = "the independent variables", "the variables not yet judged"
 PROBING = "probing"
 
-FIRST_RETEST = 2500  # evaluations: noise that is rare shows only later, when the best cost is an outlier
 _MOST_PARTS = 200  # of one kind; more are bundled, since each part keeps several models
 _COARSE = 0.01  # an error, as a share of the cost, that hides most interactions
 _UNSPLIT = 4  # variables, up to which parts would save less than a wrong split costs
@@ -38,10 +38,10 @@ class Findings(Stored, tag="auto/findings"):
     started: bool = False  # whether any cost is finite
     start_given: bool = False  # whether that came from the user
     level: float = np.inf  # the size of the best cost, when the findings were last reviewed
-    evaluations: float = np.inf  # by then, in a run that opens with a surrogate
+    stage: str = OVER  # of the opening
     texture: Texture | None = None
     varies: bool | None = None  # whether a point that was tried again gave other values
-    next_race: float = np.inf  # in evaluations; without noise, when to try the best point again
+    is_retest: bool = False  # whether that is being asked anew
     drowned: bool = False  # whether noise has stopped a population's progress
     grouping: Grouping | None = None
     subgroups: list[list[int]] | None = None

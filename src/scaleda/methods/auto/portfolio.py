@@ -12,7 +12,7 @@ from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.passes import distance
-from scaleda.methods.auto import reporting
+from scaleda.methods.auto import opening, reporting
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.entry import Entry
 from scaleda.methods.auto.findings import PROBING, Findings
@@ -28,9 +28,9 @@ from scaleda.problem.description import Traits
 from scaleda.structure.slopes import NEARBY
 
 # Evaluations for each variable, up to so many variables, in which descent has its chance before others get theirs.
-_OPENING, _OPENING_FROM_START, _OPENING_VARIABLES = 20, 200, 16
+_GRACE, _GRACE_FROM_START, _GRACE_VARIABLES = 20, 200, 16
 _BRISK = 0.1  # of the cost: a leader whose pace would gain that in as long again is backed, whatever it claims
-_RETEST = 8  # times the evaluations, after which the best point is tried once more for noise
+_FIRST_RETEST, _RETEST = 2500, 8  # evaluations, and their growth: rare noise shows once the best cost is an outlier
 _NOTABLE = 1e-10  # of the cost: a smaller gain is no discovery
 _ROUNDING = 1e-15  # of the cost: a smaller gain is none
 _RESOLUTION = 1e-17  # of the scales: nor is one by a shorter move, which doubles can show only near the origin
@@ -41,7 +41,7 @@ class Nested(Method, tag="method/auto-nested"):
     """`auto` as one of its own searches. It does not split its terms again."""
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Portfolio.of(box, Findings(traits, nested=True), rng)
+        return Portfolio.of(box, Findings(traits, nested=True))
 
 
 @dataclass
@@ -68,12 +68,20 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     arms: dict[str, int] = field(default_factory=dict)  # and by search
     evaluations: int = 0
     last_discovery: int = 0
+    retest: float = np.inf  # the evaluations at which the best point is next tried for noise
 
     @classmethod
-    def of(cls, box: Box, findings: Findings, rng: Generator, batch: int = 1) -> Self:
-        portfolio = cls(findings, Context(box.low, box.low), Roster(box, Nested()), batch)
-        (roster := portfolio.roster).revise(findings)
-        if model := roster.model:  # it is to see even the first points
+    def of(cls, box: Box, findings: Findings) -> Self:
+        portfolio = cls(findings, Context(box.low, box.low), Roster(box, Nested()))
+        portfolio.roster.revise(findings)
+        return portfolio
+
+    @classmethod
+    def opening(cls, box: Box, traits: Traits, rng: Generator, batch: int) -> Self:
+        """That of a user's run, which alone has a surrogate and looks out for rare noise."""
+        findings = Findings(traits, stage=opening.stage(0, box.size, traits, start_given=False))
+        portfolio = replace(cls.of(box, findings), batch=batch, retest=_FIRST_RETEST)
+        if model := (roster := portfolio.roster).model:  # it is to see even the first points
             model.search = roster.row(model).method(roster.situation(findings, 0))._start(box, rng)
         return portfolio
 
@@ -181,7 +189,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         self._conclude(turn.entry)
 
     def _show_model(self, points: Points, values: Values, asker: Entry | None) -> None:
-        if self.findings.evaluations < np.inf and (model := self.roster.model) and model is not asker:
+        if self.findings.stage and (model := self.roster.model) and model is not asker:
             assert model.search is not None
             model.search.absorb_values(points, values)
 
@@ -232,14 +240,19 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         discoveries = cooperative(entry.search).discoveries()
         if entry.search and not entry.behind and entry.search.converged:
             self.review = max(self.review, self.roster.rest(number, abs(cost)))
-        is_young = self.findings.evaluations < np.inf
-        if discoveries or abs(cost) < self.review or is_young or (not self.findings.started and cost < np.inf):
+        has_started = not self.findings.started and cost < np.inf
+        if discoveries or has_started or abs(cost) < self.review or self._stage(self.findings) != self.findings.stage:
             self._revise(discoveries)
-        if self.evaluations >= self.findings.next_race:
-            if self.findings.noisy:
-                self.roster.call_race()
-            else:
-                self._revise({"varies": None, "next_race": _RETEST * self.evaluations})
+        if self.findings.noisy:
+            self.roster.call_race(self.evaluations)
+        elif self.evaluations >= self.retest:
+            self.retest = _RETEST * self.evaluations
+            self._revise({"varies": None, "is_retest": True})
+
+    def _stage(self, findings: Findings) -> str:
+        if not findings.stage or not self.roster.model:
+            return opening.OVER
+        return opening.stage(self.evaluations, self.roster.box.size, findings.traits, start_given=findings.start_given)
 
     def _revise(self, discoveries: dict[str, Any]) -> None:
         roster, context, before = self.roster, self.context, self.findings.straighten
@@ -249,11 +262,10 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if findings.straighten != before and context.values is not None:  # every cost that a search recalls is stale
             context.rerank(context.values.ranked_by(findings.merits(context.values)))
             roster.retire_all()
-        age = self.evaluations if findings.evaluations < np.inf and roster.model else np.inf
-        self.findings = replace(findings, level=(level := abs(context.cost)), evaluations=age)
+        self.findings = replace(findings, level=(level := abs(context.cost)), stage=self._stage(findings))
         if not roster.box.step.any():
-            opening = _OPENING_FROM_START if findings.start_given else _OPENING
-            roster.scheduler.opening = opening * min(roster.box.size + 1, _OPENING_VARIABLES)
+            grace = _GRACE_FROM_START if findings.start_given else _GRACE
+            roster.scheduler.opening = grace * min(roster.box.size + 1, _GRACE_VARIABLES)
         roster.revise(self.findings)
         revisit = findings.grouping.revisit if findings.grouping else 0.0
         self.review = max(revisit if revisit <= level else 0.0, roster.wake_for(level))
@@ -270,7 +282,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
     @property
     def estimate(self) -> Estimate | None:
-        return reporting.estimate(self.roster)
+        return race.estimate if (race := self.roster.race) else None
 
     @property
     def mean(self) -> Vector | None:

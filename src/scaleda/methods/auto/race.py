@@ -50,15 +50,14 @@ class Race(Search, Cooperative, tag="auto/race"):
     began: int = 0  # evaluations of the run, at the last heat
     spent: int = 0  # by the race since
     luckiest: float = np.inf  # the best cost then
+    due: float = np.inf  # the evaluations of the run at the next
     is_constrained: bool = False
-    found: dict[str, Any] = field(default_factory=dict)
 
     def enter(self, entrants: list[Vector], evaluations: int, luckiest: float) -> None:
         """It begins a heat if one is due, or if the best cost shows that the winner is far behind."""
         is_behind = len(self.costs) > 1 and luckiest < min(self.luckiest, self._level - _LUCK * self._deviation)
-        due = self.began + (2 * _DRAWS[0] if is_behind else self.spent) / _SHARE
-        if len(self.entrants) or (self.winner is not None and evaluations < due):
-            self.found = {} if len(self.entrants) else {"next_race": due}
+        self.due = self.began + (2 * _DRAWS[0] if is_behind else self.spent) / _SHARE
+        if len(self.entrants) or (self.winner is not None and evaluations < self.due):
             return
         most = int(np.clip(evaluations**0.5 / 2, *_DRAWS))
         self.draws = _DRAWS[0] if is_behind else min(most, 2 * self.draws)
@@ -81,9 +80,7 @@ class Race(Search, Cooperative, tag="auto/race"):
         is_same = self.winner is not None and np.array_equal(self.winner, self.entrants[0])
         self.costs = np.append(self.costs if is_same else [], values.objective[np.isfinite(values.objective)])
         self.winner, self.entrants = self.entrants[0], self.entrants[:0]
-        self.found = {"next_race": self.began + self.spent / _SHARE}
-        if len(self.costs) > 1 and self._level:
-            self.found["noise"] = np.inf if self._has_outliers else self._deviation / abs(self._level)
+        self.due = self.began + self.spent / _SHARE
 
     def _judge(self, values: Values) -> None:
         count = len(self.entrants)
@@ -120,8 +117,9 @@ class Race(Search, Cooperative, tag="auto/race"):
         return "" if len(self.entrants) else "no heat is due"
 
     def discoveries(self) -> dict[str, Any]:
-        found, self.found = self.found, {}
-        return found
+        if len(self.entrants) or len(self.costs) < 2 or not self._level:
+            return {}
+        return {"noise": np.inf if self._has_outliers else self._deviation / abs(self._level)}
 
     @property
     def estimate(self) -> Estimate | None:

@@ -7,7 +7,6 @@ import numpy as np
 from scaleda.common.arrays import Vector
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.findings import Findings
-from scaleda.methods.auto.race import Estimate, Race
 from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.rows import Role
 from scaleda.methods.base import Search
@@ -30,11 +29,6 @@ def entrants(roster: Roster, findings: Findings, context: Context) -> list[Vecto
     if context.cost < np.inf:
         ranked.append((np.inf if findings.loud else context.cost, context.best))
     return [point for _, point in sorted(ranked, key=lambda pair: pair[0])]
-
-
-def estimate(roster: Roster) -> Estimate | None:
-    races = (roster.entries[number].search for number in roster.with_role(Role.RACE))
-    return next((race.estimate for race in races if isinstance(race, Race)), None)
 
 
 def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: int) -> str:

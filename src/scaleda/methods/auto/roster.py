@@ -13,6 +13,7 @@ from scaleda.methods.auto import table
 from scaleda.methods.auto.context import Account
 from scaleda.methods.auto.entry import Entry, Part
 from scaleda.methods.auto.findings import SUBGROUPS, Findings, Piece
+from scaleda.methods.auto.race import Race
 from scaleda.methods.auto.rows import AT_ONCE, Role, Row
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.auto.situation import Situation
@@ -146,9 +147,14 @@ class Roster(Stored, tag="auto/roster"):
     def model(self) -> Entry | None:
         return next(map(self.entries.__getitem__, self.with_role(Role.MODEL)), None)
 
-    def call_race(self) -> None:
-        for number in self.with_role(Role.RACE):
-            self._wake(number)
+    @property
+    def race(self) -> Race | None:
+        searches = (self.entries[number].search for number in self.with_role(Role.RACE))
+        return next((search for search in searches if isinstance(search, Race)), None)
+
+    def call_race(self, evaluations: int) -> None:
+        if (race := self.race) and evaluations >= race.due:
+            self._wake(self.with_role(Role.RACE)[0])
 
     def accounts(self, parts: list[int]) -> list[Account]:
         """Of the searches on these parts. Those on the whole need none."""

@@ -3,19 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from scaleda.common.box import SIZEABLE, Box
 from scaleda.methods.adaptive import FULL_UP_TO, grown, usual_population
-from scaleda.methods.auto.findings import FIRST_RETEST, INDEPENDENT, UNKNOWN, Findings
+from scaleda.methods.auto.findings import INDEPENDENT, UNKNOWN, Findings
+from scaleda.methods.auto.opening import CHEAP_GRADIENT, EXPLORING, MODELLING, OVER
 from scaleda.methods.base import Method
 from scaleda.methods.local.sqp import DENSE_UP_TO
 from scaleda.structure.pattern import Pattern
 
-_PROBED_FIRST = 16  # variables, from which a gradient costs more than finding out whether it can be trusted
-# Evaluations, as so many and more for each variable: in which a surrogate has every turn, and in which it has any.
-_EXPLORED, _MODELLED, _MOST_MODELLED = (20, 4), (100, 5), 200
-_DESIGNED = 12
 _MANY = 160  # variables, from which a gradient costs more than asking whether only a few directions matter
 _DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
 _LEAST_SPARSE = 10  # variables, up to which a pattern saves too little to rely on
@@ -59,10 +54,10 @@ class Situation:
             "many": box.size >= _MANY,
             "first_run": self.whole and not self.restarts and self.has_run,
             "modelling": self.is_modelling,
-            "exploring": not findings.start_given and findings.evaluations < self._exploration,
+            "exploring": not findings.start_given and findings.stage == EXPLORING,
             "not_started": not findings.started,
             "from_x0": findings.start_given,
-            "cheap_gradient": findings.start_given and box.size < _PROBED_FIRST,
+            "cheap_gradient": findings.start_given and box.size < CHEAP_GRADIENT,
             "comparable": comparable,
             "plain": plain,
             "smooth": smooth,
@@ -91,12 +86,8 @@ class Situation:
         }
         unknowns = self._unknown_groups() | self._unknown_patterns()
         unknowns["texture_unknown"] = texture is None and (findings.varies or not self.is_modelling)
-        is_explored = self.is_modelling and findings.evaluations >= self._exploration
-        unknowns["repeat_unknown"] = (
-            findings.varies is None
-            and (traits.constrained or is_explored or FIRST_RETEST < findings.next_race < np.inf)
-            and not findings.noisy
-        )
+        is_worth_repeating = traits.constrained or findings.stage == MODELLING or findings.is_retest
+        unknowns["repeat_unknown"] = is_worth_repeating and findings.varies is None and not findings.noisy
         unknowns["directions_unknown"] = smooth and one_group and self._may_be_flat
         holds |= {word: self.whole and findings.started and is_so for word, is_so in unknowns.items()}
         return {word: bool(is_so) for word, is_so in holds.items()}
@@ -131,16 +122,7 @@ class Situation:
 
     @property
     def is_modelling(self) -> bool:
-        """Whether the run is young enough for a surrogate to know more than probes and populations would learn."""
-        findings, size = self.findings, self.box.size
-        is_small = size < (_PROBED_FIRST if findings.start_given else SIZEABLE) and not findings.traits.terms
-        horizon = min(_MOST_MODELLED, _MODELLED[0] + _MODELLED[1] * size) / (2 if findings.traits.constrained else 1)
-        return self.whole and is_small and findings.evaluations < horizon
-
-    @property
-    def _exploration(self) -> int:
-        """Under constraints it is shorter: the model knows them too roughly to stay ahead of a descent."""
-        return _EXPLORED[0] + _EXPLORED[1] * self.box.size if not self.findings.traits.constrained else _DESIGNED
+        return self.whole and self.findings.stage != OVER
 
     @property
     def _is_clean(self) -> bool:

@@ -110,7 +110,8 @@ def _batch(old: Any) -> Batch:
 def _portfolio(**fields: Any) -> Portfolio:
     old = SimpleNamespace(**fields)
     box = old.outfitter.box
-    new = Portfolio.of(box, _findings(old.posts[0].arm.probe, old.cost < np.inf), old.outfitter.batch)
+    new = Portfolio.of(box, _findings(old.posts[0].arm.probe, old.cost < np.inf))
+    new.batch = old.outfitter.batch
     if old.cost < np.inf:
         new.context.improve(old.best, Values.of(np.array([old.cost])))
     new.evaluations, new.last_discovery = old.evaluations, old.last_discovery
