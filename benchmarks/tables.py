@@ -7,24 +7,38 @@ import numpy as np
 
 from benchmarks import store
 from benchmarks.classes import CLASSES, TASKS
+from benchmarks.classes.smooth import DENSE, GAPS
 from benchmarks.comparison import ahead, duels, readings, verdict
+from benchmarks.meter import SHARES
 from benchmarks.ours import ROOT, Auto
 from benchmarks.rivals import RIVALS
+from benchmarks.task import Task
 
 _PAGE = ROOT / "docs" / "benchmarks.md"
 _RELEASES = [Auto("93dc77e"), Auto("c1a365d")]
 _REPORTED = {name: [t for t in tasks if t.half == "reporting" and not t.long] for name, tasks in CLASSES.items()}
 _SOLVABLE = ("cec2006/.*", "more-wild/.* cost", "more-wild/.* residuals", "nist/.* cost", "nist/.* residuals")
+_CONTESTS = [
+    *(("few.*", (0.25, 0.5, 1.0), [rival]) for rival in ("random", "TPE", "GPSampler")),
+    ("noisy.*", (1.0,), ["pycma", "pycma-noise"]),
+    ("rugged.*", (0.05, 1.0), ["pycma"]),
+    (".*constrained", (1.0,), ["SLSQP"]),
+]
 _TARGETS = np.logspace(2, -8, 51)  # COCO's
 
 
-def _finals(runs: store.Runs, pattern: str) -> dict[str, np.ndarray]:
+def _reported(pattern: str) -> list[Task]:
+    titled = {f"{title} {task.name}": task for title, tasks in CLASSES.items() for task in tasks}
+    return [task for title, task in titled.items() if task.half == "reporting" and re.fullmatch(pattern, title)]
+
+
+def _finals(runs: store.Runs, pattern: str, share: float = 1.0) -> dict[str, np.ndarray]:
     found = {name: readings(runs, task) for name, task in TASKS.items() if re.fullmatch(pattern, name)}
-    return {name: table[:, -2] for name, table in found.items() if len(table)}
+    return {name: table[:, SHARES.index(share)] for name, table in found.items() if len(table)}
 
 
-def _medians(runs: store.Runs, pattern: str) -> dict[str, float]:
-    return {name: float(np.median(finals)) for name, finals in _finals(runs, pattern).items()}
+def _medians(runs: store.Runs, pattern: str, share: float = 1.0) -> dict[str, float]:
+    return {name: float(np.median(finals)) for name, finals in _finals(runs, pattern, share).items()}
 
 
 def classes(ours: Auto) -> Iterator[str]:
@@ -33,6 +47,28 @@ def classes(ours: Auto) -> Iterator[str]:
         for other in (*_RELEASES, *RIVALS):
             if found := duels(store.read(ours), store.read(other), tasks):
                 yield f"{name} | {other} | {verdict(list(found.values()))}"
+
+
+def level(ours: Auto) -> Iterator[str]:
+    yield "Tasks | Share of the budget | Against | Level or better"
+    for pattern, shares, rivals in _CONTESTS:
+        runs = [store.read(solver) for solver in (ours, *rivals)]
+        found = [[readings(each, task) for each in runs] for task in _reported(pattern)]
+        medians = np.array([[np.median(one, axis=0) for one in task] for task in found if all(map(len, task))])
+        counts = np.sum(ahead(medians[:, 0], medians[:, 1:].min(axis=1)) >= 0, axis=0)
+        cells = ", ".join(map(str, shares)), ", ".join(str(counts[SHARES.index(share)]) for share in shares)
+        yield f"{pattern.strip('.*')} | {cells[0]} | {' and '.join(rivals)} | {cells[1]} of {len(medians)}"
+
+
+def gaps(ours: Auto) -> Iterator[str]:
+    yield "Gap left | At most 1.25 times its evaluations | Median ratio | The same, where the pattern is sparse"
+    for gap in GAPS:
+        runs, tasks = (store.read(ours), store.read("L-BFGS-B")), _reported(f"smooth.* gap {gap:g}")
+        # A run that never gets there counts as twice the budget.
+        spent = [[np.median([2 if row[-2] else row[-1] for row in readings(r, task)]) for task in tasks] for r in runs]
+        ratios, is_sparse = np.divide(*spent), [not any(name in task.name for name in DENSE) for task in tasks]
+        medians = f"{np.median(ratios):.2f} | {np.median(ratios[is_sparse]):.2f}"
+        yield f"{gap:g} | {np.sum(ratios <= 1.25)} of {len(ratios)} | {medians}"
 
 
 def rows(ours: Auto) -> Iterator[str]:
@@ -63,6 +99,8 @@ def figures(ours: Auto) -> Iterator[str]:
         for pattern in _SOLVABLE:
             errors = list(_medians(runs, pattern).values())
             yield f"{pattern.replace('/.*', '')}, of {len(errors)}: solved", str(errors.count(0))
+        early = (list(_medians(runs, "more-wild/.* residuals", share).values()).count(0) for share in (0.1, 0.25))
+        yield "more-wild residuals: solved in 10; 25 (n + 1)", "{}; {}".format(*early)
         for name, error in _medians(runs, "awkward/(thomson|lennard-jones|rosenbrock-chain|sharp-ridge)").items():
             yield f"{name}: error", f"{error:.2g}"
 
@@ -83,7 +121,7 @@ def official(ours: Auto) -> Iterator[str]:
 def write(ours: Auto, earlier: Auto | None = None) -> None:
     """The tables whose runs take an hour may be those of an `earlier` version."""
     page = _PAGE.read_text()
-    for table in (classes, rows, figures, official):
+    for table in (classes, level, gaps, rows, figures, official):
         heading, *lines = table(earlier if earlier and table in (rows, official) else ours)
         text = "".join(f"| {line} |\n" for line in (heading, " | ".join(["---"] * (heading.count("|") + 1)), *lines))
         page = re.sub(rf"(<!-- {table.__name__} -->\n)(\|.*\n)*", rf"\g<1>{text}", page)

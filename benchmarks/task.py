@@ -41,7 +41,7 @@ class Task:
     build: Callable[[int], Problem]
     rivals: tuple[str, ...] = ()
     seeds: int = 3
-    long: bool = False  # whether a run takes minutes, so that it is made only when it is asked for
+    long: bool = False  # whether it is left out of the classes' totals, and run only when it is asked for
 
     @property
     def suite(self) -> str:

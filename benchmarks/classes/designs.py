@@ -60,7 +60,7 @@ def _mixint(number: int, seed: int, size: int = 10) -> Problem:
     )
 
 
-def _choices(count: int, seed: int) -> Problem:
+def choices(count: int, budget: int, seed: int) -> Problem:
     """Choices of 5 options, integers and reals. Each option has a price, and moves the best values of two reals."""
     rng, each = np.random.default_rng(seed), np.arange(count)
     prices, aims = rng.permuted(np.tile(np.arange(5.0), (count, 1)), axis=1), rng.uniform(-3, 3, (count, 5, 2))
@@ -72,9 +72,7 @@ def _choices(count: int, seed: int) -> Problem:
         return prices[each, options].sum() + np.sum((integers - best) ** 2) + misses @ misses
 
     bounds = np.vstack([box(0, 4, count), box(-10, 10, count), box(-5, 5, 2 * count)])
-    return Problem(
-        by_rows(cost), 1000 * count, bounds, lowest=0, integer=np.arange(4 * count) < 2 * count, choices=count
-    )
+    return Problem(by_rows(cost), budget, bounds, lowest=0, integer=np.arange(4 * count) < 2 * count, choices=count)
 
 
 def tasks() -> Iterator[Task]:
@@ -89,4 +87,4 @@ def tasks() -> Iterator[Task]:
     for number in range(1, 25):
         yield Task(f"bbob-mixint/f{number}", partial(_mixint, number), ("pycma",))
     for count in (3, 5, 10):
-        yield Task(f"choices/{count}", partial(_choices, count), ("CatCMAwM",))
+        yield Task(f"choices/{count}", partial(choices, count, 1000 * count), ("CatCMAwM",))

@@ -1,4 +1,4 @@
-"""Few evaluations: 100, for 2 to 20 variables. Tuning scikit-learn's models, real problems of CEC 2011, and BBOB."""
+"""Few evaluations: 100, for 2 to 20 variables. Tuning scikit-learn's models, CEC 2011, choices, and BBOB."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.classes.designs import choices
 from benchmarks.classes.general import bbob
 from benchmarks.classes.rugged import cec2011
 from benchmarks.task import Problem, Task, by_rows
@@ -59,5 +60,7 @@ def tasks() -> Iterator[Task]:
             yield Task(f"tuning/{model}-{data}", partial(_tuning, model, data), _RIVALS, seeds=5)
     for number in (1, 7, 8, 10, 13, 14, 15):
         yield Task(f"cec2011/{number} few", partial(cec2011, number, _BUDGET), _RIVALS, seeds=5)
+    for count in range(1, 6):
+        yield Task(f"choices/{count} few", partial(choices, count, _BUDGET), _RIVALS, seeds=5)
     for number in range(1, 25):
         yield Task(f"bbob/f{number} few", partial(bbob, number, (2, 5, 10)[number % 3], _BUDGET), _RIVALS, seeds=5)

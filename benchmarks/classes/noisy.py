@@ -32,7 +32,7 @@ def _smooth(name: str, level: float, seed: int) -> Problem:
 
 def tasks() -> Iterator[Task]:
     for number in range(101, 131):
-        yield Task(f"bbob-noisy/f{number}", partial(_bbob_noisy, number), _RIVALS)
+        yield Task(f"bbob-noisy/f{number}", partial(_bbob_noisy, number), _RIVALS, seeds=5)
     for name in _SMOOTH:
         for level in (0.001, 0.03):
-            yield Task(f"cutest/{name} {level:.1%}", partial(_smooth, name, level), _RIVALS)
+            yield Task(f"cutest/{name} {level:.1%}", partial(_smooth, name, level), _RIVALS, seeds=5)

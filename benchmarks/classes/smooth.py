@@ -1,7 +1,9 @@
 """Large and smooth: CUTEst's problems of 50 to 529 variables, from their starts, for 100 (n + 1) evaluations."""
 
 import sys
+import tomllib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache, partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -27,6 +29,8 @@ SIZES = {
     **{"OBSTCLAE": {"px": 23, "py": 23}, "RAYBENDL": {"_nknots": 32}},
     **{"TORSION1": {"q": 11}, "TORSION4": {"q": 5}, "TORSIONB": {"q": 5}},
 }
+DENSE = ("ARGTRIGLS", "EIGENALS", "EIGENBLS", "FMINSURF", "INTEQNELS", "POWER")  # in which most pairs interact
+GAPS = (1e-3, 1e-5)
 _CONTROL = {"n_periods": 20, "n": 118, "m": 76}
 CONSTRAINED = {
     **{name: {} for name in ("DECONVC", "DUAL1", "DUAL2")},
@@ -83,6 +87,14 @@ def cutest(name: str) -> Problem:
     return Problem(fun, 100 * (len(free) + 1), ends, start[free], equalities=equalities, **counts)
 
 
+def _until(gap: float, name: str, seed: int) -> Problem:
+    """Solved when this share of the way from the start's cost to the lowest is left."""
+    problem, lowest = cutest(name), tomllib.loads(Path(__file__).with_name("lowest.toml").read_text())[name]
+    return replace(problem, lowest=lowest, tolerance=gap * (problem.fun(problem.start[None])[0] - lowest))
+
+
 def tasks() -> Iterator[Task]:
     for name in sorted(SIZES):
         yield Task(f"cutest/{name}", partial(lambda name, seed: cutest(name), name), ("L-BFGS-B",))
+        for gap in GAPS:
+            yield Task(f"cutest/{name} gap {gap:g}", partial(_until, gap, name), ("L-BFGS-B",), long=True)
