@@ -19,10 +19,12 @@ _RELEASES = [Auto("93dc77e"), Auto("c1a365d")]
 _REPORTED = {name: [t for t in tasks if t.half == "reporting" and not t.long] for name, tasks in CLASSES.items()}
 _SOLVABLE = ("cec2006/.*", "more-wild/.* cost", "more-wild/.* residuals", "nist/.* cost", "nist/.* residuals")
 _CONTESTS = [
-    *(("few.*", (0.25, 0.5, 1.0), [rival]) for rival in ("random", "TPE", "GPSampler")),
-    ("noisy.*", (1.0,), ["pycma", "pycma-noise"]),
-    ("rugged.*", (0.05, 1.0), ["pycma"]),
-    (".*constrained", (1.0,), ["SLSQP"]),
+    *(("few evaluations", "few.*", (0.25, 0.5, 1.0), [rival]) for rival in ("random", "TPE", "GPSampler")),
+    ("noisy", "noisy.*", (1.0,), ["pycma", "pycma-noise"]),
+    ("rugged, 50 variables and more", "rugged.*", (1.0,), ["pycma"]),
+    ("rugged, 60 to 200 variables", "rugged.*large", (0.05,), ["pycma"]),
+    ("smooth, 60 to 200 variables", "smooth.*", (0.1,), ["pycma"]),
+    ("CUTEst with constraints", ".*constrained", (1.0,), ["SLSQP"]),
 ]
 _TARGETS = np.logspace(2, -8, 51)  # COCO's
 
@@ -51,13 +53,14 @@ def classes(ours: Auto) -> Iterator[str]:
 
 def level(ours: Auto) -> Iterator[str]:
     yield "Tasks | Share of the budget | Against | Level or better"
-    for pattern, shares, rivals in _CONTESTS:
+    for title, pattern, shares, rivals in _CONTESTS:
+        tasks = [task for task in _reported(pattern) if "60 to" not in title or 60 <= task.build(1).size <= 200]
         runs = [store.read(solver) for solver in (ours, *rivals)]
-        found = [[readings(each, task) for each in runs] for task in _reported(pattern)]
+        found = [[readings(each, task) for each in runs] for task in tasks]
         medians = np.array([[np.median(one, axis=0) for one in task] for task in found if all(map(len, task))])
         counts = np.sum(ahead(medians[:, 0], medians[:, 1:].min(axis=1)) >= 0, axis=0)
         cells = ", ".join(map(str, shares)), ", ".join(str(counts[SHARES.index(share)]) for share in shares)
-        yield f"{pattern.strip('.*')} | {cells[0]} | {' and '.join(rivals)} | {cells[1]} of {len(medians)}"
+        yield f"{title} | {cells[0]} | {' and '.join(rivals)} | {cells[1]} of {len(medians)}"
 
 
 def gaps(ours: Auto) -> Iterator[str]:

@@ -95,6 +95,6 @@ def _until(gap: float, name: str, seed: int) -> Problem:
 
 def tasks() -> Iterator[Task]:
     for name in sorted(SIZES):
-        yield Task(f"cutest/{name}", partial(lambda name, seed: cutest(name), name), ("L-BFGS-B",))
+        yield Task(f"cutest/{name}", partial(lambda name, seed: cutest(name), name), ("L-BFGS-B", "pycma"))
         for gap in GAPS:
             yield Task(f"cutest/{name} gap {gap:g}", partial(_until, gap, name), ("L-BFGS-B",), long=True)

@@ -72,7 +72,7 @@ def minimize(
         options: The method's settings. `scaleda list` shows them.
         max_evals: A hard limit. By default 10,000 for each variable.
         target: Stop at the end of the batch that reaches this cost.
-        max_time: Stop after this many seconds.
+        max_time: Stop after this many seconds, besides those that a first run spends on compiling.
         seed: The same seed gives the same run. `result.seed` repeats a run that had none.
         vectorized: `fun` takes a point in each row of an array, and returns a cost for each.
         args: More arguments for `fun`.

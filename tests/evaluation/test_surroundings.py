@@ -12,6 +12,7 @@ import pytest
 
 import scaleda
 from scaleda import minimize
+from scaleda.kernels import jit
 from scaleda.storage.resuming import claimed
 
 BOX = [(-5, 5)] * 2
@@ -94,6 +95,23 @@ def test_a_damaged_kernel_cache_costs_only_a_compilation(tmp_path):
     for path in (files := list(tmp_path.rglob("*.nb?"))):
         path.write_bytes(path.read_bytes()[:40])
     assert files and python(code, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0\n"
+
+
+def test_compiling_does_not_count_against_max_time(monkeypatch):
+    """On a clock that runs only while a kernel is compiled."""
+    now = [0.0]
+    monkeypatch.setattr(jit, "monotonic", lambda: now[0])
+    monkeypatch.setattr(jit.clock, "_lost", 0.0)
+
+    def objective(x):
+        jit.clock.without(now.__setitem__, 0, now[0] + 10)
+        return x @ x
+
+    assert minimize(objective, BOX, max_time=5, max_evals=30, method="umda").nfev == 30
+    assert minimize(lambda x: now.__setitem__(0, now[0] + 10) or 1.0, BOX, max_time=5).status.name == "MAX_TIME"
+    before, fresh = jit.clock._lost, jit.kernel(lambda: 1)
+    monkeypatch.setattr(jit, "monotonic", lambda: now.__setitem__(0, now[0] + 1) or now[0])
+    assert fresh() == 1 and jit.clock._lost > before
 
 
 @pytest.mark.filterwarnings("error")

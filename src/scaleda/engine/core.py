@@ -1,6 +1,5 @@
 """The one owner of the bounds, the budget, the best point and the seed. Its state is a checkpoint."""
 
-import time
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ from scaleda.engine.batch import Batch
 from scaleda.engine.ledger import Ledger
 from scaleda.engine.screen import Screen
 from scaleda.kernels.buffers import keep_while
+from scaleda.kernels.jit import clock
 from scaleda.kernels.threads import own_work
 from scaleda.methods import wrappers
 from scaleda.methods.base import Method, Search
@@ -79,7 +79,11 @@ class Engine(Stored, tag="engine"):
         """Go on under these limits. The clock starts now."""
         self.budget = budget
         self.max_evals = budget.evaluations(self.space.size, self.method._endless)
-        self.deadline = time.monotonic() + (budget.max_time or np.inf)
+        self.deadline = clock() + (budget.max_time or np.inf)
+
+    @property
+    def time_left(self) -> float:
+        return self.deadline - clock()
 
     @property
     def nfev(self) -> int:
@@ -206,7 +210,7 @@ class Engine(Stored, tag="engine"):
             return Status.MAX_EVALS
         if self.ending:
             return Status.CONVERGED
-        return Status.MAX_TIME if time.monotonic() > self.deadline and self.nfev else Status.RUNNING
+        return Status.MAX_TIME if self.time_left < 0 and self.nfev else Status.RUNNING
 
 
 def seed_number(seed: Any) -> int:

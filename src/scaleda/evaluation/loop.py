@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from time import monotonic
 from typing import Any, Protocol
 
 import numpy as np
@@ -98,7 +97,7 @@ class Run:
                     if engine.status is Status.RUNNING:
                         self._call_back()
                 self._tick()
-                if self._out_of_time_and_workers() or monotonic() > engine.deadline:
+                if self._out_of_time_and_workers() or engine.time_left < 0:
                     break
                 # What has been started is waited for, and counted; but a hung evaluation does not hold up the end.
                 if (
@@ -114,7 +113,7 @@ class Run:
 
     def _out_of_time_and_workers(self) -> bool:
         """A run otherwise waits for one cost at least."""
-        late = isinstance(self.evaluator, Parallel) and monotonic() > self.engine.deadline
+        late = isinstance(self.evaluator, Parallel) and self.engine.time_left < 0
         if late and not self.evaluator.workers.count:  # type: ignore[attr-defined]
             self.engine.halted = Status.MAX_TIME
         return self.engine.halted is Status.MAX_TIME

@@ -68,20 +68,16 @@ def adapt_scales(scales: Vector, z: Points, weights: Vector, path: Vector, rank_
         scales[j] *= np.exp((rank_one * path[j] * path[j] + change[j] - decay) / 2)
 
 
-@kernel
 def adapt_matrix(
     matrix: Matrix, z: Points, y: Points, weights: Vector, path: Vector, rank_one: float, decay: float
 ) -> None:
     """Multiply from the left by I + ½ (rank_one p pᵀ + Σ w z zᵀ − decay I)."""
+    _add_changes(matrix, (z.T * weights).dot(y), path, path.dot(matrix), rank_one, decay)
+
+
+@kernel
+def _add_changes(matrix: Matrix, change: Matrix, path: Vector, image: Vector, rank_one: float, decay: float) -> None:
     size = len(path)
-    weighted, image = np.empty((size, len(z))), np.zeros(size)
-    for i in range(size):
-        row = matrix[i]
-        for j in range(size):
-            image[j] += path[i] * row[j]
-        for k in range(len(z)):
-            weighted[i, k] = weights[k] * z[k, i]
-    change = np.dot(weighted, y)
     for i in range(size):
         row, more, along = matrix[i], change[i], rank_one * path[i]
         for j in range(size):
@@ -108,6 +104,7 @@ def overshoots(points: Points, step: float, y: Points, lower: Vector, upper: Vec
         for i in range(count):
             point, total = points[i], 0.0
             for j in range(size):
-                total += max(lower[j] - point[j], point[j] - upper[j], 0.0) ** 2 * precision[j]
+                beyond = max(lower[j] - point[j], point[j] - upper[j], 0.0)
+                total += beyond * beyond * precision[j]
             distances[i] = total
     return distances, outside

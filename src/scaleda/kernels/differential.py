@@ -13,7 +13,8 @@ def draw_settings(memory: Matrix, uniform: Matrix, normal: Vector) -> Matrix:
     """For each child a step, from a Cauchy distribution cut off at 0, and a crossover rate, from a normal one."""
     settings = np.empty((len(normal), 2))
     for i in range(len(normal)):
-        step, rate = memory[int(uniform[0, i] * len(memory))]
+        row = int(uniform[0, i] * len(memory))
+        step, rate = memory[row, 0], memory[row, 1]
         least = np.arctan(-step / _SPREAD)
         settings[i, 0] = min(1.0, step + _SPREAD * np.tan(least + uniform[1, i] * (np.pi / 2 - least)))
         settings[i, 1] = min(1.0, max(0.0, rate + _SPREAD * normal[i]))
@@ -54,19 +55,25 @@ def cross(
 @exact_kernel
 def select(
     pool: Points, costs: Vector, children: Points, child_costs: Vector, settings: Matrix, places: Vector
-) -> Vector:
+) -> tuple[float, float]:
     """Children that are no worse replace their parents. A beaten parent takes a random place in the rest of the pool.
 
     Returns the settings of those that are better, as a Lehmer mean weighted by the ranks of their gains; or -1.
     """
-    count = len(costs)
-    gains, squares, sums = costs - child_costs, np.zeros(2), np.zeros(2)
+    count, size = children.shape
+    steps = step_squares = rates = rate_squares = 0.0
     for i in range(count):
-        if child_costs[i] < costs[i]:
-            rank = np.count_nonzero((gains > 0) & (gains <= gains[i]))
-            squares += rank * settings[i] ** 2
-            sums += rank * settings[i]
-            pool[count + int(places[i] * (len(pool) - count))] = pool[i]
+        gain, step, rate, rank = costs[i] - child_costs[i], settings[i, 0], settings[i, 1], 0
+        for other in range(count if gain > 0 else 0):
+            rank += 0 < costs[other] - child_costs[other] <= gain
+        steps, step_squares = steps + rank * step, step_squares + rank * (step * step)
+        rates, rate_squares = rates + rank * rate, rate_squares + rank * (rate * rate)
+    for i in range(count):
+        parent, child, archived = pool[i], children[i], pool[count + int(places[i] * (len(pool) - count))]
+        for j in range(size if child_costs[i] < costs[i] else 0):
+            archived[j] = parent[j]
         if child_costs[i] <= costs[i]:
-            pool[i], costs[i] = children[i], child_costs[i]
-    return squares / (sums + 1e-300) if sums[0] else sums - 1
+            costs[i] = child_costs[i]
+            for j in range(size):
+                parent[j] = child[j]
+    return (step_squares / steps, rate_squares / (rates + 1e-300)) if steps else (-1.0, -1.0)

@@ -1,9 +1,11 @@
-"""How kernels are compiled."""
+"""How kernels are compiled. Array expressions in one take seconds to compile, where plain loops take tenths."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
+from time import monotonic
 from typing import Any, TypeVar, cast
 
 import numba
@@ -39,8 +41,29 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(*args)
 
 
+class _Clock:
+    """Seconds, of which those spent on compiling are left out."""
+
+    _lost = 0.0
+
+    def __call__(self) -> float:
+        return monotonic() - self._lost
+
+    def without(self, task: Callable[..., Any], *args: Any) -> Any:
+        before = self()
+        try:
+            return task(*args)
+        finally:
+            self._lost = monotonic() - before
+
+
+clock = _Clock()
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if hasattr(compiled, "compile"):  # unless NUMBA_DISABLE_JIT is set
+        compiled.compile = partial(clock.without, compiled.compile)
     with suppress(RuntimeError, OSError):  # no folder for the cache is writable
         compiled._cache = _Cache(function)
     return cast(Function, compiled)

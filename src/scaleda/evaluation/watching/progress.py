@@ -47,7 +47,7 @@ class ProgressBar:
             self._bar.start()
         done, seconds = engine.nfev / engine.max_evals, engine.budget.max_time
         if seconds and seconds < float("inf"):
-            done = max(done, 1 - (engine.deadline - monotonic()) / seconds)
+            done = max(done, 1 - engine.time_left / seconds)
         text = f"{engine.nfev:,} evaluations, best {engine.problem.sign * engine.standing().cost:.6g}"
         if isinstance(engine.search, Portfolio) and (estimate := engine.search.estimate):
             text = f"{engine.nfev:,} evaluations, mean {engine.problem.sign * estimate.cost:.6g} ± {estimate.error:.2g}"
