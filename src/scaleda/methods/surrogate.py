@@ -29,6 +29,7 @@ _OFFSETS = np.array([0.03, 0.3, 3, 100])  # of the median's gap to the best, add
 _YOUNG = 40  # points, below which each changes the kernel enough for two rounds of learning
 _RADII = 1e-3, 0.5, 1.0  # of the trust region: the least, the first and the most
 _GROWTH, _SHRINK = 1.5, 0.85  # after a gain, and after none
+_PATIENCE = 3  # misses, and one for each variable: fewer help on rough costs, and slow the last digits of smooth ones
 _ONE_BY_ONE, _BATCH_GROWTH = 120, 0.25  # points, after which batches grow at this rate, to bound the time for each
 _LARGEST_BATCH = 500
 _MOST_REFINED = 16  # points of a batch; the rest are the best of some candidates
@@ -69,6 +70,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
     values: Values | None = None
     radius: float = _RADII[1]
     asked: int = 0
+    misses: int = 0  # batches in a row without a gain
     workers: int = 1
     racing: bool = False
 
@@ -129,8 +131,8 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
 
     def _best_candidate(self, score: Score, rng: Generator) -> Vector:
         """Of some throughout the trust region, and then of some around that one."""
-        candidates = self._candidates(_CANDIDATES, rng)
-        for _ in range(_REFINEMENTS):
+        candidates = (self._design if self._is_roaming else self._candidates)(_CANDIDATES, rng)
+        for _ in range(0 if self._is_roaming else _REFINEMENTS):
             best = candidates[score(candidates).argmax()]
             widths = np.abs((best - self.known[0]) / self._reach).max() * 10 ** rng.uniform(-1.5, 0, (_REFINED, 1))
             candidates = np.vstack([best, self._around(best, widths, rng)])
@@ -154,16 +156,26 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         return cube.snapped(units)
 
     @property
+    def _is_roaming(self) -> bool:
+        """Once the trust region has stopped paying, every other point is chosen from the whole box."""
+        return self.misses > _PATIENCE + self.box.size and self.misses % 2 == 0
+
+    @property
     def _reach(self) -> Vector:
         """Of the trust region: further where the cost changes slowly, and a step at least."""
         return np.asarray(np.maximum(self.radius * self.of_costs.proportions, self.box.step / self.box.width))
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         if self.values is not None and len(self.pending):
-            has_gained = values.feasible_first.min() < self.values.feasible_first[0]
-            radius = self.radius * (_GROWTH if has_gained else _SHRINK)
-            self.radius = min(radius, _RADII[2]) if radius > _RADII[0] else _RADII[2]
+            self._adapt_radius(float(values.feasible_first.min()), float(self.values.feasible_first[0]))
         self.absorb_values(points, values)
+
+    def _adapt_radius(self, cost: float, best: float) -> None:
+        """A tie shows a plateau, which only longer steps can leave."""
+        if cost < best or not self._is_roaming:
+            radius = self.radius * (_GROWTH if cost <= best else _SHRINK)
+            self.radius = min(radius, _RADII[2]) if radius > _RADII[0] else _RADII[2]
+        self.misses = 0 if cost < best else self.misses + 1
 
     def absorb_values(self, points: Points, values: Values) -> None:
         units = self._cube.snapped(self._cube.units(self.box.clip(points)))

@@ -54,3 +54,9 @@ def test_a_fine_step_is_searched_as_a_real_and_rounded():
 def test_descents_that_agree_end_a_run_with_no_budget():
     result = minimize(lambda x: [x[0] - 1, x[0] * x[1] - 2, x[1] - 2.1], [(0, 9)] * 2, terms="squares", seed=0)
     assert result.status is Status.CONVERGED and result.nfev < 1500 and "descents from random starts" in result.message
+
+
+def test_a_surrogate_that_gains_no_more_does_not_close_in_on_its_best_point():
+    points = []
+    result = minimize(lambda x: points.append(x) or float(x[0] < 0.5), [(0, 1)] * 3, method="gp", max_evals=45, seed=0)
+    assert np.median(np.abs(np.array(points[-15:]) - result.x).max(axis=1)) > 0.1

@@ -83,6 +83,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         portfolio = replace(cls.of(box, findings), batch=batch, retest=_FIRST_RETEST)
         if model := (roster := portfolio.roster).model:  # it is to see even the first points
             model.search = roster.row(model).method(roster.situation(findings, 0))._start(box, rng)
+        else:
+            portfolio._revise({})
         return portfolio
 
     # One batch at a time, of as many turns as make it wide enough.
