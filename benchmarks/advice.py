@@ -4,23 +4,25 @@ import numpy as np
 
 import scaleda
 from benchmarks.classes import CLASSES
-from benchmarks.task import Problem
+from benchmarks.task import Task
+
+_DRAWS = 4000  # whose mean stands for the expected cost: COCO's noise has a mean of its own, which `truth` leaves out
 
 
-def judge(problem: Problem, seed: int) -> tuple[bool, bool]:
-    """Whether `mean` is worse than `x` by over two errors and 1%, and whether its true cost lies within two errors."""
+def judge(task: Task, seed: int) -> tuple[bool, bool, bool]:
+    """Whether `mean` is over 1% worse than `x`; and whether its expected and noiseless costs are within two errors."""
+    problem, is_cauchy = task.build(seed), task.name[-3:].isdigit() and int(task.name[-3:]) % 3 == 1
     settings = {"x0": problem.start, "max_evals": problem.budget, "seed": seed, "vectorized": True}
     result = scaleda.minimize(problem.fun, problem.bounds, **settings)
     at_mean, at_x = problem.truth(np.array([result.mean, result.x]))
-    margin = 2 * (result.mean_cost_error or 0) + problem.tolerance
-    is_worse = at_mean - at_x > max(margin, 0.01 * abs(at_x - (problem.lowest or 0)))
-    return is_worse, result.mean_cost is not None and abs(result.mean_cost - at_mean) <= margin
+    draws = problem.fun(np.tile(result.mean, (_DRAWS, 1)))
+    costs = np.array([(np.median if is_cauchy else np.mean)(draws), at_mean])  # Cauchy's noise has no mean
+    is_worse = at_mean - at_x > problem.tolerance + 0.01 * abs(at_x - (problem.lowest or 0))
+    return is_worse, *(abs(result.mean_cost - costs) <= 2 * result.mean_cost_error + problem.tolerance)
 
 
 if __name__ == "__main__":
     for suite in ("bbob-noisy", "cutest"):
         tasks = [task for task in CLASSES["noisy"] if task.half == "reporting" and task.name.startswith(suite)]
-        runs = [judge(task.build(seed), seed) for task in tasks for seed in range(1, 1 + task.seeds)]
-        print(
-            "{}, of {} runs: {} clearly worse than x; {} within two errors".format(suite, len(runs), *np.sum(runs, 0))
-        )
+        runs = [judge(task, seed) for task in tasks for seed in range(1, 1 + task.seeds)]
+        print("| {} | {} | {} | {} | {} |".format(suite, len(runs), *np.sum(runs, axis=0)))

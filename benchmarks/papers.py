@@ -19,7 +19,7 @@ def _short(value: float) -> str:
 def _cell(runs: Any, published: float | None) -> str:
     if runs.empty:
         return "not run"
-    if "population" in runs:  # which was bisected for
+    if "tried" in runs:  # populations, in a bisection
         reached = runs["nfev"][runs["status"] == "TARGET"]
         return f"{_short(reached.mean())} ({len(reached)})" if len(reached) else "none"
     ours = max(_ZERO / 2, runs["error"].mean())
