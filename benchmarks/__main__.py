@@ -51,7 +51,7 @@ def main() -> int:
     parser.add_argument("--by", choices=["class", "suite", "task"], default="class", help="tasks: of the tuning half")
     given = parser.parse_args()
     if given.command == "tables":
-        tables.write(*given.solvers[:2])
+        tables.write(*given.solvers[:3])
         return 0
     groups: dict[str, list[Task]] = {}
     for title, tasks in CLASSES.items():
