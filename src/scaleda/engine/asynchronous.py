@@ -33,6 +33,7 @@ class Order(Stored, tag="order"):
     sent: Mask
     wanted: Mask
     screened: int = 0  # the points in the screen's memory then
+    is_noisy: bool = False
 
     @property
     def unsent(self) -> Mask:
@@ -41,13 +42,17 @@ class Order(Stored, tag="order"):
 
 @dataclass(eq=False)
 class Job(Stored, tag="job"):
-    """A point that is out. It answers some rows of some orders: a ticket and a row for each."""
+    """A point that is out. It answers some rows of some orders: a ticket and a row for each.
+
+    No point is out twice at once. So under noise, other rows that ask for it go out `later`, one after another.
+    """
 
     number: int
     point: Vector
     rows: list[list[int]]
     since: int  # evaluations when it was sent
     overdue: bool = False
+    later: list[list[int]] = field(default_factory=list)
 
 
 @dataclass
@@ -112,7 +117,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
                     break
                 if twin is None:
                     return self._new_job(order.batch.points[row], [[order.ticket, row]])
-                twin.rows.append([order.ticket, row])
+                (twin.later if order.is_noisy else twin.rows).append([order.ticket, row])
                 if twin.overdue:
                     self._fill([[order.ticket, row]], Values.of(np.full(1, np.inf)))
                     break
@@ -140,7 +145,8 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         ):
             batch = self._screened(request.points)
             sent, memory = np.zeros(len(batch.points), bool), self.screen and self.screen.memory
-            order = Order(request.ticket, batch, request.urgent, sent, ~sent, memory.count if memory else 0)
+            screened = memory.count if memory else 0
+            order = Order(request.ticket, batch, request.urgent, sent, ~sent, screened, request.is_noisy)
             self.orders.append(order)
             self._by_ticket[order.ticket] = order
             if len(batch.points):
@@ -160,6 +166,11 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         del self._by_number[job.number]
         self._by_point.pop(self._key(job.point), None)
         self._overdue -= job.overdue
+        for ticket, row in job.later:
+            if (order := self._by_ticket.get(ticket)) and not order.batch.answered[row]:
+                order.sent[row] = False
+                if order not in self._unsent:
+                    self._unsent.append(order)
 
     def outstanding(self) -> tuple[Indices, Points]:
         points = np.array([job.point for job in self.jobs]).reshape(len(self.jobs), self.space.box.size)
@@ -222,7 +233,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         patience = _OVERDUE * self.workers
         while self._overdue < len(self.jobs) and (job := self.jobs[self._overdue]).since < self.nfev - patience:
             job.overdue, self._overdue = True, self._overdue + 1
-            self._fill(job.rows, Values.of(np.full(1, np.inf)))
+            self._fill(job.rows + job.later, Values.of(np.full(1, np.inf)))
         while self._overdue > 1 and self.jobs[0].since < self.nfev - _FORGOTTEN * patience:
             self._remove(self.jobs[0])
             _count_as_failed(self.ledger, 1)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Points, Vector
+from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.methods.adaptive import SPREAD, Evolution, grown
 from scaleda.methods.base import Method, Search
@@ -67,6 +67,12 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
         points = self.run.ask(rng)
         self.has_twin = self.run.model is not None and rng.random() < _LEAST_MEASURED + self.unrest / _DROWNED
         return np.vstack([points, points[:1]]) if self.has_twin else points
+
+    def wanted(self, answered: Mask) -> Mask:
+        wanted = super().wanted(answered)
+        if self.has_twin:
+            wanted[[0, -1]] = ~answered[[0, -1]]
+        return wanted
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if self.warm:

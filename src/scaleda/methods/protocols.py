@@ -80,6 +80,7 @@ class Request(NamedTuple):
     ticket: int
     points: Points
     urgent: bool  # whether the run's progress waits on it
+    is_noisy: bool = False  # so that equal points are draws of their own
 
 
 class Concurrent(Search):

@@ -25,6 +25,20 @@ def test_the_cost_at_the_mean_is_estimated_without_luck():
     assert np.median([run.fun for run in runs]) < 2 < np.median([run.mean_cost for run in runs])
 
 
+def test_each_draw_of_a_race_is_evaluated_though_no_point_is_out_twice():
+    def run(seed):
+        optimizer, out, cost = scaleda.Optimizer(BOX, asynchronous=True, max_evals=1500, seed=seed), [], noisy(seed)
+        rng = np.random.default_rng(seed)
+        while not optimizer.done:
+            out += list(optimizer.ask(32 - len(out)))
+            assert len(np.unique(out, axis=0)) == len(out)
+            optimizer.tell(point := out.pop(rng.integers(len(out)))[None], cost(point))
+        return optimizer.result
+
+    for result in map(run, range(3)):
+        assert 0.01 < result.mean_cost_error < 0.4 and abs(result.mean_cost - bowl(result.mean)) < 0.4
+
+
 def test_without_noise_there_is_no_race():
     result = minimize(bowl, BOX, vectorized=True, max_evals=3000, seed=0)
     assert result.mean_cost is result.mean_cost_error is None and not any("noise" in arm for arm in result.arms)

@@ -56,8 +56,8 @@ class Findings(Stored, tag="auto/findings"):
     nested: bool = False  # whether this `auto` is a search of another
 
     def revised(self, discoveries: dict[str, Any]) -> Self:
-        if "noise" in discoveries and self.texture:
-            texture = self.texture.under(discoveries["noise"])
+        if "noise" in discoveries:
+            texture = self.texture and self.texture.under(discoveries["noise"])
             discoveries = {name: value for name, value in discoveries.items() if name != "noise"} | {"texture": texture}
         if "grouping" in discoveries:
             same = self.grouping and self.grouping.structure.groups == discoveries["grouping"].structure.groups
