@@ -1,29 +1,26 @@
-"""Time per evaluation, ours against a rival's: `python -m benchmarks.speed`, on an idle machine.
+"""Times, as ratios in one run: `python -m benchmarks.speed [REGEX]`, on an idle machine.
 
 Neighbours are coupled in the cost, so that it keeps every search at work. Each timing is a fresh process on one thread.
 """
 
 import os
-import resource
+import re
+import sys
+import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib import import_module
 from multiprocessing import get_context
 
 import numpy as np
+from scipy import optimize
 
 import scaleda
+from benchmarks.ours import Auto
 from benchmarks.running import ONE_THREAD
 from benchmarks.task import box
-
-_CONTESTS = [
-    ("auto", 1000, "CR-FM-NES", 100_000),
-    ("auto", 100, "CR-FM-NES", 100_000),
-    ("auto", 10, "pycma", 20_000),
-    ("eda-mcc", 1000, "CR-FM-NES", 100_000),
-    ("umda", 1000, "pypop7 UMDA", 50_000),
-    ("rp", 1000, "pypop7 RPEDA", 1200),
-]
 
 
 def chain(x: np.ndarray) -> np.ndarray:
@@ -31,44 +28,89 @@ def chain(x: np.ndarray) -> np.ndarray:
     return 100 * np.vecdot(bends, bends) + (x[..., 0] - 1) ** 2
 
 
-def _spend(name: str, size: int, budget: int) -> int:
-    """Returns the evaluations made. Rivals run without their bound handling, which is slow."""
-    start, spent = np.random.default_rng(0).uniform(-4, 6, size), 0
-    if name.startswith("pypop7"):
-        kind, (lower, upper) = name.split()[1], box(-4, 6, size).T
-        problem = {"fitness_function": chain, "ndim_problem": size, "lower_boundary": lower, "upper_boundary": upper}
-        options = {"max_function_evaluations": budget, "seed_rng": 0, "verbose": False}
-        optimizer = getattr(import_module(f"pypop7.optimizers.eda.{kind.lower()}"), kind)(problem, options)
-        return optimizer.optimize()["n_function_evaluations"]
-    if name == "pycma":
-        strategy = import_module("cma").CMAEvolutionStrategy(start, 2.5, {"verbose": -9, "seed": 1})
-        while spent < min(budget, 5000):  # by then it has converged
-            strategy.tell(points := strategy.ask(), chain(np.array(points)).tolist())
-            spent += len(points)
-    elif name == "CR-FM-NES":
-        strategy = import_module("fcmaes.crfmnescpp").CRFMNES_C(size, None, start, 2.5, popsize=32)
-        while spent < budget:
-            strategy.tell(costs := chain(strategy.ask()))
-            spent += len(costs)
-    return (
-        spent or scaleda.minimize(chain, box(-4, 6, size), method=name, max_evals=budget, seed=0, vectorized=True).nfev
-    )
+def ours(size: int, budget: int, fun: Callable = chain, commit: str = "", **settings: object) -> int:
+    """This and its rivals return the evaluations that they made."""
+    package = Auto(commit, in_checkout=not commit).package()
+    return package.minimize(fun, box(-4, 6, size), max_evals=budget, seed=0, vectorized=True, **settings).nfev
 
 
-def _timed(name: str, size: int, budget: int) -> tuple[float, float]:
-    _spend(name, min(size, 1000), budget // 4)  # loads the kernels, and warms the allocator
-    began = time.perf_counter()
-    spent = _spend(name, size, budget)
-    return 1e6 * (time.perf_counter() - began) / spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def pypop7(kind: str, size: int, budget: int) -> int:
+    lower, upper = box(-4, 6, size).T
+    problem = {"fitness_function": chain, "ndim_problem": size, "lower_boundary": lower, "upper_boundary": upper}
+    options = {"max_function_evaluations": budget, "seed_rng": 0, "verbose": False}
+    optimizer = getattr(import_module(f"pypop7.optimizers.eda.{kind.lower()}"), kind)(problem, options)
+    return optimizer.optimize()["n_function_evaluations"]
+
+
+def pycma(size: int, generations: int) -> int:
+    strategy = import_module("cma").CMAEvolutionStrategy(np.full(size, 3.0), 2.5, {"verbose": -9, "seed": 1})
+    for _ in range(generations):
+        strategy.tell(points := strategy.ask(), chain(np.array(points)).tolist())
+    return strategy.countevals
+
+
+def crfmnes(size: int, generations: int, population: int = 32) -> int:
+    strategy = import_module("fcmaes.crfmnescpp").CRFMNES_C(size, None, np.full(size, 3.0), 2.5, popsize=population)
+    return sum(strategy.tell(chain(strategy.ask())) * 0 + population for _ in range(generations))
+
+
+def vessel(by_scipy: bool) -> int:
+    """The pressure vessel, from plates of whole sixteenths of an inch."""
+
+    def cost(x: np.ndarray) -> float:
+        shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
+        return (0.6224 * shell * length + 1.7781 * head * radius) * radius + shell**2 * (3.1661 * length + 19.84 * radius)
+
+    def excess(x: np.ndarray) -> list[float]:
+        return [0.0193 * x[2] - x[0] / 16, 0.00954 * x[2] - x[1] / 16, 1296e3 - np.pi * x[2] ** 2 * (x[3] + x[2] / 0.75)]
+
+    settings = {"constraints": optimize.NonlinearConstraint(excess, -np.inf, 0), "integrality": [1, 1, 0, 0], "seed": 0}
+    if not by_scipy:
+        return scaleda.minimize(cost, [(1, 99)] * 2 + [(10, 200)] * 2, max_evals=8000, **settings).nfev
+    found = optimize.differential_evolution(cost, [(1, 99)] * 2 + [(10, 200)] * 2, maxiter=132, tol=0, **settings)
+    return (found.nit + 1) * len(found.population)
+
+
+def _parts(x: np.ndarray) -> np.ndarray:
+    return abs(x - 1)
+
+
+def _total(x: np.ndarray) -> np.ndarray:
+    return _parts(x).sum(axis=1)
+
+
+_CONTESTS = {
+    "`auto`, 1000 variables | CR-FM-NES": (partial(ours, 1000, 100_000), partial(crfmnes, 1000, 500)),
+    "`auto`, 100 | CR-FM-NES": (partial(ours, 100, 100_000), partial(crfmnes, 100, 1500)),
+    "`auto`, 10 | pycma": (partial(ours, 10, 100_000), partial(pycma, 10, 500)),
+    "`eda-mcc`, 1000 | CR-FM-NES": (partial(ours, 1000, 50_000, method="eda-mcc"), partial(crfmnes, 1000, 500)),
+    "`umda`, 1000 | pypop7's": (partial(ours, 1000, 100_000, method="umda"), partial(pypop7, "UMDA", 1000, 30_000)),
+    "`rp`, 1000 | pypop7's": (partial(ours, 1000, 30_000, method="rp"), partial(pypop7, "RPEDA", 1000, 600)),
+    "The pressure vessel | SciPy's differential evolution": (partial(vessel, False), partial(vessel, True)),
+    'A sum of 100,000 parts, with `terms="sum"` | without': (
+        partial(ours, 100_000, 1000, _parts, terms="sum"),
+        partial(ours, 100_000, 1000, _total),
+    ),
+    "A first run, 5 variables | c1a365d's": (partial(ours, 5, 3000), partial(ours, 5, 3000, commit="c1a365d")),
+}
+
+
+def _timed(run: Callable[[], int], is_first: bool) -> float:
+    if not is_first:
+        run()  # loads the kernels, and warms the allocator
+    began, spent = time.perf_counter(), run()
+    return 1e6 * (time.perf_counter() - began) / spent
+
+
+def _in_new_process(run: Callable[[], int], is_first: bool) -> float:
+    with tempfile.TemporaryDirectory() as empty, ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        os.environ.update(ONE_THREAD | ({"NUMBA_CACHE_DIR": empty} if is_first else {}))
+        return pool.submit(_timed, run, is_first).result()
 
 
 if __name__ == "__main__":
-    os.environ.update(ONE_THREAD)
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for ours, size, rival, budget in _CONTESTS:
-            rounds = [[pool.submit(_timed, name, size, budget).result()[0] for name in (ours, rival)] for _ in range(3)]
+    for title, pair in _CONTESTS.items():
+        if re.search("".join(sys.argv[1:]), title):
+            rounds = [[_in_new_process(run, "first run" in title) for run in pair] for _ in range(3)]
             own, other = np.min(rounds, axis=0)  # noise only ever adds
-            print(f"| `{ours}`, {size} | {own:.1f} µs | {rival} | {other / own:.2g} |", flush=True)
-        for size in (100_000, 1_000_000):
-            micros, megabytes = pool.submit(_timed, "auto", size, 1200).result()
-            print(f"auto, {size:,} variables: {micros:.0f} µs, {megabytes:.0f} MB")
+            print(f"| {title} | {own:.3g} | {other:.3g} | {other / own:.2g} |", flush=True)

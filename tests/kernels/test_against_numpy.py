@@ -236,14 +236,25 @@ def test_adaptation(rng):
 
 
 def test_line_trials(rng):
-    x = rng.uniform(-3, 3, (20, 7))
-    places, costs, vertices = np.zeros((20, 7)), np.zeros((20, 7)), rng.uniform(-0.3, 0.3, (20, 1))
+    x = rng.uniform(-3, 3, (300, 7))
+    places, costs, vertices = np.zeros((7, 300)).T, np.zeros((7, 300)).T, rng.uniform(-0.3, 0.3, (300, 1))
     x[:, :2] = -3, 3
     for count in range(7):
-        lines.insert(places, costs, count, x[:, count].copy(), (x[:, count] - vertices[:, 0]) ** 2)
+        lines.insert(places.T, costs.T, count, x[:, count].copy(), (x[:, count] - vertices[:, 0]) ** 2)
     assert_array_equal(places, np.sort(x))
-    assert_allclose(lines.next_trials(places, costs, 7, True), vertices[:, 0])
+    assert_allclose(lines.next_trials(places.T, costs.T, 7, refine=True), vertices[:, 0])
     roots = np.sqrt(costs - costs.min(axis=1, keepdims=True))
     roots = np.sqrt((roots / roots.mean(axis=1, keepdims=True)) ** 2 + 1e-3)
-    easiest = np.arange(20), ((roots[:, 1:] + roots[:, :-1]) / np.diff(places)).argmin(axis=1)
-    assert_allclose(lines.next_trials(places, costs, 7, False), ((places[:, 1:] + places[:, :-1]) / 2)[easiest])
+    easiest = np.arange(300), ((roots[:, 1:] + roots[:, :-1]) / np.diff(places)).argmin(axis=1)
+    middles = (places[:, 1:] + places[:, :-1]) / 2
+    assert_allclose(lines.next_trials(places.T, costs.T, 7, refine=False), middles[easiest])
+
+
+def test_thinning_lines(rng):
+    places, costs = tables = rng.random((2, 12, 30))
+    first = np.clip(costs.argmin(axis=0) - 3, 1, 5)
+    kept = np.vstack([np.zeros(30, int), first + np.arange(6)[:, None], np.full(30, 11)])
+    expected = np.take_along_axis(tables, kept[None], axis=1)
+    lines.thin(places, costs, 6)
+    assert_array_equal(tables[:, :8], expected)
+    assert np.isinf(tables[:, 8:]).all()

@@ -53,11 +53,7 @@ class Ledger(Stored, tag="ledger"):
         """Count evaluations, and keep the best of them if it is the best so far."""
         self.nfev += count
         if values.constraints is not None:
-            sizes = np.nan_to_num(np.abs(values.constraints), posinf=0).max(axis=0)
-            self.extents = sizes if self.extents is None else np.maximum(sizes, self.extents)
-            seen = np.where(np.isfinite(values.constraints), values.constraints, np.nan)
-            seen = seen if self.ranges is None else np.vstack([seen, self.ranges])
-            self.ranges = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
+            self._note_ranges(values.constraints)
         if self.x is None and values.terms is not None:
             missing = np.asarray(~np.isfinite(values.terms).any(axis=0))
             self.missing = missing if self.missing is None else missing & self.missing
@@ -66,6 +62,14 @@ class Ledger(Stored, tag="ledger"):
             self.improve(point_at(row), cost, violation)
             self.terms = None if values.terms is None else values.terms[row].copy()
             self.constraints = None if values.constraints is None else values.constraints[row].copy()
+
+    def _note_ranges(self, constraints: Matrix) -> None:
+        if self.ranges is not None and ((self.ranges[0] <= constraints) & (constraints <= self.ranges[1])).all():
+            return
+        seen = np.where(np.isfinite(constraints), constraints, np.nan)
+        seen = seen if self.ranges is None else np.vstack([seen, self.ranges])
+        self.ranges = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
+        self.extents = np.fmax(np.abs(self.ranges).max(axis=0), 0 if self.extents is None else self.extents)
 
     @property
     def missing_terms(self) -> list[int]:

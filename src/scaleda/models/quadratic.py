@@ -9,6 +9,7 @@ _DAMPING = 0.2  # of the model's curvature along a step, below which an update c
 RELAXATION_COST = 1e4  # against a model scaled to 1
 _LEAST_SHRINK = 0.5  # of the whole model, in one update
 _TOLERANCE = 1e-13
+_EQUALITY = np.int32(5)  # DAQP's code for one
 _WORST_CONDITION = 1e12
 _REDUNDANT = 1e-12  # of the largest singular value
 
@@ -51,21 +52,21 @@ def solve_qp(
     if len(planes) > 1:  # DAQP may fail on equalities that repeat each other
         _, strengths, directions = np.linalg.svd(planes, full_matrices=False)
         planes = directions[strengths > _REDUNDANT * strengths[0]]
-    slack = -residuals[used] / norms[used]
-    model = np.diag(np.append(np.full(size, 1 / _WORST_CONDITION), RELAXATION_COST))
-    model[:size, :size] += hessian / unit
-    matrix = np.block(
-        [[rows[used] / norms[used, None], np.minimum(slack, 0)[:, None]], [planes, np.zeros((len(planes), 1))]]
-    )
+    slack, norms, count = -residuals[used] / norms[used], norms[used], len(used)
+    # One more variable, from 0 to 1, is the share of each violation that is let stand.
+    model, matrix = np.zeros((size + 1, size + 1)), np.zeros((count + len(planes), size + 1))
+    model[:size, :size], model[size, size] = hessian / unit + np.eye(size) / _WORST_CONDITION, RELAXATION_COST
+    matrix[:count, :size], matrix[count:, :size] = rows[used] / norms[:, None], planes
+    matrix[:count, size], level = np.minimum(slack, 0), np.zeros(len(planes))
+    below = np.concatenate([lower, [0], np.full(count, -1e30), level])
     for relaxation in (0, 1):
-        above = np.concatenate([upper, [relaxation], slack, np.zeros(len(planes))])
-        below = np.concatenate([lower, [0], np.full(len(used), -1e30), np.zeros(len(planes))])
-        equal = np.where(above == below, 5, 0).astype(np.int32)  # DAQP's code for an equality
+        above = np.concatenate([upper, [relaxation], slack, level])
+        equal = (above == below) * _EQUALITY
         step, _, status, details = daqp.solve(
             model, np.append(gradient / unit, 0), matrix, above, below, equal, primal_tol=_TOLERANCE
         )
         if status > 0:
             multipliers = np.zeros(len(rows))
-            multipliers[used] = np.maximum(0, details["lam"][size + 1 :][: len(used)]) * unit / norms[used]
-            return np.clip(step[:size], lower, upper), multipliers
+            multipliers[used] = np.maximum(0, details["lam"][size + 1 :][:count]) * unit / norms
+            return step[:size].clip(lower, upper), multipliers
     return None

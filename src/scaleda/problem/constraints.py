@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,8 +32,8 @@ class Constraint(NamedTuple):
         """A row for each point. `given` turns a point into what the user's function takes."""
         if self.matrix is not None:
             return np.array([np.ravel(self.matrix @ x) for x in points], float)
-        rows = [np.ma.ravel(self.fun(given(x), *self.args)) for x in points]
-        table = numbers("a constraint's values", np.ma.stack(rows))
+        rows = [np.asanyarray(self.fun(given(x), *self.args)).ravel() for x in points]
+        table = np.array([numbers("a constraint's values", row) for row in rows])
         return table.astype(bool) if rows[0].dtype == bool else table
 
     @property
@@ -47,9 +48,8 @@ class Constraint(NamedTuple):
 
 def forgiven(residuals: Matrix, on_steps: Any) -> Matrix:
     """Three steps of 0.7 fall short of 2.1 by rounding alone, and no smaller move can mend that."""
-    if not np.any(on_steps):
+    if not (tiny := (residuals > 0) & (residuals < _ROUNDED) & on_steps).any():
         return residuals
-    tiny = (residuals > 0) & (residuals < _ROUNDED) & on_steps
     return np.where(tiny & (np.frexp(np.where(tiny, residuals, 0))[0] * 2**_LAST_BITS % 1 == 0), 0, residuals)
 
 
@@ -103,7 +103,7 @@ class Limits(Stored, tag="limits"):
                     "return the quantity that must stay within the limits, such as x[0] - 2 for x[0] >= 2"
                 )
         self.counts = [table.shape[1] for table in tables]
-        return np.hstack(tables, dtype=float)
+        return np.concatenate(tables, axis=1, dtype=float)
 
     def split(self, values: Array) -> list[Array]:
         """Undo `joined`."""
@@ -139,7 +139,7 @@ class Limits(Stored, tag="limits"):
         flags = zip(self.on_steps, self.are_linear, strict=True)
         return np.concatenate([each for each, is_linear in flags if is_linear] or [np.zeros(1, bool)])
 
-    @property
+    @cached_property
     def sources(self) -> Indices:
         """For each residual, the place of its value among the joined ones."""
         places = self.split(np.arange(sum(self.counts)))
@@ -177,15 +177,19 @@ class Limits(Stored, tag="limits"):
             loose = np.abs(values - (lower + upper) / 2) > _LOOSE * (most - least)
         return np.asarray(self.equalities & ~held & (self.slack(values) >= 0) & loose & (most > least))
 
+    @cached_property
+    def _sides(self) -> tuple[Vector, Vector, Vector, Mask]:
+        """For each residual: its sign, its limit, its room, and whether steps may put it on that limit."""
+        sides = np.hstack(
+            [
+                np.array([np.full(len(end), sign), end, upper - lower])[:, np.isfinite(end)]
+                for lower, upper in self.ends()
+                for sign, end in ((1, upper), (-1, lower))
+            ]
+        )
+        return sides[0], sides[1], sides[2], self._for_each_value(self.on_steps)[self.sources]
+
     def residuals(self, values: Matrix) -> tuple[Matrix, Vector]:
         """Of joined values, with the room that each has before the opposite limit."""
-        columns, rooms = [], []
-        for table, (lower, upper) in zip(self.split(values), self.ends(), strict=True):
-            for sign, end in ((1, upper), (-1, lower)):
-                finite = np.isfinite(end)
-                columns.append(sign * (table[:, finite] - end[finite]))
-                rooms.append((upper - lower)[finite])
-        residuals = np.fmin(np.hstack(columns), np.inf)
-        if any(map(np.any, self.on_steps)):
-            residuals = forgiven(residuals, self._for_each_value(self.on_steps)[self.sources])
-        return residuals, np.concatenate(rooms)
+        signs, ends, rooms, on_steps = self._sides
+        return forgiven(np.fmin(signs * (values.take(self.sources, axis=1) - ends), np.inf), on_steps), rooms

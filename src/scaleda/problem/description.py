@@ -124,6 +124,8 @@ class Problem(Stored, tag="problem"):
 
 def stacked(rows: Sequence[Vector]) -> Matrix:
     """Rows of terms as a table. A lone NaN stands for a whole row of them."""
+    if len({len(row) for row in rows}) == 1:
+        return np.array(rows)
     lengths = list(dict.fromkeys(len(row) for row in rows if not np.isnan(row).all())) or [1]
     if len(lengths) > 1:
         raise changed_length(*lengths[:2])

@@ -191,7 +191,7 @@ class Space(Stored, tag="space"):
             values = self._on_steps(np.rint((points[:, at] - self.lower[at]) / self.steps))
             points[:, at] = np.clip(values, self.lower[at], self.upper[at])
         if len(at := self._integers):
-            points[:, at] = np.clip(np.rint(points[:, at]), self.lower[at], self.upper[at]) + 0.0  # not -0
+            points[:, at] = np.rint(points[:, at]).clip(self.lower[at], self.upper[at]) + 0.0  # not -0
         return points
 
     def checked(self, name: str, points: Points) -> Points:

@@ -1,5 +1,6 @@
 """The user's function, called as it wants to be called, and its answers checked."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.common.arrays import Array, Matrix, Points, Vector
+from scaleda.common.arrays import Mask, Matrix, Points, Vector
 from scaleda.evaluation.programs.command import Command
+from scaleda.problem.constraints import Constraint
 from scaleda.problem.description import TERMS_HINT, Answers, Problem, WrongShape, stacked
 
 
@@ -53,6 +55,10 @@ class Objective:
     def _plain(self) -> bool:
         """Whether a vector goes in and only a cost comes out."""
         return not (self.problem.limits or self.problem.terms or self.problem.naming.as_dict)
+
+    @cached_property
+    def _screening(self) -> dict[int, Constraint]:
+        return {place: each for place, each in enumerate(self.problem.constraints) if each.screens}
 
     def for_command(self, timeout: float | None) -> "Objective":
         assert isinstance(self.fun, Command)
@@ -114,13 +120,16 @@ class Objective:
 
     def _joined(self, each: list[Answers]) -> Answers:
         """The answers for single points as one. A failure has NaN in every column."""
+        if len(each) == 1:
+            return each[0]
         outputs = stacked([one.outputs.ravel() for one in each])
         outputs = outputs if self.problem.terms else outputs[:, 0]
         if not (known := [one.constraints for one in each if one.constraints]):
             return Answers(outputs)
         blank = [np.full(table.shape, np.nan) for table in known[0]]
         try:
-            return Answers(outputs, list(map(np.vstack, zip(*(one.constraints or blank for one in each), strict=True))))
+            tables = zip(*(one.constraints or blank for one in each), strict=True)
+            return Answers(outputs, list(map(np.concatenate, tables)))
         except ValueError:
             raise WrongShape("a constraint gave more values for one point than for another") from None
 
@@ -131,27 +140,24 @@ class Objective:
                 self._checked(self.fun(points.copy() if self.skip else points, *self.args), len(points))[:, 0]
             )
         problem = self.problem
-        tables = [each.values(points, problem.given) if each.screens else None for each in problem.constraints]
-        allowed = np.ones(len(points), bool)
-        for each, table in zip(problem.constraints, tables, strict=True):
-            allowed &= table is None or each.holds(table)
-        outputs = self._outputs(points, allowed)
+        kept = {place: each.values(points, problem.given) for place, each in self._screening.items()}
+        holding = [self._screening[place].holds(table) for place, table in kept.items()]
+        outputs = self._outputs_where(np.all(holding, axis=0), points) if kept else self._outputs(points)
         constraints = [
-            each.values(points, problem.given) if table is None else table
-            for each, table in zip(problem.constraints, tables, strict=True)
+            kept[place] if place in kept else each.values(points, problem.given)
+            for place, each in enumerate(problem.constraints)
         ]
         if self._inline:
             outputs, constraints = outputs[:, : -self._inline], [outputs[:, -self._inline :]]
         return Answers(outputs if problem.terms else outputs[:, 0], constraints or None)
 
-    def _outputs(self, points: Points, allowed: Array) -> Matrix:
-        if not allowed.any():
-            return np.full((len(points), 1), np.nan)
-        chosen = (points if allowed.all() else points[allowed]) if self.vectorized else points[0]
+    def _outputs(self, points: Points) -> Matrix:
+        chosen = points if self.vectorized else points[0]
         given = chosen if isinstance(self.fun, Command) else self.problem.given(chosen)
-        table = self._checked(self.fun(given, *self.args), int(allowed.sum()))
-        if allowed.all():
-            return table
+        return self._checked(self.fun(given, *self.args), len(points))
+
+    def _outputs_where(self, allowed: Mask, points: Points) -> Matrix:
+        table = self._outputs(points[allowed]) if allowed.any() else np.empty((0, 1))
         outputs = np.full((len(points), table.shape[1]), np.nan)
         outputs[allowed] = table
         return outputs
@@ -165,7 +171,7 @@ class Objective:
                 table = np.hstack([part.reshape(count, -1) for part in parts if part is not None])
         if table is None:
             raise WrongShape(f"the objective returned {returned!r:.60}; it must return real numbers")
-        if count == 1 and table.size == 1 and not self._plain and np.isnan(table).all():
+        if count == 1 and table.size == 1 and not self._plain and math.isnan(table.item()):
             return np.full((1, least), np.nan)
         fits = table.size >= count * least if self.problem.terms else table.size == count * least
         if not fits or (count > 1 and len(table) != count):

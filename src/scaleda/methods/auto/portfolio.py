@@ -240,6 +240,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         """Act on what a search has discovered, and let it sleep if it has converged."""
         entry, cost = self.roster.entries[number], self.context.cost
         discoveries = cooperative(entry.search).discoveries()
+        if entry.is_whole and entry.is_watched and entry.restarts and not self.findings.stagnated:
+            discoveries = discoveries | {"stagnated": True}
         if entry.search and not entry.behind and entry.search.converged:
             self.review = max(self.review, self.roster.rest(number, abs(cost)))
         has_started = not self.findings.started and cost < np.inf

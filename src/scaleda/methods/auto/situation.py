@@ -48,7 +48,6 @@ class Situation:
         one_group = findings.grouping is None or len(findings.grouping.structure.groups) == 1
         holds: dict[str, object] = {
             "whole": self.whole,
-            "part": not self.whole,
             "small": not self.large,
             "large": self.large,
             "many": box.size >= _MANY,
@@ -64,6 +63,7 @@ class Situation:
             "rugged": texture and texture.ripples,
             "coarse": findings.coarse and findings.grouping is None,
             "noisy": findings.noisy,
+            "stagnated": findings.stagnated,
             "drowned": findings.drowned,
             "nested": findings.nested,
             "fit": fit,

@@ -171,7 +171,7 @@ TABLE = [
     Row("near", "adaptive Gaussians near the best point", _near,
         when("plain whole from_x0", STRONG, fit=0, first_run=DOMINANT), warm=True),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
-        when("comparable", STRONG, part=GAMBLE, fit=FAIR)),
+        when("comparable whole stagnated", AHEAD, fit=FAIR)),
     Row("race", "races for the best point under noise", lambda s: Racing(),
         when("whole noisy", AT_ONCE, nested=0),
         Role.RACE, shared=False, early=True),

@@ -23,6 +23,10 @@ class Axes(Stored, tag="singles"):
     costs: Matrix
     known: int = 0
     turn: int = 0
+    last_gain: int = 0  # its turn
+
+    def __post_init__(self) -> None:
+        self.places, self.costs = np.asfortranarray(self.places), np.asfortranarray(self.costs)  # for the kernels
 
     @classmethod
     def of(cls, box: Box) -> Self:
@@ -32,24 +36,23 @@ class Axes(Stored, tag="singles"):
         self.turn += 1
         if self.turn <= 3:
             return (self.box.uniform(1, rng)[0], self.box.low, self.box.high)[self.turn - 1]
-        return lines.next_trials(self.places, self.costs, self.known, self.turn % 3 != 0)
+        return lines.next_trials(self.places.T, self.costs.T, self.known, refine=self.turn % 3 != 0)
 
     def add(self, places: Vector, costs: Vector) -> float:
         """Returns how far that lowered the lines' best costs."""
         if self.known == self.places.shape[1]:
-            self._thin()
+            lines.thin(self.places.T, self.costs.T, self.known // 2)
+            self.known = self.known // 2 + 2
         self.known += 1
-        return lines.insert(self.places, self.costs, self.known - 1, *map(np.ascontiguousarray, (places, costs)))
+        gain = lines.insert(self.places.T, self.costs.T, self.known - 1, *map(np.ascontiguousarray, (places, costs)))
+        self.last_gain = self.turn if gain else self.last_gain
+        return gain
+
+    @property
+    def exhausted(self) -> bool:
+        """Lines that have been filled twice over with no gain mostly try again what they have forgotten."""
+        return self.turn - self.last_gain > 2 * self.places.shape[1]
 
     @property
     def winners(self) -> Vector:
         return np.asarray(self.places[np.arange(len(self.places)), self.costs.argmin(axis=1)])
-
-    def _thin(self) -> None:
-        """Keep each line's ends, and half of its points about the best."""
-        count = self.known // 2
-        first = np.clip(self.costs.argmin(axis=1) - count // 2, 1, self.known - 1 - count)
-        for table in (self.places, self.costs):
-            table[:, 1 : 1 + count] = np.take_along_axis(table, first[:, None] + np.arange(count), axis=1)
-            table[:, 1 + count], table[:, 2 + count :] = table[:, -1], np.inf
-        self.known = count + 2

@@ -22,6 +22,7 @@ from scaleda.structure.slopes import Slopes
 
 _MOST_PIECES = 500  # more are bundled, since each has a search of its own
 _LEAST_WAIT, _WAIT = 4, 0.02  # between evaluations of all the best values together: a count, and a share of the run
+_SPENT = 0.002  # of its weight, once it has nothing left to try
 _MISMATCH = 1e-6  # of a piece's cost there, against what it was alone
 
 
@@ -123,10 +124,10 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
         self._keep(points[:1], shares[:1])
 
     def _keep(self, points: Points, shares: Matrix) -> None:
-        rows, least = shares.argmin(axis=0), shares.min(axis=0)
+        rows, least = shares.argmin(axis=0) if len(shares) > 1 else np.zeros(shares.size, int), shares.min(axis=0)
         if not (better := least < self.costs).any():
             return
-        self.gain, self.best = float(np.nan_to_num((self.costs - least)[better], posinf=0).sum()), self.best.copy()
+        self.gain, self.best = float(np.sum(self.costs - least, where=better & (self.costs < np.inf))), self.best.copy()
         for number in np.flatnonzero(better[: len(self.pieces)]).tolist():
             at = self.pieces[number].variables
             self.best[at] = points[rows[number], at]
@@ -166,7 +167,7 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
 
     @property
     def claim(self) -> Claim:
-        return Claim(promise=self.gain)
+        return Claim(_SPENT if self.singles.exhausted and not self.pieces else 1, promise=self.gain)
 
     def discoveries(self) -> dict[str, Any]:
         refuted, self.refuted = self.refuted, False
