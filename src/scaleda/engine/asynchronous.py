@@ -17,8 +17,9 @@ from scaleda.methods.protocols import Concurrent
 from scaleda.methods.wrappers.overlapping import Overlapping
 from scaleda.problem.description import Answers
 
-_OVERDUE = 8  # answers from every worker, after which a point is waited for no longer
-_FORGOTTEN = 1000  # times as many, after which it is not even recognised
+# A point is waited for no longer after some answers from every worker: more, where slow points have come back before.
+_OVERDUE, _TIMES_SLOWEST = (8, 64), 4
+_FORGOTTEN = 8000  # answers from every worker, after which it is not even recognised
 _NEVER_TOLD = "the point was never told"
 _TRIES = 50  # batches that bring no new point, after which a worker gets none for now
 
@@ -109,7 +110,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             order = self._next_order()
             if order is None:
                 return None
-            for row in np.flatnonzero(order.unsent).tolist():
+            for row in map(int, np.flatnonzero(order.unsent)):
                 order.sent[row] = True
                 twin = self._by_point.get(self._key(order.batch.points[row]))
                 if twin is None and (known := self._recalled(order, row)):
@@ -230,11 +231,11 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         self.nit += 1
 
     def _give_up_on_stragglers(self) -> None:
-        patience = _OVERDUE * self.workers
+        patience = min(max(_TIMES_SLOWEST * self.losses.slowest, _OVERDUE[0] * self.workers), _OVERDUE[1] * self.workers)
         while self._overdue < len(self.jobs) and (job := self.jobs[self._overdue]).since < self.nfev - patience:
             job.overdue, self._overdue = True, self._overdue + 1
             self._fill(job.rows + job.later, Values.of(np.full(1, np.inf)))
-        while self._overdue > 1 and self.jobs[0].since < self.nfev - _FORGOTTEN * patience:
+        while self._overdue > 1 and self.jobs[0].since < self.nfev - _FORGOTTEN * self.workers:
             self._remove(self.jobs[0])
             _count_as_failed(self.ledger, 1)
 

@@ -35,7 +35,8 @@ class Stream:
         return max(1, self._workers.count) - len(self.running)
 
     def send(self, numbers: Indices, points: Points) -> None:
-        self._submit([Task(numbers[[row]], points[[row]], monotonic()) for row in range(len(points))])
+        if len(points):
+            self._submit([Task(numbers[[row]], points[[row]], monotonic()) for row in range(len(points))])
 
     def _submit(self, tasks: list[Task]) -> None:
         for future, task in zip(

@@ -155,7 +155,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         roster.scheduler.charge(choice, len(points), roster.weight(choice.search) * priority, stake, workers)
         self.tickets += 1
         self.turns.append(Turn(self.tickets, choice.search, len(points), context.untried, context.cost))
-        return Request(self.tickets, points, urgent=choice.won or bool(rate), is_noisy=self.findings.noisy)
+        is_urgent = choice.won or bool(rate) or row.role in (Role.PROBE, Role.REFINER)
+        return Request(self.tickets, points, urgent=is_urgent, is_noisy=self.findings.noisy)
 
     def _in_context(self, entry: Entry, values: Points) -> Points:
         first = int(self.context.untried)

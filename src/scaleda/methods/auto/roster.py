@@ -137,7 +137,8 @@ class Roster(Stored, tag="auto/roster"):
         copiable = [entry for entry in working if self.row(entry).role in _COPIED] or working
         counts = Counter((entry.row, entry.part) for entry in copiable)
         original = min(copiable, key=lambda entry: counts[entry.row, entry.part] / entry.weight)
-        return self.add(Entry(original.row, original.part, original.weight, original.variant))
+        self.scheduler.spare.append(self.add(Entry(original.row, original.part, original.weight, original.variant)))
+        return self.scheduler.spare[-1]
 
     def with_role(self, role: Role) -> list[int]:
         """The entries on the whole."""

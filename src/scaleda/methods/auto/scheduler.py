@@ -32,6 +32,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
     out: list[int] = field(default_factory=list)  # the searches that wait for answers
     only: list[int] = field(default_factory=list)  # those that go before all others
     patient: list[int] = field(default_factory=list)  # those that need not wait for their answers
+    spare: list[int] = field(default_factory=list)  # those that get only the workers that no other can use
     now: float = 0.0
     credit: float = 0.0  # evaluations shared by weight, less those won by gain
     spent: float = 0.0  # for each worker
@@ -48,12 +49,16 @@ class Scheduler(Stored, tag="auto/scheduler"):
         for search in self.only:
             if search not in out and clocks[search] < np.inf:
                 return Choice(search, won=False)
-        if out:
-            clocks, rates, horizon = clocks.copy(), rates.copy(), clocks.min() + _ADVANCE * workers
-            clocks[out], rates[out] = np.inf, 0
+        if out or self.spare:
+            clocks, rates = clocks.copy(), rates.copy()
+            clocks[self.spare] = np.inf
+            horizon, clocks[out], rates[out] = clocks.min() + _ADVANCE * workers, np.inf, 0
         if self.credit > 0 and rates[leader := int(rates.argmax())] > 0:
             return Choice(leader, won=True)
-        return Choice(due, won=False) if clocks[due := int(clocks.argmin())] < horizon else None
+        if clocks[due := int(clocks.argmin())] < horizon:
+            return Choice(due, won=False)
+        idle = [search for search in self.spare if search not in out and self.clocks[search] < np.inf]
+        return Choice(min(idle, key=self.clocks.__getitem__), won=False) if idle else None
 
     def charge(self, choice: Choice, evaluations: int, weight: float, stake: float, workers: int = 1) -> None:
         self.out.append(choice.search)
@@ -61,8 +66,8 @@ class Scheduler(Stored, tag="auto/scheduler"):
         if choice.won:
             self.credit -= evaluations / stake * self.spent / (self.spent + self.opening)
         else:
-            self.now = float(self.clocks[choice.search])
-            self.clocks[choice.search] = self.now + evaluations / weight
+            self.now = self.now if choice.search in self.spare else float(self.clocks[choice.search])
+            self.clocks[choice.search] += evaluations / weight
             self.credit = min(self.credit, workers - 1) + evaluations
 
     def note(self, search: int, gain: float, evaluations: int, window: int) -> None:

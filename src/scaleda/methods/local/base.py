@@ -20,11 +20,12 @@ SURVEY = 8  # uniform points, the best of which is a start
 RECENT = 5  # steps, over which a search's progress is judged
 _PATIENCE = 60  # steps, and one more for each variable, by which a smooth problem is mostly solved
 _LEAST_PRIORITY = 0.03
+_WAVES = 32  # points for each worker in a batch, whose slowest is waited for
 CACHED_ROWS = 256  # in a batch; more would leave the processor's cache, and delay other searches
 
 
 def batch_limit(box: Box, workers: int = 1) -> int:
-    return max(SURVEY, min(box.batch_rows, max(CACHED_ROWS, 2 * workers)))
+    return max(SURVEY, min(box.batch_rows, max(CACHED_ROWS, _WAVES * workers)))
 
 
 def _costs(points: Points, values: Values) -> Vector:

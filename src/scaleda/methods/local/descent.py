@@ -68,7 +68,7 @@ class Descent(Descending, tag="descent"):
         if not size:
             return
         if workers > 1 and self.unit and self.spacing.sides == 1 and self.refresh.is_due(size, workers):
-            matrix = yield from hessian(self.box, self.here, self.scales, batch_limit(self.box, 8 * workers) - 1)
+            matrix = yield from hessian(self.box, self.here, self.scales, batch_limit(self.box, workers) - 1)
             self.curvature.reset(matrix / self.unit)
             self.moved, self.refresh.steps = None, 0
         differences = Differences(self.box, self.here, self.spacing.shares() * self.scales, self.spacing.sides)
