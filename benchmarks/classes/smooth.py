@@ -33,12 +33,12 @@ DENSE = ("ARGTRIGLS", "EIGENALS", "EIGENBLS", "FMINSURF", "INTEQNELS", "POWER") 
 GAPS = (1e-3, 1e-5)
 _CONTROL = {"n_periods": 20, "n": 118, "m": 76}
 CONSTRAINED = {
-    **{name: {} for name in ("DECONVC", "DUAL1", "DUAL2")},
+    **{name: {} for name in ("DECONVC", "DUAL1", "DUAL2", "DUAL3", "DUAL4")},
     **dict.fromkeys(("DTOC1L", "DTOC1ND", "DTOC2"), _CONTROL),
-    **{name: {"n": 100} for name in ("LISWET1", "LUKVLE1", "LUKVLE3", "LUKVLE7", "LUKVLE10")},
-    **{
-        f"LUKVL{name}": {"n": n} for name, n in {"E5": 102, "I5": 102, "E6": 99, "I6": 99, "E11": 98, "E13": 98}.items()
-    },
+    **{f"LUKVL{name}": {"n": 100} for name in ("E1", "I1", "E3", "I3", "E7", "E8", "I8", "E10")},
+    **{f"LUKVL{name}": {"n": 97} for name in ("E15", "E16", "E17", "E18")},
+    **{f"LUKVL{name}": {"n": n} for name, n in {"E5": 102, "I5": 102, "E6": 99, "I6": 99}.items()},
+    **{"LUKVLE11": {"n": 98}, "LUKVLE13": {"n": 98}, "LISWET1": {"n": 100}},
     **{"DTOC5": {"n_periods": 100, "n": 199, "m": 99}, "DTOC6": {"n_periods": 101, "n": 201, "m": 100}},
     **{f"HAGER{name}": {"n_param": m, "n": 2 * m + 1, "m": m} for name, m in {1: 250, 2: 50, 4: 50}.items()},
     **{"ELEC": {"NP": 25}, "ORTHREGC": {"npts": 50}, "ORTHREGD": {"NPTS": 50}, "YAO": {"p": 200}},

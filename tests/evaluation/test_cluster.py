@@ -93,6 +93,15 @@ def test_without_waiting(client, kind):
     assert result.nfev == 150 and result.fun < 1e-6
 
 
+@pytest.mark.parametrize(("timeout", "largest"), [(None, 4), (30, 1)])
+def test_short_evaluations_share_a_task_and_no_call_is_empty(client, monkeypatch, timeout, largest):
+    calls, submit = [], cluster.Cluster.submit
+    monkeypatch.setattr(cluster.Cluster, "submit", lambda *args: calls.append(args[2]) or submit(*args))
+    result = minimize(sphere, BOX, workers=client, asynchronous=True, eval_timeout=timeout, max_evals=61, seed=0)
+    sizes = [len(points) for call in calls for points in call]
+    assert all(calls) and max(sizes) == largest and sum(sizes) == result.nfev == 61
+
+
 def test_equal_points_are_each_evaluated(client, tmp_path):
     settings = {"x0": [[0]] * 6, "max_evals": 6, "workers": client.get_executor(), "log": tmp_path / "log.csv"}
     minimize(lambda x: time.sleep(0.05) or np.random.default_rng().random(), [(0, 1)], **settings)

@@ -88,24 +88,23 @@ class Run:
         engine = self.engine
         try:
             while (status := engine.status) is Status.RUNNING or (stream.running and status is not Status.MAX_TIME):
-                room = min(stream.free, engine.max_evals - engine.nfev - len(stream.running))
+                room = min(stream.free, engine.max_evals - engine.nfev - stream.out)
                 with self.shield:
                     numbers, points = engine.offer(room if status is Status.RUNNING else 0)
                 stream.send(numbers, points)
                 for task, outcome in stream.arrivals():
-                    self._record(task.number[: len(outcome)], task.point, outcome)
+                    self._record(task.numbers[: len(outcome)], task.points[: len(outcome)], outcome)
                     if engine.status is Status.RUNNING:
                         self._call_back()
                 self._tick()
                 if self._out_of_time_and_workers() or engine.time_left < 0:
                     break
                 # What has been started is waited for, and counted; but a hung evaluation does not hold up the end.
-                if (
-                    status is not Status.RUNNING or engine.nfev + len(stream.running) >= engine.max_evals
-                ) and stream.hung:
+                if (status is not Status.RUNNING or engine.nfev + stream.out >= engine.max_evals) and stream.hung:
                     for task in stream.abandon():
                         error = TimeoutError("the evaluation was still running long after the run had ended")
-                        self._record(task.number, task.point, Outcome(Answers(np.array([np.nan])), {0: error}))
+                        errors: dict[int, BaseException] = dict.fromkeys(range(count := len(task.numbers)), error)
+                        self._record(task.numbers, task.points, Outcome(Answers(np.full(count, np.nan)), errors))
             if engine.status is Status.RUNNING:
                 engine.halted = Status.MAX_TIME
         finally:

@@ -99,3 +99,15 @@ def test_a_search_that_is_far_ahead_of_its_share_does_not_fill_a_batch():
     scheduler.note(0, 0.0, 4000, window=4)
     scheduler.charge(scheduler.choose(), 10, 1, 1)
     assert scheduler.choose(workers=16) is None and scheduler.choose(workers=1000) == (0, False)
+
+
+def test_a_spare_search_has_turns_only_while_the_others_wait():
+    scheduler, chosen = Scheduler(), []
+    scheduler.add()
+    scheduler.spare.append(scheduler.add())
+    for _ in range(3):
+        scheduler.charge(choice := scheduler.choose(), 1000, 1, 1)
+        scheduler.note(choice.search, 0.0, 1000, window=4)
+        chosen.append(choice.search)
+    scheduler.charge(scheduler.choose(), 10, 1, 1)
+    assert chosen == [0, 0, 0] and scheduler.choose() == (1, False)

@@ -13,6 +13,7 @@ HEARTBEAT = 0.2  # seconds after which a wait for workers is broken, to look at 
 class Workers(Protocol):
     timeout: float | None
     task_seconds: float  # long enough to repay sending a task, and short enough to even out the load
+    overhead: float  # seconds for which a worker stands idle between two tasks, unless the second is queued
     tries: int  # before a point that keeps killing its worker has failed
 
     @property

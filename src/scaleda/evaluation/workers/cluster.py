@@ -44,7 +44,7 @@ class Census:
 
 class Cluster:
     tries = 2  # Dask itself retries each of them several times
-    task_seconds = 0.5
+    task_seconds, overhead = 0.5, 0.02
 
     def __init__(self, client: Client, resident: object, timeout: float | None) -> None:
         self.timeout, self._client, self._census = timeout, client, Census(client)

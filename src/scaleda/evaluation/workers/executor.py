@@ -18,7 +18,7 @@ class Borrowed:
     """Each thread here keeps one task in the executor, and sends the objective to a worker that lacks it."""
 
     tries = 2  # never needed: an executor that loses a worker is broken for good, which stops the run
-    task_seconds = 0.03
+    task_seconds, overhead = 0.03, 0.0
 
     def __init__(self, executor: Executor, resident: object, timeout: float | None) -> None:
         self.timeout, self._executor, self._resident = timeout, executor, resident

@@ -68,7 +68,7 @@ class Pool:
     """Each thread here drives one process, and replaces it when it dies or runs out of time."""
 
     tries = 3
-    task_seconds = 0.03
+    task_seconds, overhead = 0.03, 0.0
 
     def __init__(self, count: int, resident: object, timeout: float | None) -> None:
         self.count, self.timeout = process_count(count), timeout

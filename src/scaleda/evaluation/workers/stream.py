@@ -1,10 +1,16 @@
-"""Single points on workers, each sent as soon as one is free."""
+"""Points on workers, each sent as soon as one is free.
 
+Where a task costs about as much as an evaluation, as on Dask, it holds several, and the next is queued behind it.
+"""
+
+import math
 from collections.abc import Iterator
 from concurrent.futures import Future
 from queue import Empty, SimpleQueue
 from time import monotonic
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from scaleda.common.arrays import Indices, Points
 from scaleda.evaluation.calling.objective import Outcome
@@ -12,12 +18,15 @@ from scaleda.evaluation.workers.base import HEARTBEAT, value_of
 from scaleda.evaluation.workers.parallel import Parallel
 from scaleda.evaluation.workers.remote import WorkerLost, evaluate_task
 
+_REPAID, _NEGLIGIBLE = 3, 10  # times a task's overhead: that it should last, and beyond which none is queued
+_LARGEST_BUNDLE = 4  # points; the more are out at once, the less a method learns from each
+_MEMORY = 0.9  # of the usual time, at each task
 _HUNG, _LEAST_WAIT = 10, 2.0  # at the end of a run, an evaluation is given so many times the longest, and seconds
 
 
 class Task(NamedTuple):
-    number: Indices  # the engine's, for its one point
-    point: Points
+    numbers: Indices  # the engine's
+    points: Points
     since: float
     tries: int = 1
 
@@ -28,20 +37,32 @@ class Stream:
         self.running: dict[Future[Any], Task] = {}
         self._done: SimpleQueue[Future[Any]] = SimpleQueue()
         self._longest = 0.0
+        self._usual = math.inf  # seconds for an evaluation, of late
+
+    @property
+    def out(self) -> int:
+        return sum(len(task.numbers) for task in self.running.values())
+
+    @property
+    def _bundle(self) -> int:
+        """Points in a task."""
+        wanted = round(_REPAID * self._workers.overhead / self._usual)
+        return 1 if self._workers.timeout else min(_LARGEST_BUNDLE, max(1, wanted))
 
     @property
     def free(self) -> int:
-        """A cluster with no worker gets one task, which is what makes an adaptive one grow."""
-        return max(1, self._workers.count) - len(self.running)
+        """Room for points. A cluster with no worker gets one task, which is what makes an adaptive one grow."""
+        depth = 2 if self._usual < _NEGLIGIBLE * self._workers.overhead else 1
+        return max(0, max(1, depth * self._workers.count) - len(self.running)) * self._bundle
 
     def send(self, numbers: Indices, points: Points) -> None:
         if len(points):
-            self._submit([Task(numbers[[row]], points[[row]], monotonic()) for row in range(len(points))])
+            bundles = np.array_split(np.arange(len(points)), math.ceil(len(points) / self._bundle))
+            self._submit([Task(numbers[rows], points[rows], monotonic()) for rows in bundles])
 
     def _submit(self, tasks: list[Task]) -> None:
-        for future, task in zip(
-            self._workers.submit(evaluate_task, [t.point.copy() for t in tasks]), tasks, strict=True
-        ):
+        futures = self._workers.submit(evaluate_task, [task.points.copy() for task in tasks])
+        for future, task in zip(futures, tasks, strict=True):
             self.running[future] = task
             future.add_done_callback(self._done.put)
 
@@ -55,10 +76,14 @@ class Stream:
             if (task := self.running.pop(future, None)) is None:
                 continue
             if isinstance(value := value_of(future), WorkerLost) and task.tries < self._workers.tries:
-                self._submit([task._replace(since=monotonic(), tries=task.tries + 1)])
-            else:
-                self._longest = max(self._longest, monotonic() - task.since)
-                yield task, self._parallel.outcome(value)
+                singles = zip(task.numbers[:, None], task.points[:, None], strict=True)
+                self._submit([Task(number, point, monotonic(), task.tries + 1) for number, point in singles])
+                continue
+            outcome, self._longest = self._parallel.outcome(value), max(self._longest, monotonic() - task.since)
+            if outcome.seconds:
+                seconds = outcome.seconds / len(task.numbers)
+                self._usual = seconds + _MEMORY * (self._usual - seconds) if self._usual < math.inf else seconds
+            yield task, outcome
 
     @property
     def hung(self) -> bool:
