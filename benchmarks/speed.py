@@ -59,10 +59,16 @@ def vessel(by_scipy: bool) -> int:
 
     def cost(x: np.ndarray) -> float:
         shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
-        return (0.6224 * shell * length + 1.7781 * head * radius) * radius + shell**2 * (3.1661 * length + 19.84 * radius)
+        return (0.6224 * shell * length + 1.7781 * head * radius) * radius + shell**2 * (
+            3.1661 * length + 19.84 * radius
+        )
 
     def excess(x: np.ndarray) -> list[float]:
-        return [0.0193 * x[2] - x[0] / 16, 0.00954 * x[2] - x[1] / 16, 1296e3 - np.pi * x[2] ** 2 * (x[3] + x[2] / 0.75)]
+        return [
+            0.0193 * x[2] - x[0] / 16,
+            0.00954 * x[2] - x[1] / 16,
+            1296e3 - np.pi * x[2] ** 2 * (x[3] + x[2] / 0.75),
+        ]
 
     settings = {"constraints": optimize.NonlinearConstraint(excess, -np.inf, 0), "integrality": [1, 1, 0, 0], "seed": 0}
     if not by_scipy:

@@ -1,4 +1,4 @@
-"""Constrained and mixed: CEC 2006, CUTEst, power flows, a packing, COCO's `bbob-mixint`, and choices."""
+"""Constrained and mixed: CEC 2006, CUTEst, power flows, packings, COCO's `bbob-mixint`, integers and choices."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.classes.smooth import CONSTRAINED, cutest
 from benchmarks.task import Problem, Task, box, by_rows
+from scaleda.benchmarks.functions import sphere
 
 
 def _cec2006(number: int, seed: int) -> Problem:
@@ -60,6 +61,19 @@ def _mixint(number: int, seed: int, size: int = 10) -> Problem:
     )
 
 
+def _knapsack(size: int, seed: int) -> Problem:
+    rows = np.random.default_rng(seed).random((size, 2)) * [-1, 1]
+    return Problem(
+        lambda x: x @ rows - [0, size / 6], 40 * size, box(0, 1, size), constraints=1, integer=rows[:, 1] > 0
+    )
+
+
+def _half_whole(size: int, seed: int) -> Problem:
+    rng = np.random.default_rng(seed)
+    mix, centre = np.eye(size) + rng.normal(0, 0.4 / size**0.5, (size, size)), rng.uniform(-3, 3, size)
+    return Problem(lambda x: sphere((x - centre) @ mix), 60 * size, box(-5, 5, size), integer=np.arange(size) % 2 > 0)
+
+
 def choices(count: int, budget: int, seed: int) -> Problem:
     """Choices of 5 options, integers and reals. Each option has a price, and moves the best values of two reals."""
     rng, each = np.random.default_rng(seed), np.arange(count)
@@ -86,5 +100,8 @@ def tasks() -> Iterator[Task]:
         yield Task(f"discs/{count}", partial(_discs, count), ("SLSQP",))
     for number in range(1, 25):
         yield Task(f"bbob-mixint/f{number}", partial(_mixint, number), ("pycma",))
+    for size in range(40, 140, 10):
+        yield Task(f"knapsack/{size}", partial(_knapsack, size))
+        yield Task(f"half-whole/{size}", partial(_half_whole, size), ("pycma",))
     for count in (3, 5, 10):
         yield Task(f"choices/{count}", partial(choices, count, 1000 * count), ("CatCMAwM",))

@@ -17,9 +17,9 @@ def _official(name: str, seed: int) -> Problem:
     return shipped(name, None, 3_000_000, seed, data_folder())
 
 
-def _sum_of_terms(base: Function, seed: int) -> Problem:
-    turn = np.linalg.qr(np.random.default_rng(seed).standard_normal((20, 20)))[0]
-    problem = moved(lambda z: base(z.reshape(-1, 20) @ turn).reshape(-1, 10), 200, 10_000, seed, turned=False)
+def _sum_of_terms(base: Function, size: int, seed: int) -> Problem:
+    turn = np.linalg.qr(np.random.default_rng(seed).standard_normal((size, size)))[0]
+    problem = moved(lambda z: base(z.reshape(-1, size) @ turn).reshape(len(z), -1), 200, 500 * size, seed, turned=False)
     return replace(problem, terms="sum")
 
 
@@ -32,4 +32,7 @@ def tasks() -> Iterator[Task]:
         yield Task(name, partial(shipped, name, 200, 20_000))
         yield Task(f"{name} 3000", partial(shipped, name, 3000, 10_000))
     for base in (f.elliptic, f.rastrigin, f.rosenbrock, f.schwefel_1_2):
-        yield Task(f"terms/{base.__name__.strip('_')}", partial(_sum_of_terms, base))
+        yield Task(f"terms/{base.__name__.strip('_')}", partial(_sum_of_terms, base, 20))
+    for base in (f.rastrigin, f.schwefel_2_21, f.ackley):
+        for size in (1, 2, 4, 5):
+            yield Task(f"terms/{base.__name__.strip('_')}-by-{size}", partial(_sum_of_terms, base, size))

@@ -17,9 +17,9 @@ from scaleda.methods.protocols import Concurrent
 from scaleda.methods.wrappers.overlapping import Overlapping
 from scaleda.problem.description import Answers
 
-# A point is waited for no longer after some answers from every worker: more, where slow points have come back before.
-_OVERDUE, _TIMES_SLOWEST = (8, 64), 4
-_FORGOTTEN = 8000  # answers from every worker, after which it is not even recognised
+# Rounds, of an answer from every worker, for which a point is waited for: longer, where slow points have come back.
+_LEAST_PATIENCE, _MOST_PATIENCE, _TIMES_SLOWEST = 8, 64, 4
+_FORGOTTEN = 8000  # rounds, after which it is not even recognised
 _NEVER_TOLD = "the point was never told"
 _TRIES = 50  # batches that bring no new point, after which a worker gets none for now
 
@@ -54,6 +54,7 @@ class Job(Stored, tag="job"):
     since: int  # evaluations when it was sent
     overdue: bool = False
     later: list[list[int]] = field(default_factory=list)
+    workers: int = 1  # when it was sent
 
 
 @dataclass
@@ -65,6 +66,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
     issued: int = 0
     workers: int = 1  # as many as there were points out, when last asked
     losses: Losses = field(default_factory=Losses)
+    patience: float = _LEAST_PATIENCE
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -157,7 +159,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         return None
 
     def _new_job(self, point: Vector, rows: list[list[int]]) -> Job:
-        job, self.issued = Job(self.issued, point.copy(), rows, self.nfev), self.issued + 1
+        job, self.issued = Job(self.issued, point.copy(), rows, self.nfev, workers=self.workers), self.issued + 1
         self.jobs.append(job)
         self._by_number[job.number] = self._by_point[self._key(point)] = job
         return job
@@ -196,6 +198,8 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
                 job, own = self._by_number[number], values[place : place + 1]
                 self._remove(job)
                 self.losses.answered(job.number, self.nfev - job.since)
+                rounds = (self.nfev - job.since) / max(job.workers, self.workers)
+                self.patience = min(max(self.patience, _TIMES_SLOWEST * rounds), _MOST_PATIENCE)
                 self._enter(job.point[None], own)
                 if not job.rows:
                     self.hints.append(Batch(job.point[None], own, asked=False, told=1))
@@ -231,7 +235,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         self.nit += 1
 
     def _give_up_on_stragglers(self) -> None:
-        patience = min(max(_TIMES_SLOWEST * self.losses.slowest, _OVERDUE[0] * self.workers), _OVERDUE[1] * self.workers)
+        patience = self.patience * self.workers
         while self._overdue < len(self.jobs) and (job := self.jobs[self._overdue]).since < self.nfev - patience:
             job.overdue, self._overdue = True, self._overdue + 1
             self._fill(job.rows + job.later, Values.of(np.full(1, np.inf)))

@@ -111,3 +111,15 @@ def test_a_spare_search_has_turns_only_while_the_others_wait():
         chosen.append(choice.search)
     scheduler.charge(scheduler.choose(), 10, 1, 1)
     assert chosen == [0, 0, 0] and scheduler.choose() == (1, False)
+
+
+def test_nobody_is_owed_turns_for_those_of_a_search_that_goes_before_all():
+    scheduler = Scheduler()
+    scheduler.only = [scheduler.add()]
+    scheduler.add(delay=5)
+    for _ in range(10):
+        scheduler.charge(scheduler.choose(), 100, 1, 1)
+        scheduler.note(0, 0.0, 100, window=4)
+    scheduler.sleep(0)
+    newcomer = scheduler.add(delay=1)
+    assert scheduler.choose().search == newcomer

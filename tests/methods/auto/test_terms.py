@@ -136,3 +136,13 @@ def test_a_fit_with_twin_optima_has_standard_errors(seed):
         return x[:2] @ np.exp(-x[2:, None] * times) - measured
 
     assert np.isfinite(minimize(residuals, [(0, 5)] * 4, terms="squares", max_evals=4000, seed=seed).stderr).all()
+
+
+def test_standard_errors_come_back_soon_after_a_twin_has_taken_the_lead():
+    times, lacking = np.arange(1.0, 12), 0
+    optimizer = scaleda.Optimizer([(-9, 9)] * 3, terms="squares", max_evals=400, seed=0)
+    while not optimizer.done:
+        x = optimizer.ask()
+        optimizer.tell(x, (x[:, :1] * x[:, 1:2] - 6) * times + x[:, 2:] - 1 - np.sin(7 * times))
+        lacking += len(x) * (optimizer.result.nfev > 100 and np.isnan(optimizer.result.stderr[0]))
+    assert lacking < 40

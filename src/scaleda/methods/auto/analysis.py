@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from scaleda.common.arrays import Points
 from scaleda.common.box import Box
-from scaleda.methods.auto.findings import Findings
+from scaleda.methods.auto.entry import Part
+from scaleda.methods.auto.findings import INDEPENDENT, UNKNOWN, Findings
 from scaleda.methods.auto.portfolio import Portfolio
 from scaleda.methods.auto.rows import Role
 from scaleda.methods.base import Method, Search
@@ -36,6 +37,15 @@ class Analysing(Portfolio, tag="auto/analysing"):
     def _revise(self, discoveries: dict[str, Any]) -> None:
         super()._revise(discoveries)
         self.roster.scheduler.only = self._probes
+        self.roster.scheduler.spare = [
+            n for part in self.roster.parts[1:] if self._is_light(part) for n in part.entries
+        ]
+
+    def _is_light(self, part: Part) -> bool:
+        """Whether no search of it could lower the cost enough for another look."""
+        grouping = self.findings.grouping
+        is_ungrouped = part.kind in (INDEPENDENT, UNKNOWN)
+        return bool(grouping and is_ungrouped and grouping.effects[part.variables].sum() < grouping.revisit)
 
     def ask(self, rng: Generator) -> Points:
         if self._probes or abs(self.context.cost) < self.mark / 2:

@@ -83,7 +83,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         portfolio = replace(cls.of(box, findings), batch=batch, retest=_FIRST_RETEST)
         if model := (roster := portfolio.roster).model:  # it is to see even the first points
             model.search = roster.row(model).method(roster.situation(findings, 0))._start(box, rng)
-        else:
+        elif findings.stage:  # the table has no surrogate
             portfolio._revise({})
         return portfolio
 

@@ -154,8 +154,9 @@ class Roster(Stored, tag="auto/roster"):
         return next((search for search in searches if isinstance(search, Race)), None)
 
     def call_race(self, evaluations: int) -> None:
-        if (race := self.race) and evaluations >= race.due:
-            self._wake(self.with_role(Role.RACE)[0])
+        for number in self.with_role(Role.RACE):
+            if isinstance(race := self.entries[number].search, Race) and evaluations >= race.due:
+                self._wake(number)
 
     def accounts(self, parts: list[int]) -> list[Account]:
         """Of the searches on these parts. Those on the whole need none."""

@@ -65,10 +65,13 @@ class Scheduler(Stored, tag="auto/scheduler"):
         self.spent += evaluations / workers
         if choice.won:
             self.credit -= evaluations / stake * self.spent / (self.spent + self.opening)
-        else:
-            self.now = self.now if choice.search in self.spare else float(self.clocks[choice.search])
-            self.clocks[choice.search] += evaluations / weight
-            self.credit = min(self.credit, workers - 1) + evaluations
+            return
+        self.credit = min(self.credit, workers - 1) + evaluations
+        if choice.search in self.only:  # time stands still, or the others would be owed turns ahead of any newcomer
+            self.clocks[choice.search] = self.now
+            return
+        self.now = self.now if choice.search in self.spare else float(self.clocks[choice.search])
+        self.clocks[choice.search] += evaluations / weight
 
     def note(self, search: int, gain: float, evaluations: int, window: int) -> None:
         """Its batch is answered. Its rate is that of its last `window` batches."""

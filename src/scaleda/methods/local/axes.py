@@ -51,7 +51,7 @@ class Axes(Stored, tag="singles"):
     @property
     def exhausted(self) -> bool:
         """Lines that have been filled twice over with no gain mostly try again what they have forgotten."""
-        return self.turn - self.last_gain > 2 * self.places.shape[1]
+        return self.turn - self.last_gain > 2 * len(self.places.T)
 
     @property
     def winners(self) -> Vector:

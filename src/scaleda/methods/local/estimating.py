@@ -27,6 +27,7 @@ _LEAST_CHANGE = 1e-6  # of the model's values, which stands clear of rounding wh
 _WIDEST = 0.1  # of a variable's scale
 _SHRINK = 10  # of the steps from one round to the next
 _MOST_ROUNDS = 15  # which span the digits of a double
+_HURRIED = 30  # times its weight, at a twin: the answer had standard errors, and has lost them
 _EXACT = 1e-9  # a disagreement that no narrower step would lower
 _PLAUSIBLE = 0.03  # above this disagreement the steps are too wide, even if narrower ones were no better
 
@@ -140,9 +141,11 @@ class Estimating(LocalSearch, tag="estimating"):
 
     def _is_due(self, best: Iterate) -> bool:
         local = self.local
-        if self.is_behind or local.slopes is None or local.slopes.jacobian is None:
+        if local.slopes is None or local.slopes.jacobian is None:
             return False
         is_settled = local.failures > 0 or (bool(local.gains) and local.gains[-1] < _SETTLED * abs(best.cost))
+        if self.is_behind:  # a twin of the settled point needs no steps
+            is_settled = self.slopes is not None and self.slopes.cost - best.objective < _SETTLED * best.objective
         is_sound = best.objective < np.inf and not best.known.violations[0]
         return is_settled and is_sound and not self._holds()
 
@@ -159,7 +162,7 @@ class Estimating(LocalSearch, tag="estimating"):
 
     @property
     def claim(self) -> Claim:
-        return Claim() if self.refinement else self.local.claim
+        return Claim(_HURRIED if self.is_behind else 1) if self.refinement else self.local.claim
 
     def learned(self) -> dict[str, Any]:
         rough, refined = self.local.slopes, self.slopes
