@@ -36,6 +36,7 @@ def test_errors_do_not_depend_on_the_bounds_or_the_origin(centre, reach):
     slope = 2 * (TIMES - 2.5 + (centre - result.x[1])) * line(result.x)
     expected = analytic(np.column_stack([line(result.x) / result.x[0], slope]), result.fun)
     assert result.stderr == pytest.approx(expected, rel=1e-3) and result.dof == 38
+    assert result.fun == pytest.approx(0.00931541, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from scaleda.kernels.triangle import triangle
 
 NEARBY = 1e-2  # of a variable's scale: slopes from further off say too little about the point
 _SAME_ESTIMATE = 0.1  # standard errors, within which a Jacobian holds
-_UNRESOLVED = 1e-7  # of the model's values: where a fit is perfect, a Jacobian holds over so small a change
+_UNRESOLVED = 1e-12  # of the model's values: where a fit is perfect, a Jacobian holds over so small a change
 _CURVED = 1e-5  # of those: the least change over which a model is feared to curve
 _LARGE = 10**6  # entries of a dense Jacobian, beyond which only its triangle is kept
 

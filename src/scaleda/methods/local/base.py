@@ -134,6 +134,7 @@ class Descending(LocalSearch):
     gains: list[float] = field(default_factory=list)  # of the last few steps
     iterations: int = 0
     slopes: Slopes | None = None
+    widest: Vector | float = np.inf  # spacings, beyond which its differences are known to be less accurate
 
     def step(self, scene: Scene) -> Script[None]:
         if scene.is_news:

@@ -55,6 +55,7 @@ class Refinement(Stored, tag="refinement"):
     improving: Mask
     kept: Any = None
     rounds: int = 0
+    best_spacings: Vector | float = np.inf  # of the columns that are plausible
 
     @classmethod
     def at(cls, box: Box, here: Iterate, norms: Vector) -> Self:
@@ -85,7 +86,10 @@ class Refinement(Stored, tag="refinement"):
         better &= ~blank | (errors == 0)
         # Steps that span a whole peak see nothing either, so a column is not known to be 0 until the last round.
         errors[blank] = self.rounds < _MOST_ROUNDS
-        self.errors, self.improving = np.where(better, errors, self.errors), better & (errors > _EXACT)
+        self.errors = np.where(better, errors, self.errors)
+        is_sound = (better & ~blank & (errors < _PLAUSIBLE))[box.continuous]
+        self.best_spacings = np.where(is_sound, differences.spacings, self.best_spacings)
+        self.improving &= np.where(better, errors > _EXACT, self.errors > _PLAUSIBLE)
         if sparse.issparse(new):
             self.kept = (new.multiply(better) + self.kept.multiply(~better)).tocsr()
         else:
@@ -131,7 +135,7 @@ class Estimating(LocalSearch, tag="estimating"):
             self.is_behind = self.is_behind or scene.best.cost < cost - _SETTLED * abs(cost)
             yield from refinement.measure(self.box, self.settings)
             self.slopes = refinement.slopes(self.box) if refinement.rounds > 1 else self.slopes
-            self.refinement = None if refinement.done else refinement
+            self.refinement, self.local.widest = None if refinement.done else refinement, refinement.best_spacings
         elif self.is_behind or not self.local.converged:
             is_news, self.is_behind = self.is_behind, False
             yield from self.local.step(replace(scene, is_news=is_news))

@@ -71,7 +71,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
         """The Jacobian, and the weights from it. Returns whether it refutes the pattern."""
         error, pattern, terms = max(self.settings.error, 1e-16), self.settings.pattern, tables(self.here.known, "terms")
         spacing = (error ** (1 / 2), error ** (1 / 3), max(_COARSEST, error ** (1 / 5)))[self.attempt]
-        spacings = spacing * self._scales[self.box.continuous]
+        spacings = np.minimum(spacing * self._scales[self.box.continuous], self.widest)
         differences, is_refuted = Differences(self.box, self.here, spacings, 2 if self.attempt else 1), False
         if pattern is None:
             self.jacobian = yield from differences.jacobian(terms)
