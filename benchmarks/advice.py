@@ -4,6 +4,7 @@ import numpy as np
 
 import scaleda
 from benchmarks.classes import CLASSES
+from benchmarks.classes.noisy import CAUCHY
 from benchmarks.task import Task
 
 _DRAWS = 4000  # whose mean stands for the expected cost: COCO's noise has a mean of its own, which `truth` leaves out
@@ -11,7 +12,7 @@ _DRAWS = 4000  # whose mean stands for the expected cost: COCO's noise has a mea
 
 def judge(task: Task, seed: int) -> tuple[bool, bool, bool]:
     """Whether `mean` is over 1% worse than `x`; and whether its expected and noiseless costs are within two errors."""
-    problem, is_cauchy = task.build(seed), task.name[-3:].isdigit() and int(task.name[-3:]) % 3 == 1
+    problem, is_cauchy = task.build(seed), task.name in CAUCHY
     settings = {"x0": problem.start, "max_evals": problem.budget, "seed": seed, "vectorized": True}
     result = scaleda.minimize(problem.fun, problem.bounds, **settings)
     at_mean, at_x = problem.truth(np.array([result.mean, result.x]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import store
 from benchmarks.classes import CLASSES, TASKS
-from benchmarks.classes.smooth import DENSE, GAPS
+from benchmarks.classes.smooth import GAPS, SMOOTH
 from benchmarks.comparison import ahead, duels, readings, verdict
 from benchmarks.meter import SHARES
 from benchmarks.ours import ROOT, Auto
@@ -18,20 +18,21 @@ _PAGE = ROOT / "docs" / "benchmarks.md"
 _RELEASES = [Auto("93dc77e"), Auto("c1a365d")]
 _REPORTED = {name: [t for t in tasks if t.half == "reporting" and not t.long] for name, tasks in CLASSES.items()}
 _SOLVABLE = ("cec2006/.*", "more-wild/.* cost", "more-wild/.* residuals", "nist/.* cost", "nist/.* residuals")
+_ANY_SIZE, _MIDDLING = range(10**6), range(60, 201)
 _CONTESTS = [
-    *(("few evaluations", "few.*", (0.25, 0.5, 1.0), [rival]) for rival in ("random", "TPE", "GPSampler")),
-    ("noisy", "noisy.*", (1.0,), ["pycma", "pycma-noise"]),
-    ("rugged, 50 variables and more", "rugged.*", (1.0,), ["pycma"]),
-    ("rugged, 60 to 200 variables", "rugged.*large", (0.05,), ["pycma"]),
-    ("smooth, 60 to 200 variables", "smooth.*", (0.1,), ["pycma"]),
-    ("CUTEst with constraints", ".*constrained", (1.0,), ["SLSQP"]),
+    *(("few evaluations", "few", _ANY_SIZE, (0.25, 0.5, 1.0), [rival]) for rival in ("random", "TPE", "GPSampler")),
+    ("noisy", "noisy", _ANY_SIZE, (1.0,), ["pycma", "pycma-noise"]),
+    ("rugged, 50 variables and more", "rugged", _ANY_SIZE, (1.0,), ["pycma"]),
+    ("rugged, 60 to 200 variables", "rugged.*large", _MIDDLING, (0.05,), ["pycma"]),
+    ("smooth, 60 to 200 variables", "smooth", _MIDDLING, (0.1,), ["pycma"]),
+    ("CUTEst with constraints", ".*constrained", _ANY_SIZE, (1.0,), ["SLSQP"]),
 ]
 _TARGETS = np.logspace(2, -8, 51)  # COCO's
 
 
 def _reported(pattern: str) -> list[Task]:
     titled = {f"{title} {task.name}": task for title, tasks in CLASSES.items() for task in tasks}
-    return [task for title, task in titled.items() if task.half == "reporting" and re.fullmatch(pattern, title)]
+    return [task for title, task in titled.items() if task.half == "reporting" and re.match(pattern, title)]
 
 
 def _finals(runs: store.Runs, pattern: str, share: float = 1.0) -> dict[str, np.ndarray]:
@@ -53,8 +54,8 @@ def classes(ours: Auto) -> Iterator[str]:
 
 def level(ours: Auto) -> Iterator[str]:
     yield "Tasks | Share of the budget | Against | Level or better"
-    for title, pattern, shares, rivals in _CONTESTS:
-        tasks = [task for task in _reported(pattern) if "60 to" not in title or 60 <= task.build(1).size <= 200]
+    for title, pattern, sizes, shares, rivals in _CONTESTS:
+        tasks = [task for task in _reported(pattern) if sizes is _ANY_SIZE or task.build(1).size in sizes]
         runs = [store.read(solver) for solver in (ours, *rivals)]
         found = [[readings(each, task) for each in runs] for task in tasks]
         medians = np.array([[np.median(one, axis=0) for one in task] for task in found if all(map(len, task))])
@@ -66,10 +67,10 @@ def level(ours: Auto) -> Iterator[str]:
 def gaps(ours: Auto) -> Iterator[str]:
     yield "Gap left | At most 1.25 times its evaluations | Median ratio | The same, where the pattern is sparse"
     for gap in GAPS:
-        runs, tasks = (store.read(ours), store.read("L-BFGS-B")), _reported(f"smooth.* gap {gap:g}")
+        runs, tasks = (store.read(ours), store.read("L-BFGS-B")), _reported(f"smooth.* gap {gap:g}$")
         # A run that never gets there counts as twice the budget.
         spent = [[np.median([2 if row[-2] else row[-1] for row in readings(r, task)]) for task in tasks] for r in runs]
-        ratios, is_sparse = np.divide(*spent), [not any(name in task.name for name in DENSE) for task in tasks]
+        ratios, is_sparse = np.divide(*spent), ["dense" not in SMOOTH[re.split("[/ ]", t.name)[1]] for t in tasks]
         medians = f"{np.median(ratios):.2f} | {np.median(ratios[is_sparse]):.2f}"
         yield f"{gap:g} | {np.sum(ratios <= 1.25)} of {len(ratios)} | {medians}"
 

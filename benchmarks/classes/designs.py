@@ -92,7 +92,7 @@ def choices(count: int, budget: int, seed: int) -> Problem:
 def tasks() -> Iterator[Task]:
     for number in (*range(1, 20), *range(21, 25)):  # no feasible point of g20 is known
         yield Task(f"cec2006/g{number:02}", partial(_cec2006, number), ("SLSQP",))
-    for name in sorted(CONSTRAINED):
+    for name in CONSTRAINED:
         yield Task(f"cutest/{name} constrained", partial(lambda name, seed: cutest(name), name), ("SLSQP",))
     for buses in (30, 57, 58):
         yield Task(f"power-flow/{buses}", partial(_power_flow, buses), ("SLSQP",))

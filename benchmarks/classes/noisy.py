@@ -11,6 +11,7 @@ from benchmarks.task import Problem, Task, box, by_rows
 
 _RIVALS = ("pycma", "pycma-noise")
 _SMOOTH = ("ARWHEAD", "BDQRTIC", "DIXMAANF", "EIGENALS", "FMINSRF2", "FREUROTH", "GENROSE", "NONCVXU2", "TOINTGOR")
+CAUCHY = [f"bbob-noisy/f{number}" for number in range(103, 131, 3)]  # which have rare outliers
 _NOISELESS = (1, 8, 1, 8, 7, 10, 14, 17, 19, 21)  # the BBOB function that has the optimum of each three
 
 

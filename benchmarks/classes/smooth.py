@@ -15,34 +15,8 @@ import numpy as np
 from benchmarks.task import Problem, Task
 
 _BLOCK = 16  # points in a compiled call: each shape is compiled anew, and each call has its price
-
-# At these sizes each has the cost of S2MPJ's translation, at the start and beside it.
-SIZES = {
-    **{name: {"n": 100} for name in ("ARGTRIGLS", "ARWHEAD", "BDQRTIC", "BROYDN3DLS", "COSINE", "CURLY10", "DIXON3DQ")},
-    **{name: {"n": 100} for name in ("FLETCBV2", "FLETCHCR", "FREUROTH", "GENHUMPS", "GENROSE", "NONCVXU2")},
-    **{name: {"n": 100} for name in ("NONDQUAR", "POWER", "SBRYBND", "SPARSINE")},
-    **{name: {"n": 90} for name in ("DIXMAANF", "DIXMAANJ", "DIXMAANP")},
-    **{name: {} for name in ("LUKSAN11LS", "LUKSAN12LS", "LUKSAN13LS", "LUKSAN17LS", "LUKSAN21LS", "TOINTGOR")},
-    **{"DIXMAANB": {"n": 300}, "EDENSCH": {"n": 200}, "EIGENALS": {"n": 10}, "EIGENBLS": {"n": 10}, "BQPGABIM": {}},
-    **{"ENGVAL1": {"_n": 200}, "FMINSRF2": {"p": 11}, "FMINSURF": {"p": 16}, "INTEQNELS": {"n": 102}},
-    **{"LIARWHD": {"n": 200}, "NONCVXUN": {"n": 300}, "TOINTGSS": {"_n": 100}, "WOODS": {"n": 100, "ns": 25}},
-    **{"OBSTCLAE": {"px": 23, "py": 23}, "RAYBENDL": {"_nknots": 32}},
-    **{"TORSION1": {"q": 11}, "TORSION4": {"q": 5}, "TORSIONB": {"q": 5}},
-}
-DENSE = ("ARGTRIGLS", "EIGENALS", "EIGENBLS", "FMINSURF", "INTEQNELS", "POWER")  # in which most pairs interact
 GAPS = (1e-3, 1e-5)
-_CONTROL = {"n_periods": 20, "n": 118, "m": 76}
-CONSTRAINED = {
-    **{name: {} for name in ("DECONVC", "DUAL1", "DUAL2", "DUAL3", "DUAL4")},
-    **dict.fromkeys(("DTOC1L", "DTOC1ND", "DTOC2"), _CONTROL),
-    **{f"LUKVL{name}": {"n": 100} for name in ("E1", "I1", "E3", "I3", "E7", "E8", "I8", "E10")},
-    **{f"LUKVL{name}": {"n": 97} for name in ("E15", "E16", "E17", "E18")},
-    **{f"LUKVL{name}": {"n": n} for name, n in {"E5": 102, "I5": 102, "E6": 99, "I6": 99}.items()},
-    **{"LUKVLE11": {"n": 98}, "LUKVLE13": {"n": 98}, "LISWET1": {"n": 100}},
-    **{"DTOC5": {"n_periods": 100, "n": 199, "m": 99}, "DTOC6": {"n_periods": 101, "n": 201, "m": 100}},
-    **{f"HAGER{name}": {"n_param": m, "n": 2 * m + 1, "m": m} for name, m in {1: 250, 2: 50, 4: 50}.items()},
-    **{"ELEC": {"NP": 25}, "ORTHREGC": {"npts": 50}, "ORTHREGD": {"NPTS": 50}, "YAO": {"p": 200}},
-}
+SMOOTH, CONSTRAINED = tomllib.loads(Path(__file__).with_name("cutest.toml").read_text()).values()
 
 
 def _module(name: str) -> ModuleType:
@@ -63,7 +37,7 @@ def cutest(name: str) -> Problem:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    source = getattr(_module(name), name)(**(SIZES | CONSTRAINED)[name])
+    source = getattr(_module(name), name)(**(SMOOTH | CONSTRAINED)[name]["size"])
     start = np.array(source.y0, float)
     bounds = np.column_stack(getattr(source, "bounds", None) or (start - np.inf, start + np.inf))
     start, free = np.clip(start, *bounds.T), np.flatnonzero(bounds[:, 0] < bounds[:, 1])
@@ -89,12 +63,12 @@ def cutest(name: str) -> Problem:
 
 def _until(gap: float, name: str, seed: int) -> Problem:
     """Solved when this share of the way from the start's cost to the lowest is left."""
-    problem, lowest = cutest(name), tomllib.loads(Path(__file__).with_name("lowest.toml").read_text())[name]
+    problem, lowest = cutest(name), SMOOTH[name]["lowest"]
     return replace(problem, lowest=lowest, tolerance=gap * (problem.fun(problem.start[None])[0] - lowest))
 
 
 def tasks() -> Iterator[Task]:
-    for name in sorted(SIZES):
+    for name in SMOOTH:
         yield Task(f"cutest/{name}", partial(lambda name, seed: cutest(name), name), ("L-BFGS-B", "pycma"))
         for gap in GAPS:
             yield Task(f"cutest/{name} gap {gap:g}", partial(_until, gap, name), ("L-BFGS-B",), long=True)
