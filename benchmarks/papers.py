@@ -32,7 +32,7 @@ def _cell(runs: Any, published: float | None) -> str:
 def _table(plan: str, rows: list[str], only: str = "", **columns: list[float]) -> str:
     """A run counts in a cell if its label, problem and size have all the words of that row and column, and `only`."""
     runs = scaleda.load_study(HERE / "studies" / f"{plan}.jsonl")
-    words = [set(re.split("[ /]", f"{run.label} {run.problem} {run.dimension}")) for run in runs.itertuples()]
+    words = [set(re.split(r"[ /]|-(?=\d)", f"{run.label} {run.problem} {run.dimension}")) for run in runs.itertuples()]
     lines = [
         ["", *(re.sub(r"^\S+ (?=\w+=)|\w+=(?=[a-z])", "", name) for name in columns)],
         ["---"] * (1 + len(columns)),

@@ -102,8 +102,9 @@ _CONTESTS = {
 
 
 def _timed(run: Callable[[], int], is_first: bool) -> float:
+    np.ones(3_000_000).sum()  # until glibc has freed a large block it maps each anew, which halves CR-FM-NES's speed
     if not is_first:
-        run()  # loads the kernels, and warms the allocator
+        run()  # loads the kernels
     began, spent = time.perf_counter(), run()
     return 1e6 * (time.perf_counter() - began) / spent
 

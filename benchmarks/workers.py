@@ -14,7 +14,7 @@ from scaleda.benchmarks import functions as f
 
 # By name: the problem, the deviation of the logarithm of an evaluation's time, the workers, and the seeds.
 _CASES = {
-    "Rotated Rosenbrock, 20 variables": (partial(moved, f.rosenbrock, 20, 0), 0.7, 8, 5),
+    "Rotated Rosenbrock, 20 variables": (partial(moved, f.rosenbrock, 20, 0), 0.7, 8, 15),
     "Rotated ellipsoid, 30 variables": (partial(moved, f.elliptic, 30, 0), 0.7, 64, 5),
     "Schwefel 1.2, 50 variables": (partial(moved, f.schwefel_1_2, 50, 0, turned=False), 1.2, 64, 5),
     "`cec2010/f14`, 1000 variables": (partial(shipped, "cec2010/f14", None, 0), 0.7, 256, 1),

@@ -236,8 +236,8 @@ def test_adaptation(rng):
 
 
 def test_line_trials(rng):
-    x = rng.uniform(-3, 3, (300, 7))
-    places, costs, vertices = np.zeros((7, 300)).T, np.zeros((7, 300)).T, rng.uniform(-0.3, 0.3, (300, 1))
+    x = rng.uniform(-3, 3, (2100, 7))
+    places, costs, vertices = np.zeros((7, 2100)).T, np.zeros((7, 2100)).T, rng.uniform(-0.3, 0.3, (2100, 1))
     x[:, :2] = -3, 3
     for count in range(7):
         lines.insert(places.T, costs.T, count, x[:, count].copy(), (x[:, count] - vertices[:, 0]) ** 2)
@@ -245,7 +245,7 @@ def test_line_trials(rng):
     assert_allclose(lines.next_trials(places.T, costs.T, 7, refine=True), vertices[:, 0])
     roots = np.sqrt(costs - costs.min(axis=1, keepdims=True))
     roots = np.sqrt((roots / roots.mean(axis=1, keepdims=True)) ** 2 + 1e-3)
-    easiest = np.arange(300), ((roots[:, 1:] + roots[:, :-1]) / np.diff(places)).argmin(axis=1)
+    easiest = np.arange(2100), ((roots[:, 1:] + roots[:, :-1]) / np.diff(places)).argmin(axis=1)
     middles = (places[:, 1:] + places[:, :-1]) / 2
     assert_allclose(lines.next_trials(places.T, costs.T, 7, refine=False), middles[easiest])
 

@@ -49,23 +49,26 @@ class Memory(Stored, tag="memory"):
 
     def add(self, points: Points, values: Values) -> bool:
         """Whether the memory is still to be trusted: every repeat has had the same cost."""
+        while self.count + len(points) > len(self.points) and self._grow():
+            pass
+        first, new, repeats = self.count, list[int](), []
         for place, point in enumerate(points):
             if (row := self.rows.get(key := point.tobytes())) is not None:
-                if not _are_same(self.values[[row]], values[[place]]):
-                    return False
-            elif self.count < len(self.points) or self._grow():
-                self.rows[key], self.points[self.count] = self.count, point
-                self.values.put([self.count], values[[place]])
-                self.count += 1
-        return True
+                repeats.append((row, place))
+            elif self.count < len(self.points):
+                self.rows[key], self.count = self.count, self.count + 1
+                new.append(place)
+        self.points[first : self.count] = points[new]
+        self.values.put(slice(first, self.count), values[new])
+        return all(_are_same(self.values[[row]], values[[place]]) for row, place in repeats)
 
     def _grow(self) -> bool:
         width = self.points.shape[1] + sum(
             table.shape[1] for table in (self.values.terms, self.values.residuals) if table is not None
         )
-        if 2 * self.count * width > _REMEMBERED:
+        if 2 * len(self.points) * width > _REMEMBERED:
             return False
-        twice = np.tile(np.arange(self.count), 2)
+        twice = np.tile(np.arange(len(self.points)), 2)
         self.points, self.values = self.points[twice], self.values[twice]
         return True
 

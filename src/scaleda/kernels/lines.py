@@ -9,7 +9,7 @@ import numpy as np
 from scaleda.common.arrays import Matrix, Vector
 from scaleda.kernels.jit import exact_kernel
 
-_TILE = 256  # lines whose heights stay in the cache
+_TILE = 2048  # lines whose heights stay in the second-level cache
 
 
 @exact_kernel
