@@ -57,7 +57,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
             return Choice(leader, won=True)
         if clocks[due := int(clocks.argmin())] < horizon:
             return Choice(due, won=False)
-        idle = [search for search in self.spare if search not in out and self.clocks[search] < np.inf]
+        idle = [search for search in sorted({*self.spare} - {*out}) if self.clocks[search] < np.inf]
         return Choice(min(idle, key=self.clocks.__getitem__), won=False) if idle else None
 
     def charge(self, choice: Choice, evaluations: int, weight: float, stake: float, workers: int = 1) -> None:
