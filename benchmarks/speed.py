@@ -51,7 +51,9 @@ def pycma(size: int, generations: int) -> int:
 
 def crfmnes(size: int, generations: int, population: int = 32) -> int:
     strategy = import_module("fcmaes.crfmnescpp").CRFMNES_C(size, None, np.full(size, 3.0), 2.5, popsize=population)
-    return sum(strategy.tell(chain(strategy.ask())) * 0 + population for _ in range(generations))
+    for _ in range(generations):
+        strategy.tell(chain(strategy.ask()))
+    return generations * population
 
 
 def vessel(by_scipy: bool) -> int:
@@ -71,9 +73,10 @@ def vessel(by_scipy: bool) -> int:
         ]
 
     settings = {"constraints": optimize.NonlinearConstraint(excess, -np.inf, 0), "integrality": [1, 1, 0, 0], "seed": 0}
+    bounds = [(1, 99)] * 2 + [(10, 200)] * 2
     if not by_scipy:
-        return scaleda.minimize(cost, [(1, 99)] * 2 + [(10, 200)] * 2, max_evals=8000, **settings).nfev
-    found = optimize.differential_evolution(cost, [(1, 99)] * 2 + [(10, 200)] * 2, maxiter=132, tol=0, **settings)
+        return scaleda.minimize(cost, bounds, max_evals=8000, **settings).nfev
+    found = optimize.differential_evolution(cost, bounds, maxiter=132, tol=0, **settings)
     return (found.nit + 1) * len(found.population)
 
 
