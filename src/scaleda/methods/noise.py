@@ -32,21 +32,17 @@ _LUCK = 4  # times the distance from the median to a generation's best, which th
 
 @dataclass(frozen=True, kw_only=True)
 class GrowingPopulation(Method, tag="method/growing"):
-    """With a `spread`, as a share of each variable's scale, it starts at the point that it is shown first.
-
-    With a `patience`, it ends when progress has drowned so many times in a row.
-    """
+    """With a `spread`, as a share of each variable's scale, it starts at the point that it is shown first."""
 
     _endless = True
 
     shape: str
     population: int
     spread: float | None = None
-    patience: int | None = None
 
     def _start(self, box: Box, rng: Generator) -> Search:
         run = Evolution(box, self.shape, self.population, spread=self.spread or SPREAD, noisy=True)
-        return Growing(run, warm=self.spread is not None, patience=self.patience)
+        return Growing(run, warm=self.spread is not None)
 
 
 @dataclass
@@ -60,8 +56,6 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     warm: bool = True  # whether it is to start at a given point, and has yet to see a slope there
     unrest: float = 0.0  # the mean move in rank
     has_twin: bool = False  # whether the batch that is out ends with its first point again
-    drowned: int = 0  # times in a row
-    patience: int | None = None
 
     def ask(self, rng: Generator) -> Points:
         points = self.run.ask(rng)
@@ -115,9 +109,9 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     def _judge_progress(self, least: float) -> None:
         run, (earlier, later), self.medians = self.run, np.array_split(np.array(self.medians), 2), []
         if run.model is None or self.unrest < _FAINT or (later[:, None] < earlier).mean() > _PROGRESS:
-            self.average, self.averaged, self.drowned = None, 0, 0
+            self.average, self.averaged = None, 0
             return
-        self.average, self.drowned, self.warm = self.mean, self.drowned + 1, False
+        self.average, self.warm = self.mean, False
         self.reach = _LUCK * (self.level - least) if self.level < np.inf else 0.0
         run.population = grown(run.population, 2, run.box.batch_rows)
         run.model.step *= _WIDENING ** min(1, self.unrest / _PURE_NOISE)
@@ -126,13 +120,6 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     def mean(self) -> Vector | None:
         """A mean that only jitters is further from the optimum than its average is."""
         return self.run.mean if self.average is None else self.average
-
-    @property
-    def converged(self) -> str:
-        return "progress has drowned in the noise" if self.drowned == self.patience else ""
-
-    def discoveries(self) -> dict[str, object]:
-        return {"drowned": True} if self.drowned > 1 and not self.medians else {}
 
     @property
     def expected_cost(self) -> float:

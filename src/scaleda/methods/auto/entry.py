@@ -9,6 +9,7 @@ from scaleda.common.arrays import Indices, Points
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.methods.auto.context import Account, Context
+from scaleda.methods.auto.pace import Pace
 from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Search
@@ -48,6 +49,7 @@ class Entry(Stored, tag="auto/entry"):
     behind: bool = False  # whether another search has moved its variables since it last asked
     level: float = 0.0  # the size of the cost when it fell asleep
     account: Account = field(default_factory=Account)
+    pace: Pace = field(default_factory=Pace)
 
     @property
     def is_whole(self) -> bool:

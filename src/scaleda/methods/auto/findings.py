@@ -43,7 +43,6 @@ class Findings(Stored, tag="auto/findings"):
     varies: bool | None = None  # whether a point that was tried again gave other values
     is_retest: bool = False  # whether that is being asked anew
     stagnated: bool = False  # whether a population on all the variables has run to its end
-    drowned: bool = False  # whether noise has stopped a population's progress
     grouping: Grouping | None = None
     subgroups: list[list[int]] | None = None
     directions: int | None = None  # how many matter, or 0 for many

@@ -183,7 +183,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         gain = gain if moved >= _RESOLUTION else 0.0
         if is_working:
             entry.tell(row, part, points, values, rng)
-            if entry.search is None or (entry.is_watched and entry.is_whole and entry.spent == len(points)):
+            if (entry.is_whole and entry.pace.note(least, entry.spent)) or entry.search is None:
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
         window = row.window * max(1, len(part.variables) // CACHED_ROWS)  # a long gradient takes many batches
         roster.scheduler.note(turn.entry, self._earned(entry, gain) if is_working else 0.0, len(points), window)

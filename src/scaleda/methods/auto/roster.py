@@ -89,8 +89,10 @@ class Roster(Stored, tag="auto/roster"):
     def reweigh(self, number: int, situation: Situation) -> None:
         """Or retire it, if its row no longer applies as it did."""
         entry, row = self.entries[number], self.row(self.entries[number])
-        if entry.is_whole and entry.spent and not row.role.follows:
-            situation = replace(situation, restarts=entry.restarts, has_run=True)
+        if entry.is_whole and entry.spent:
+            gaussians = [self.entries[other].pace for other in self.parts[0].entries if self.entries[other].is_watched]
+            leads, keeps_up = entry.pace.leads(gaussians), entry.pace.keeps_up_with(gaussians)
+            situation = replace(situation, restarts=entry.restarts, has_run=True, leads=leads, keeps_up=keeps_up)
         weight = _weight(row, self.parts[entry.part], situation)
         if weight and repr(row.variant(situation)) == entry.variant:
             self.scheduler.reweigh(number, weight / entry.weight)

@@ -30,6 +30,8 @@ class Situation:
     restarts: int = 0
     workers: int = 1
     has_run: bool = False  # whether the search has had a turn
+    leads: bool = False  # whether it has come further by itself than the Gaussians on the whole
+    keeps_up: bool = False  # or would have, at like expense
 
     @cached_property
     def words(self) -> dict[str, bool]:
@@ -52,6 +54,8 @@ class Situation:
             "large": self.large,
             "many": box.size >= _MANY,
             "first_run": self.whole and not self.restarts and self.has_run,
+            "keeps_up": self.keeps_up,
+            "leads": self.leads,
             "modelling": self.is_modelling,
             "exploring": not findings.start_given and findings.stage == EXPLORING,
             "not_started": not findings.started,
@@ -64,7 +68,6 @@ class Situation:
             "coarse": findings.coarse and findings.grouping is None,
             "noisy": findings.noisy,
             "stagnated": findings.stagnated,
-            "drowned": findings.drowned,
             "nested": findings.nested,
             "fit": fit,
             "opening": self.whole and findings.start_given and texture and not (findings.slow or findings.roughness),

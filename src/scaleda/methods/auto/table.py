@@ -34,7 +34,6 @@ DOMINANT, AHEAD, LEADING, BEHIND = 8, 6, 4, 3.5  # what usually wins at once
 STRONG, FAIR = 2, 1  # what may win late
 HEDGE, GAMBLE = 0.5, 0.125  # what seldom wins, but then alone
 
-_GROWING = "adaptive Gaussians that outgrow the noise"
 _FADING = 3  # subspaces in vain, that halve the weight of the next
 _PER_WEIGHT = 50  # variables: the probe for directions has a fixed price, so it comes sooner where gradients are dear
 
@@ -95,11 +94,6 @@ def _growing(shape: str, s: Situation) -> Method:
     return GrowingPopulation(shape=shape, population=s.population(), spread=reach if s.findings.start_given else None)
 
 
-def _growing_again(s: Situation) -> Method:
-    """From the whole range, in case the first has drowned in a poor basin."""
-    return GrowingPopulation(shape="diagonal" if s.large else "full", population=s.population(first=3), patience=2)
-
-
 def _subspace(s: Situation) -> Method:
     """A roomy one reaches far within the bounds. Every third is tight, and has the patience for a global search."""
     directions = s.findings.directions or 0
@@ -113,7 +107,8 @@ def _probe(name: str, probe: Callable[..., Method], weight: Weight, *, early: bo
 
 
 def _noise(shape: str, weight: Weight) -> Row:
-    return Row(f"growing {shape}", _GROWING, partial(_growing, shape), weight, warm=True, shared=False)
+    title = "adaptive Gaussians that outgrow the noise"
+    return Row(f"growing {shape}", title, partial(_growing, shape), weight, warm=True, shared=False)
 
 
 # fmt: off
@@ -147,7 +142,7 @@ TABLE = [
         Role.REFINER, window=12, early=True, variant=_descent_kind),
     Row("multistart", "descents from new starts",
         lambda s: Multistart(local=_suitable_descent(s), region=s.findings.traits.polytope),
-        when("descends", HEDGE, fit=LEADING, long_descent=STRONG, limited=LEADING, large=GAMBLE),
+        when("descends", HEDGE, fit=LEADING, long_descent=STRONG, limited=LEADING, large=GAMBLE, leads=STRONG),
         Role.MULTISTART, window=4, variant=_descent_kind),
     Row("coordinates", "searches along single variables",
         lambda s: CoordinateSearch(independent=s.kind == INDEPENDENT, error=s.findings.error),
@@ -171,15 +166,13 @@ TABLE = [
     Row("near", "adaptive Gaussians near the best point", _near,
         when("plain whole from_x0", STRONG, fit=0, first_run=DOMINANT), warm=True),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
-        when("comparable whole stagnated", AHEAD, fit=FAIR)),
+        when("comparable whole stagnated", HEDGE, fit=FAIR, keeps_up=AHEAD)),
     Row("race", "races for the best point under noise", lambda s: Racing(),
         when("whole noisy", AT_ONCE, nested=0),
         Role.RACE, shared=False, early=True),
     _noise("full", when("whole noisy small", LEADING)),
     _noise("limited", when("whole noisy large", FAIR)),
     _noise("diagonal", when("whole noisy large", FAIR)),
-    Row("growing again", _GROWING, _growing_again,
-        when("whole drowned", FAIR), shared=False),
 
     Row("subspace", "random embeddings", _subspace,
         lambda s: when("whole plain few_directions", DOMINANT / (1 + s.restarts / _FADING))(s),
