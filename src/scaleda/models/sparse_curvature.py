@@ -1,10 +1,11 @@
 """A Hessian with few entries. Its memory and its time are linear in their number."""
 
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from scaleda.common.arrays import Vector
 from scaleda.common.box import FAR
@@ -21,7 +22,7 @@ class SparseCurvature(Stored, tag="sparse-curvature"):
 
     matrix: Any
 
-    @property
+    @cached_property
     def diagonal(self) -> Vector:
         """Its sizes, none of which is 0."""
         sizes = np.abs(self.matrix.diagonal())
@@ -45,7 +46,10 @@ class SparseCurvature(Stored, tag="sparse-curvature"):
 
 
 def _like(matrix: Any, entries: Vector) -> Any:
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+    """SciPy's constructor would check the pattern again, which takes longer than the update."""
+    like = copy(matrix)
+    like.data = entries
+    return like
 
 
 def _least(matrix: Any, gradient: Vector, diagonal: Vector, lower: Vector, upper: Vector) -> Vector:
