@@ -52,6 +52,14 @@ class Straightening(Stored, tag="straightening"):
                 mapped = -np.minimum(t**self.power, 1e300) if self.power else np.log(t)
         return np.where(costs < np.inf, mapped if self.unit > 0 else -mapped, np.inf)
 
+    def undone(self, cost: float, first: Vector, second: Vector) -> tuple[Vector, Vector]:
+        """The derivatives of this cost, from those of its image: the chain rule, backwards."""
+        step = 1e-4 * (abs(cost - self.origin) if self.power < np.inf else abs(self.unit))
+        low, middle, high = self(cost + step * np.array([-1, 0, 1]))
+        with np.errstate(all="ignore"):
+            rise, bend = (high - low) / (2 * step), (high - 2 * middle + low) / step**2
+            return first / rise, (second - bend * (first / rise) ** 2) / rise
+
 
 def find_straightening(
     point: Vector, steps: Vector, variables: Indices, error: float, rng: Generator

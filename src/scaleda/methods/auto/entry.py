@@ -1,6 +1,7 @@
 """The adapter that puts any method on a part: it starts it, keeps it up to date, and starts it again."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -9,6 +10,7 @@ from scaleda.common.arrays import Indices, Points
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.methods.auto.context import Account, Context
+from scaleda.methods.auto.findings import Findings
 from scaleda.methods.auto.pace import Pace
 from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.situation import Situation
@@ -98,3 +100,8 @@ class Entry(Stored, tag="auto/entry"):
                 part.confirmations = part.confirmations + 1 if is_same else 0
         if is_over:
             self.search, self.restarts = None, self.restarts + 1
+
+    def discoveries(self, findings: Findings) -> dict[str, Any]:
+        if self.is_whole and self.is_watched and self.restarts and not findings.stagnated:
+            return {"stagnated": True}
+        return cooperative(self.search).discoveries()

@@ -240,9 +240,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     def _conclude(self, number: int) -> None:
         """Act on what a search has discovered, and let it sleep if it has converged."""
         entry, cost = self.roster.entries[number], self.context.cost
-        discoveries = cooperative(entry.search).discoveries()
-        if entry.is_whole and entry.is_watched and entry.restarts and not self.findings.stagnated:
-            discoveries = discoveries | {"stagnated": True}
+        discoveries = entry.discoveries(self.findings)
         if entry.search and not entry.behind and entry.search.converged:
             self.review = max(self.review, self.roster.rest(number, abs(cost)))
         has_started = not self.findings.started and cost < np.inf

@@ -91,10 +91,5 @@ def slopes(roster: Roster, findings: Findings, context: Context) -> Slopes | Non
         if better and entry.is_whole and own.jacobian_holds_at(context.best, cost, scales):
             known = replace(own, first=known.first, second=known.second)
     if (straighten := findings.straighten) and known.jacobian is None:
-        step = 1e-4 * (abs(cost - straighten.origin) if straighten.power < np.inf else abs(straighten.unit))
-        low, middle, high = straighten(cost + step * np.array([-1, 0, 1]))
-        with np.errstate(all="ignore"):  # the chain rule, backwards
-            rise, bend = (high - low) / (2 * step), (high - 2 * middle + low) / step**2
-            known.first = known.first / rise
-            known.second = (known.second - bend * known.first**2) / rise
+        known.first, known.second = straighten.undone(cost, known.first, known.second)
     return known

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -129,10 +129,13 @@ class LocalSearch(Stored):
 class Descending(LocalSearch):
     """It measures slopes `here`, and moves downhill."""
 
+    ATTEMPTS: ClassVar[int] = 1  # spacings of its differences that it tries in turn
+
     here: Iterate = field(default_factory=lambda: Iterate(np.empty(0)))
     outlook: float = np.inf  # the cost or merit that its gains have brought it to
     gains: list[float] = field(default_factory=list)  # of the last few steps
     iterations: int = 0
+    attempt: int = 0  # spacings that have given no step
     slopes: Slopes | None = None
     widest: Vector | float = np.inf  # spacings, beyond which its differences are known to be less accurate
 
@@ -151,9 +154,13 @@ class Descending(LocalSearch):
         """Take over what a search nearby has learned of the curvature."""
 
     @property
-    def failures(self) -> int:
-        """Spacings of its differences that gave no step. After one, mostly the last digits are left to gain."""
-        raise NotImplementedError
+    def converged(self) -> str:
+        return "no step lowers the cost" if self.attempt == self.ATTEMPTS else ""
+
+    @property
+    def has_failed(self) -> bool:
+        """To find a step, with some spacing. Mostly the last digits are then left to gain."""
+        return self.attempt > 0
 
     def _gained(self, gain: float, outlook: float) -> None:
         self.gains, self.outlook = [*self.gains[1 - RECENT :], gain], outlook

@@ -185,8 +185,8 @@ class Descent(Descending, tag="descent"):
         return "no step lowers the cost" if is_stuck else ""
 
     @property
-    def failures(self) -> int:
-        return self.spacing.attempt or int(bool(self.converged))
+    def has_failed(self) -> bool:
+        return self.spacing.attempt > 0 or bool(self.converged)
 
     @property
     def claim(self) -> Claim:

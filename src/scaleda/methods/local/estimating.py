@@ -147,7 +147,7 @@ class Estimating(LocalSearch, tag="estimating"):
         local = self.local
         if local.slopes is None or local.slopes.jacobian is None:
             return False
-        is_settled = local.failures > 0 or (bool(local.gains) and local.gains[-1] < _SETTLED * abs(best.cost))
+        is_settled = local.has_failed or (bool(local.gains) and local.gains[-1] < _SETTLED * abs(best.cost))
         if self.is_behind:  # a twin of the settled point needs no steps
             is_settled = self.slopes is not None and self.slopes.cost - best.objective < _SETTLED * best.objective
         is_sound = best.objective < np.inf and not best.known.violations[0]

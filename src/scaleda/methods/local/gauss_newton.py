@@ -32,7 +32,6 @@ _SETTLED = 1e-13  # of the cost: a step that promises less is not tried
 _WORTH_AN_UPDATE = 0.05  # of the cost: after a smaller gain the Jacobian is measured, and not updated
 _SHORTEST = 1e-14  # of the scales
 _COARSEST = 1e-3  # spacing, for terms that rounding makes flat
-_ATTEMPTS = 3  # one-sided differences, two-sided ones, and then wide ones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,11 +49,12 @@ class GaussNewton(DescentMethod, tag="method/gauss-newton"):
 class LeastSquares(Descending, tag="gauss-newton"):
     """The radius is measured with the variables times `weights`. Between steps, any `jacobian` is an updated one."""
 
+    ATTEMPTS = 3  # one-sided differences, two-sided ones, and then wide ones
+
     settings: GaussNewton
     jacobian: Any = None
     weights: Vector = field(default_factory=lambda: np.empty(0))
     radius: float = np.nan
-    attempt: int = 0
 
     def descend(self, scene: Scene) -> Script[None]:
         if self.jacobian is not None and (step := self._promising_step(self._linearised())) is not None:
@@ -77,7 +77,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
             self.jacobian = yield from differences.jacobian(terms)
         else:
             self.jacobian, is_refuted = yield from differences.sparse_jacobian(terms, pattern)
-        if self.attempt < _ATTEMPTS - 1 or self.slopes is None or not np.any(self.slopes.second > 0):
+        if self.attempt < self.ATTEMPTS - 1 or self.slopes is None or not np.any(self.slopes.second > 0):
             self.slopes = differences.slopes_of_squares(self.here.row("terms"), self.jacobian, self.settings.error)
         norms, scales = np.minimum(column_norms(self.jacobian), 1e150), self.box.scales_at(self.here.point)
         # By its column alone, a variable that hardly matters here would be sent far off.
@@ -179,11 +179,3 @@ class LeastSquares(Descending, tag="gauss-newton"):
     def move_to(self, start: Iterate) -> None:
         self.here, self.outlook, self.jacobian = start, start.cost, None
         self.attempt, self.radius, self.weights = 0, np.nan, np.empty(0)
-
-    @property
-    def converged(self) -> str:
-        return "no step lowers the sum of squares" if self.attempt == _ATTEMPTS else ""
-
-    @property
-    def failures(self) -> int:
-        return self.attempt

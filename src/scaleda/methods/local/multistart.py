@@ -71,7 +71,7 @@ class Starts(LocalSearch, tag="multistart"):
     def _is_over(self, run: Descending, scene: Scene) -> bool:
         gains, gap = run.gains, run.outlook + scene.shift - scene.best.cost
         is_hopeless = len(gains) == RECENT and sum(gains) < _HOPELESS * gap and gains[-1] <= max(gains[:-1])
-        return run.failures > 0 or is_hopeless or self._has_arrived(run, scene.best, gap)
+        return run.has_failed or is_hopeless or self._has_arrived(run, scene.best, gap)
 
     def _has_arrived(self, run: Descending, best: Iterate, gap: float) -> bool:
         """At the best point or at a twin of it, which more steps could improve on by rounding alone."""

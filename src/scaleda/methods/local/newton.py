@@ -4,18 +4,18 @@ Each step goes to the least of the quadratic model within the bounds and a trust
 Between measurements, the gradients keep the Hessian up to date.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from scaleda.common.arrays import Vector
 from scaleda.common.box import Box
-from scaleda.methods.local.base import Descending, Iterate, Scene, best_of
+from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.hessian import hessian_of_terms, sparse_hessian
-from scaleda.methods.local.line import Changes, search_line
+from scaleda.methods.local.line import Changes, search_line, trials_for
 from scaleda.methods.protocols import SMOOTH_STAKE, Claim
 from scaleda.models.sparse_curvature import SparseCurvature
 from scaleda.structure.pattern import Pattern
@@ -52,20 +52,20 @@ class Newton(Descending, tag="newton"):
     radius: float = _FIRST_RADIUS
     updates: int = 0  # since the Hessian was measured
     interval: float = 1.0  # it is measured again once those have cost so many times as much
-    is_stuck: bool = False
 
     def descend(self, scene: Scene) -> Script[None]:
         box, point, scales = self.box, self.here.point, self.box.local_scales_at(self.here.point)
         if (gradient := (yield from self._measure(scales, scene.workers))) is None or self.curvature is None:
-            self.is_stuck = True
+            self.attempt = 1
             return
         reach = self.radius * scales
         step = self.curvature.step(
             gradient, np.maximum(box.lower - point, -reach), np.minimum(box.upper - point, reach)
         )
-        cost, length = self.here.cost, (yield from self._search_line(step, float(gradient @ step)))
+        cost = self.here.cost
+        length = yield from self._search_line(step, float(gradient @ step), scene.workers)
         if not (gain := cost - self.here.cost) > _LAST_DIGITS * abs(cost):
-            self.is_stuck, self.curvature = not self.updates, None
+            self.attempt, self.curvature = 0 if self.updates else 1, None
             return
         stride = float(np.abs(length * step / scales).max())
         self.radius = 2 * stride if length < _SHORTENED else max(self.radius, 2 * stride)
@@ -116,32 +116,30 @@ class Newton(Descending, tag="newton"):
             return int(pattern.colours.max()) + 3
         return 1 + int(self.settings.neighbours.nnz) / 2 / self.box.size
 
-    def _search_line(self, step: Vector, slope: float) -> Script[float]:
+    def _search_line(self, step: Vector, slope: float, workers: int) -> Script[float]:
         """Moves along it, and returns how far."""
-        start = self.here
+        box, start = self.box, self.here
         trials = {0.0: start}
 
         def changes_at(lengths: list[float]) -> Script[Changes]:
-            for length in lengths:
-                trials[length] = yield from best_of(self.box, self.box.clip(start.point + length * step)[None])
-            return {length: trials[length].cost - start.cost for length in lengths}
+            points = box.clip(start.point + np.outer(lengths, step))
+            costs, best = yield evaluate(points, lambda _, values: [values.costs, Iterate.best_of(box, points, values)])
+            trials[lengths[costs.argmin()]] = best
+            return dict(zip(lengths, (costs - start.cost).tolist(), strict=True))
 
-        length = (yield from search_line(changes_at, slope, 1))[0] if -np.inf < slope < 0 else 0.0
+        if -np.inf < slope < 0:
+            count = trials_for(box.size if self.settings.pattern is None else 1, workers)
+            length, _ = yield from search_line(changes_at, slope, count)
+            if length not in trials:
+                yield from changes_at([length])
+        length = min(trials, key=lambda length: trials[length].cost)
         self.here = trials[length]
         return length
 
     def move_to(self, start: Iterate) -> None:
-        if self.is_stuck:
+        if self.converged:
             self.radius, self.curvature = _FIRST_RADIUS, None
-        self.here, self.outlook, self.is_stuck = Iterate(start.point, start.cost, start.values), start.cost, False
-
-    @property
-    def converged(self) -> str:
-        return "no step of Newton's lowers the cost" if self.is_stuck else ""
-
-    @property
-    def failures(self) -> int:
-        return int(self.is_stuck)
+        self.here, self.outlook, self.attempt = replace(start), start.cost, 0
 
     @property
     def claim(self) -> Claim:

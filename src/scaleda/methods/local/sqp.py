@@ -36,7 +36,6 @@ _SUFFICIENT = 1e-4  # of the predicted gain
 _SETTLED = 1e-12  # of the merit
 _CRAWL, _CRAWLS = 0.95, 4  # so many shortened steps that leave this share of the violation show a dead end
 _SHORTEST = 1e-11  # of the scales
-_ATTEMPTS = 2  # one-sided differences, and then two-sided ones
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +58,8 @@ def _none() -> Vector:
 class ConstrainedDescent(Descending, tag="sqp"):
     """Steps are in units of `scales`."""
 
+    ATTEMPTS = 2  # one-sided differences, and then two-sided ones
+
     settings: SQP
     scales: Vector = field(default_factory=_none)
     gradient: Vector = field(default_factory=_none)
@@ -70,7 +71,6 @@ class ConstrainedDescent(Descending, tag="sqp"):
     margins: Vector = field(default_factory=_none)
     record: float = np.inf  # its best cost
     crawls: int = 0
-    attempt: int = 0
     is_refuted: bool = False  # the pattern
 
     def step(self, scene: Scene) -> Script[None]:
@@ -166,9 +166,8 @@ class ConstrainedDescent(Descending, tag="sqp"):
         needed = _PENALTY * self.multipliers
         self.penalties = np.maximum(needed, (self.penalties + needed) / 2) if len(self.penalties) else needed
         self.outlook = self._merit(self.here)
-        predicted = (
-            self._penalty(residuals) - self._penalty(residuals + self.normals @ step) - float(self.gradient @ step)
-        )
+        relief = self._penalty(residuals) - self._penalty(residuals + self.normals @ step)
+        predicted = relief - float(self.gradient @ step)
         is_settled = _is_feasible(self.here) and predicted <= _SETTLED * abs(self.outlook)
         return None if is_settled or not np.abs(step).max() > _SHORTEST / 100 else (step, max(0.0, predicted))
 
@@ -186,15 +185,13 @@ class ConstrainedDescent(Descending, tag="sqp"):
     def _try_with_corrections(self, step: Vector, predicted: float) -> Script[tuple[Trial | None, float]]:
         """The best trial that is acceptable, if any; and the change in merit that the step itself made."""
         accepted, changes, corrected, bar = None, [], step, -_SUFFICIENT * predicted
+        corrections = _CORRECTIONS * (1 + min(2, len(step) // SIZEABLE))
         while True:
             record, trial = self.record, (yield from self._try(corrected))
             changes.append(trial.change)
             if trial.change < bar or (accepted is None and _is_feasible(trial.found) and trial.found.cost < record):
                 accepted, bar = trial, trial.change
-            if (
-                len(changes) > _CORRECTIONS * (1 + min(2, len(step) // SIZEABLE))
-                or not 0 < trial.found.known.violations[0] < np.inf
-            ):
+            if len(changes) > corrections or not 0 < trial.found.known.violations[0] < np.inf:
                 return accepted, changes[0]
             residuals = trial.found.row("residuals")
             margins = self._within_room(self.margins + _OVERSHOOT * np.maximum(0, residuals))
@@ -237,14 +234,6 @@ class ConstrainedDescent(Descending, tag="sqp"):
         self.here, self.outlook, self.record = start, start.cost, start.cost
         self.scales = self.box.local_scales_at(start.point)[self.box.continuous]
         self.hessian, self.attempt, self.penalties = None, 0, _none()
-
-    @property
-    def converged(self) -> str:
-        return "no step lowers the merit" if self.attempt == _ATTEMPTS else ""
-
-    @property
-    def failures(self) -> int:
-        return self.attempt
 
 
 def _is_feasible(at: Iterate) -> bool:

@@ -59,4 +59,4 @@ class Switches(Rounds, tag="switches"):
 
 def _is_hopeful(run: Descending, scene: Scene) -> bool:
     gains, gap = run.gains, run.outlook + scene.shift - scene.best.cost
-    return not run.failures and (len(gains) < 2 or gains[-1] > gains[-2] or _HOPE * gains[-1] >= gap)
+    return not run.has_failed and (len(gains) < 2 or gains[-1] > gains[-2] or _HOPE * gains[-1] >= gap)
