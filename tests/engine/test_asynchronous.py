@@ -158,3 +158,17 @@ def test_both_tests_for_noise_are_paid_for():
     while not optimizer.done:
         optimizer.tell(points := optimizer.ask(1), (points**2).sum(axis=1))
     assert optimizer.result.nfev == 100 + 2
+
+
+def test_a_slow_point_that_came_back_makes_the_run_wait_longer_for_the_next():
+    optimizer = Optimizer(BOX, method="umda", asynchronous=True, max_evals=1000, seed=0)
+
+    def is_given_up_after(answers):
+        slow = optimizer.ask(1)
+        for _ in range(answers):
+            optimizer.tell(point := optimizer.ask(1), sphere(point))
+        is_overdue = optimizer._engine.jobs[0].overdue
+        optimizer.tell(slow, sphere(slow))
+        return is_overdue
+
+    assert [is_given_up_after(30), is_given_up_after(30), is_given_up_after(200)] == [True, False, True]

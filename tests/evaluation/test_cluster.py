@@ -97,9 +97,10 @@ def test_without_waiting(client, kind):
 def test_short_evaluations_share_a_task_and_no_call_is_empty(client, monkeypatch, timeout, largest):
     calls, submit = [], cluster.Cluster.submit
     monkeypatch.setattr(cluster.Cluster, "submit", lambda *args: calls.append(args[2]) or submit(*args))
-    result = minimize(sphere, BOX, workers=client, asynchronous=True, eval_timeout=timeout, max_evals=61, seed=0)
+    result = minimize(sphere, BOX, workers=client, asynchronous=True, eval_timeout=timeout, max_evals=221, seed=0)
     sizes = [len(points) for call in calls for points in call]
-    assert all(calls) and max(sizes) == largest and sum(sizes) == result.nfev == 61
+    assert all(calls) and max(sizes) == largest and sum(sizes) == result.nfev == 221
+    assert max(sizes[:60]) == 1  # while the run is young
 
 
 def test_equal_points_are_each_evaluated(client, tmp_path):

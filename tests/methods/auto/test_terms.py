@@ -146,3 +146,9 @@ def test_standard_errors_come_back_soon_after_a_twin_has_taken_the_lead():
         optimizer.tell(x, (x[:, :1] * x[:, 1:2] - 6) * times + x[:, 2:] - 1 - np.sin(7 * times))
         lacking += len(x) * (optimizer.result.nfev > 100 and np.isnan(optimizer.result.stderr[0]))
     assert lacking < 40
+
+
+def test_lines_that_have_nothing_left_to_try_give_up_their_turns(rng):
+    centre = rng.uniform(-4, 4, 50)
+    result = minimize(lambda x: (x - centre) ** 2 + 1, [(-5, 5)] * 50, terms="sum", max_evals=20_000, seed=0)
+    assert result.fun == pytest.approx(50) and result.arms["separate terms side by side"] < 4000

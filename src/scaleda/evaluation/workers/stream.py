@@ -20,6 +20,7 @@ from scaleda.evaluation.workers.remote import WorkerLost, evaluate_task
 
 _REPAID, _NEGLIGIBLE = 3, 10  # times a task's overhead: that it should last, and beyond which none is queued
 _LARGEST_BUNDLE = 4  # points; the more are out at once, the less a method learns from each
+_YOUTH = 8  # answers for each point that is out beyond one a worker: a young run learns most from each
 _MEMORY = 0.9  # of the usual time, at each task
 _HUNG, _LEAST_WAIT = 10, 2.0  # at the end of a run, an evaluation is given so many times the longest, and seconds
 
@@ -38,26 +39,30 @@ class Stream:
         self._done: SimpleQueue[Future[Any]] = SimpleQueue()
         self._longest = 0.0
         self._usual = math.inf  # seconds for an evaluation, of late
+        self._answered = 0
 
     @property
     def out(self) -> int:
         return sum(len(task.numbers) for task in self.running.values())
 
     @property
-    def _bundle(self) -> int:
-        """Points in a task."""
-        wanted = round(_REPAID * self._workers.overhead / self._usual)
-        return 1 if self._workers.timeout else min(_LARGEST_BUNDLE, max(1, wanted))
+    def _load(self) -> tuple[int, int]:
+        """Tasks for each worker, and points in a task."""
+        workers = self._workers
+        most = 1 + self._answered // (_YOUTH * max(1, workers.count))
+        depth = min(most, 2) if self._usual < _NEGLIGIBLE * workers.overhead else 1
+        wanted = 1 if workers.timeout else round(_REPAID * workers.overhead / self._usual)
+        return depth, max(1, min(wanted, _LARGEST_BUNDLE, most // depth))
 
     @property
     def free(self) -> int:
         """Room for points. A cluster with no worker gets one task, which is what makes an adaptive one grow."""
-        depth = 2 if self._usual < _NEGLIGIBLE * self._workers.overhead else 1
-        return max(0, max(1, depth * self._workers.count) - len(self.running)) * self._bundle
+        depth, bundle = self._load
+        return max(0, max(1, depth * self._workers.count) - len(self.running)) * bundle
 
     def send(self, numbers: Indices, points: Points) -> None:
         if len(points):
-            bundles = np.array_split(np.arange(len(points)), math.ceil(len(points) / self._bundle))
+            bundles = np.array_split(np.arange(len(points)), math.ceil(len(points) / self._load[1]))
             self._submit([Task(numbers[rows], points[rows], monotonic()) for rows in bundles])
 
     def _submit(self, tasks: list[Task]) -> None:
@@ -80,6 +85,7 @@ class Stream:
                 self._submit([Task(number, point, monotonic(), task.tries + 1) for number, point in singles])
                 continue
             outcome, self._longest = self._parallel.outcome(value), max(self._longest, monotonic() - task.since)
+            self._answered += len(task.numbers)
             if outcome.seconds:
                 seconds = outcome.seconds / len(task.numbers)
                 self._usual = seconds + _MEMORY * (self._usual - seconds) if self._usual < math.inf else seconds
