@@ -97,9 +97,8 @@ def minimize(
     budget, settings = Budget(max_evals, target, max_time), resolve(method, options)
     problem = Problem.of(bounds, init_bounds, x0, integrality, names, constraints, constraint_tol, maximize, terms)
     skip = one_of("raise", "skip").check("on_error", on_error) == "skip"
-    objective = Objective(
-        fun, problem, tuple(args) if isinstance(args, tuple | list) else (args,), bool(vectorized), skip
-    )
+    args = tuple(args) if isinstance(args, tuple | list) else (args,)
+    objective = Objective(fun, problem, args, bool(vectorized), skip)
     engine = Engine.start(settings, problem, budget, seed)
     with ExitStack() as stack:
         shield = stack.enter_context(Shield().installed())

@@ -1,5 +1,6 @@
 """A result in words, for the terminal, a notebook and the report."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,16 +43,10 @@ def with_error(value: float, error: float) -> str:
 
 def values_as_text(result: OptimizeResult, count: int | None = None) -> list[str]:
     """The first so many variables as text, with each choice as its option."""
-    flat = (
-        item for value in result.params.values() for item in (value.flat if isinstance(value, np.ndarray) else [value])
-    )
-    same_length = sum(
-        np.size(value) if isinstance(value, np.ndarray) else 1 for value in result.params.values()
-    ) == len(result.x)
-    return [
-        f"{item:.{6 if count else 10}g}" if isinstance(item, float) else str(label_of(item))
-        for item, _ in zip(flat if same_length else result.x, range(count or len(result.x)), strict=False)
-    ]
+    arrays = (value.flat if isinstance(value, np.ndarray) else [value] for value in result.params.values())
+    values, digits = list(chain.from_iterable(arrays)), 6 if count else 10
+    shown = (values if len(values) == len(result.x) else result.x)[:count]
+    return [f"{item:.{digits}g}" if isinstance(item, float) else str(label_of(item)) for item in shown]
 
 
 def on_bounds(result: OptimizeResult) -> tuple[Mask, Mask]:

@@ -111,14 +111,13 @@ def result_of(engine: Engine) -> Result:
     result["terms"] = None if ledger.terms is None else engine.problem.sign * ledger.terms
     result.update(dict.fromkeys(("stderr", "correlation", "slopes", "curvatures", "dof")), stderr_note="")
     result.update(_constraints(engine, ledger), logarithmic=space.logarithmic.tolist())
-    if ledger.x is not None and (slopes := learned.get("slopes")):
+    slopes = learned.get("slopes")
+    if ledger.x is not None and slopes:
         result.update(sensitivities(engine.problem, ledger.x, slopes))
     if ledger.terms is not None and engine.problem.terms == "squares":
-        result.update(standard_errors(engine.problem, ledger, learned.get("slopes")))
+        result.update(standard_errors(engine.problem, ledger, slopes))
     if result.structure and result.structure.q is None:
-        result["structure"] = with_ties(
-            result.structure, engine.problem, ledger, learned.get("slopes"), result.correlation
-        )
+        result["structure"] = with_ties(result.structure, engine.problem, ledger, slopes, result.correlation)
     result["summary"] = summary(result, learned)
     return result
 

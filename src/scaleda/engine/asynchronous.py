@@ -143,9 +143,9 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         )
 
     def _request(self, only_urgent: bool) -> Order | None:
-        while not self._exhausted and (
-            request := self._concurrent.request(self.workers, self.rng, only_urgent=only_urgent)
-        ):
+        while not self._exhausted:
+            if (request := self._concurrent.request(self.workers, self.rng, only_urgent=only_urgent)) is None:
+                break
             batch = self._screened(request.points)
             sent, memory = np.zeros(len(batch.points), bool), self.screen and self.screen.memory
             screened = memory.count if memory else 0

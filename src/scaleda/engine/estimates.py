@@ -70,14 +70,10 @@ def _is_held(problem: Problem, ledger: Ledger) -> bool:
     """Whether a bound or an inequality may be what keeps the cost from falling."""
     assert ledger.x is not None
     space, limits = problem.space, problem.limits
-    values, extents = ledger.constraints, ledger.extents
-    if (
-        limits
-        and values is not None
-        and extents is not None
-        and limits.binding(values, extents)[~limits.equalities].any()
-    ):
-        return True
+    if limits and ledger.constraints is not None and ledger.extents is not None:
+        binding = limits.binding(ledger.constraints, ledger.extents)
+        if binding[~limits.equalities].any():
+            return True
     at = space.free[space.box.continuous]
     return bool(np.logical_or(*on_bounds(ledger.x, space.lower, space.upper))[at].any())
 

@@ -137,9 +137,8 @@ class Restarts(Search, Quorum, tag="adaptive/restarts"):
 
     @property
     def mean(self) -> Vector | None:
-        return (
-            self.run.mean if self.best_mean is None or (self.watch and self.watch.best < self.best) else self.best_mean
-        )
+        is_leading = self.best_mean is None or (self.watch and self.watch.best < self.best)
+        return self.run.mean if is_leading else self.best_mean
 
     @property
     def stalled(self) -> str:

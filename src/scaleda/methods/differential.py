@@ -67,16 +67,8 @@ class Differences(Search, Cooperative, Quorum, tag="de/run"):
         draws = rng.bit_generator.random_raw(children.size // 8 + 1).view(np.uint8)[: children.size].reshape(count, -1)
         self.settings = draw_settings(self.memory, uniform[:2], rng.standard_normal(count))
         uniform[3:5] **= _PRESSURE
-        cross(
-            self.pool,
-            max(2, round(_LEADERS * count)),
-            uniform[2:],
-            self.settings,
-            draws,
-            box.lower,
-            box.upper,
-            children,
-        )
+        leaders = max(2, round(_LEADERS * count))
+        cross(self.pool, leaders, uniform[2:], self.settings, draws, box.lower, box.upper, children)
         return children
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:

@@ -10,10 +10,7 @@ from scaleda.common.stored import Stored
 
 _FLAT, _FLAT_GENERATIONS = 1e-14, 5  # so many generations whose costs differ only by rounding end a run
 _HOPELESS = 1e-4  # costs that spread over less than this share of the gap to the best will not close it
-_NARROWING, _HEADWAY = (
-    0.1,
-    1e-3,
-)  # a fall in the costs' spread to this share, or in their median by this, is a milestone
+_NARROWING, _HEADWAY = 0.1, 1e-3  # milestones: the costs' spread falls to this share, or their median by this
 _CRAWL = 1.5  # times the patience: a run that passes no milestone for so long only creeps along a kink
 
 

@@ -82,7 +82,8 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         self.workers, self.racing = workers, racing
 
     def ask(self, rng: Generator) -> Points:
-        self.pending = self.pending[len(self.pending) - min(len(self.pending), (self.workers - 1) * self.racing) :]
+        still_out = min(len(self.pending), self.workers - 1) if self.racing else 0
+        self.pending = self.pending[len(self.pending) - still_out :]
         count, lacking = 1 if self.racing else self.workers, self.design - len(self.known)
         count = max(count, min(int(_BATCH_GROWTH * (self.asked - _ONE_BY_ONE)), _LARGEST_BATCH))
         self.asked += count
@@ -147,9 +148,8 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         cube, centre, reach = self._cube, self.known[0], self._reach
         chances, moves = rng.random((2, len(widths), len(point)))
         moving = chances < rng.uniform(*_MOVING, widths.shape) / min(len(point), _MANY)
-        units = np.minimum(
-            np.maximum(point + moving * widths * (2 * moves - 1) * reach, centre - reach), centre + reach
-        )
+        units = point + moving * widths * (2 * moves - 1) * reach
+        units = np.minimum(np.maximum(units, centre - reach), centre + reach)
         if cube.is_choice.any():
             is_drawn = moving & (rng.random(moves.shape) < widths)
             units = np.where(cube.is_choice, np.where(is_drawn, moves, point), units)
@@ -217,6 +217,6 @@ def _fitted(kernel: Kernel, features: Matrix, warps: Matrix, jacobians: Vector) 
     """To the likeliest of these rows of values. Learning goes on from the last kernel."""
     posterior = Posterior(kernel, features)
     values = warps[(posterior.misfits(warps) - jacobians).argmin()]
-    for _ in range(1 + (len(features) < _YOUNG)):
+    for _ in range(2 if len(features) < _YOUNG else 1):
         posterior = Posterior(posterior.kernel.climbed(posterior.given(values).slope()), features)
     return posterior.given(values)

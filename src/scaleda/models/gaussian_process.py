@@ -55,9 +55,8 @@ class Kernel(Stored, tag="kernel"):
         centre, spread = _prior(size := len(slope) - 1)
         way = np.where(slope > (self.logarithms - centre) / spread**2, 1, -1)
         strides = way * np.clip(np.abs(self.strides) * np.where(way * self.strides > 0, 1.3, 0.5), *_STRIDES)
-        return Kernel(
-            self.owners, np.clip(self.logarithms + strides, *np.log([*[_LENGTHS] * size, _NOISES]).T), strides
-        )
+        least, most = np.log([*[_LENGTHS] * size, _NOISES]).T
+        return Kernel(self.owners, np.clip(self.logarithms + strides, least, most), strides)
 
 
 @cache

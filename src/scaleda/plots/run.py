@@ -1,6 +1,7 @@
 """The plots of one run."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,11 @@ def _along_chains(subgroups: list[list[int]]) -> list[int]:
     return distinct[np.argsort((place @ holds)[distinct] / holds.sum(axis=0)[distinct], kind="stable")].tolist()  # type: ignore[no-any-return]
 
 
+def _square(ax: Axes, start: int, side: int, **looks: Any) -> None:
+    """On the diagonal."""
+    ax.add_patch(Rectangle((start, start), side, side, **looks))
+
+
 def groups(result: Result, ax: Axes | None = None) -> Axes:
     """Which variables share a group, as a matrix ordered by group. Overlapping sets show within theirs."""
     ax = style.plain_axes(ax)
@@ -104,28 +110,18 @@ def groups(result: Result, ax: Axes | None = None) -> Axes:
     for number, group in enumerate(ordered[:_PIXELS]):
         places = {variable: start + place for place, variable in enumerate(group)}
         inside = [[places[variable] for variable in each] for each in structure.subgroups if each[0] in places]
-        ax.add_patch(
-            Rectangle(
-                (start, start), len(group), len(group), color=style.colour(number), lw=0.5, alpha=0.15 if inside else 1
-            )
-        )
+        _square(ax, start, len(group), color=style.colour(number), lw=0.5, alpha=0.15 if inside else 1)
         for each in inside[: _PIXELS * 3]:
             span = max(each) - min(each) + 1
             if span <= 2 * len(each):  # a set that is scattered in this order would paint over others
-                ax.add_patch(
-                    Rectangle((min(each), min(each)), span, span, color=style.colour(number), lw=0.5, alpha=0.6)
-                )
+                _square(ax, min(each), span, color=style.colour(number), lw=0.5, alpha=0.6)
         start += len(group)
     grouped, known = sum(map(len, structure.groups)), size - len(structure.unknown)
     ax.plot([start, grouped], [start, grouped], color=style.INK, lw=2 if grouped > start else 0)
     if size <= NAMED:
         for place in range(grouped, known):
-            ax.add_patch(Rectangle((place, place), 1, 1, color=style.MUTED, lw=0))
-        order = [
-            *(variable for group in ordered for variable in group),
-            *structure.independent,
-            *structure.unknown,
-        ]
+            _square(ax, place, 1, color=style.MUTED, lw=0)
+        order = chain(*ordered, structure.independent, structure.unknown)
         names = style.labels((result.names[variable] for variable in order), 18)
         ax.set_xticks(np.arange(size) + 0.5, names, rotation=90)
         ax.set_yticks(np.arange(size) + 0.5, names)
@@ -135,7 +131,7 @@ def groups(result: Result, ax: Axes | None = None) -> Axes:
         ax.set_xlabel("variables, ordered by group")
         ax.locator_params(nbins=5)
     if structure.unknown:
-        ax.add_patch(Rectangle((known, known), size - known, size - known, color="#e4e6ea", lw=0, label="unknown"))
+        _square(ax, known, size - known, color="#e4e6ea", lw=0, label="unknown")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper right", frameon=False)
     ax.spines[["top", "right"]].set_visible(True)

@@ -14,16 +14,11 @@ NUDGE = 0.01  # of a variable's range, or of its value if it has no range
 
 def places_in_range(result: Result) -> tuple[Vector, Mask]:
     """Each variable's place from 0 to 1 (NaN without a finite range), and whether it ended on a bound."""
-    (lower, upper), (at_lower, at_upper) = (
-        result.bounds.T / 2,
-        on_bounds(result),
-    )  # halved, so that no range overflows
+    lower, upper = result.bounds.T / 2  # halved, so that no range overflows
+    at_lower, at_upper = on_bounds(result)
     with np.errstate(all="ignore"):
         places = np.where(np.isfinite(upper - lower), (result.x / 2 - lower) / (upper - lower), np.nan)
-        decades = (
-            np.log(result.x / 2 / lower) / np.log(upper / lower) if (wide := _over_decades(result)).any() else places
-        )
-    places = np.where(wide, decades, places)
+        places = np.where(_over_decades(result), np.log(result.x / 2 / lower) / np.log(upper / lower), places)
     places[result.choices] = np.nan
     return np.where(at_lower | at_upper, at_upper, places), at_lower | at_upper
 
@@ -40,17 +35,12 @@ def influences(result: Result) -> Vector:
     if result.slopes is None:
         return np.full(len(result.x), np.nan)
     sign, (at_lower, at_upper) = -1 if result.maximize else 1, on_bounds(result)
+    (lower, upper), sizes = result.bounds.T, np.abs(result.x)
     with np.errstate(all="ignore"):
-        width = result.bounds[:, 1] - result.bounds[:, 0]
-        width = np.where(
-            _over_decades(result), np.abs(result.x) * np.log(result.bounds[:, 1] / result.bounds[:, 0]), width
-        )
-        step = NUDGE * np.where(
-            width < 1e6 * np.maximum(1, np.abs(result.x)), width, np.where(result.x, np.abs(result.x), 1)
-        )
-        slopes = np.where(
-            at_lower, sign * result.slopes, np.where(at_upper, -sign * result.slopes, np.abs(result.slopes))
-        )
+        width = np.where(_over_decades(result), sizes * np.log(upper / lower), upper - lower)
+        step = NUDGE * np.where(width < 1e6 * np.maximum(1, sizes), width, np.where(sizes, sizes, 1))
+        upwards = sign * result.slopes
+        slopes = np.select([at_lower, at_upper], [upwards, -upwards], np.abs(upwards))
         return np.asarray(np.maximum(0, slopes * step + sign * np.nan_to_num(result.curvatures) * step**2 / 2))
 
 

@@ -42,9 +42,8 @@ def read_constraints(given: Any, space: Space, tolerance: float) -> tuple[Limits
         band, matrix = tolerance * (lower == upper), constraint.matrix
         rounds = np.array([_rounds(space)]) if matrix is None else abs(matrix) @ space.is_continuous.astype(float) == 0
         equal.append(band > 0)
-        constraints.append(
-            constraint := constraint._replace(lower=lower - band, upper=upper + band, on_steps=np.ravel(rounds))
-        )
+        constraint = constraint._replace(lower=lower - band, upper=upper + band, on_steps=np.ravel(rounds))
+        constraints.append(constraint)
         are_linear.append(matrix is not None and matrix.shape[0] * space.size <= _DENSE_LIMIT)
         if are_linear[-1]:
             columns = (constraint.lower, constraint.upper, band > 0, np.asarray(constraint.kept, bool))
@@ -92,9 +91,8 @@ def _read(item: Any, size: int, name: str) -> Constraint:
             if extra := item.keys() - {"type", "fun", "args", "jac"}:
                 warn(f"{name} has {', '.join(map(repr, extra))}, which scaleda does not use")
             args = item.get("args", ())
-            return Constraint(
-                item["fun"], args if isinstance(args, tuple | list) else (args,), 0, 0 if kind == "eq" else np.inf
-            )
+            args = args if isinstance(args, tuple | list) else (args,)
+            return Constraint(item["fun"], args, 0, 0 if kind == "eq" else np.inf)
         case object(A=matrix, lb=low, ub=high):
             if matrix.shape[1] != size:
                 raise ValueError(f"{name} has {matrix.shape[1]} columns, and there are {size} variables")

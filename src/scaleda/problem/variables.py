@@ -144,9 +144,8 @@ def tabulate(kinds: Mapping[Any, Any]) -> tuple[Variables, dict[str, tuple[int, 
         raise ValueError("bounds must hold a variable, but it is empty")
     lower, upper, integer, step, log = np.repeat(np.array(rows), list(map(len, starts)), axis=0).T.copy()
     start = np.concatenate(starts)
-    return Variables(
-        names, lower, upper, None if np.isnan(start).all() else start, integer > 0, step, log > 0, choices
-    ), shapes
+    x0 = None if np.isnan(start).all() else start
+    return Variables(names, lower, upper, x0, integer > 0, step, log > 0, choices), shapes
 
 
 def _as_kind(name: Any, kind: Any) -> Real | Choice:

@@ -11,18 +11,7 @@ from scaleda.report import answer, fit, search, structure
 from scaleda.report.page import Section, write_page
 from scaleda.result import Result
 
-_FACTS = (
-    "mean value",
-    "mean cost",
-    "luckiest",
-    "best value",
-    "best cost",
-    "fit",
-    "violation",
-    "evaluations",
-    "method",
-    "seed",
-)
+_TOLD_BELOW = ("at", "at mean", "constraints", "stopped", "learned")  # lines of a result that have sections
 
 
 def write_report(results: Result | Sequence[Result], path: PathLike) -> None:
@@ -31,7 +20,7 @@ def write_report(results: Result | Sequence[Result], path: PathLike) -> None:
     if len({len(run.x) for run in runs}) != 1:
         raise ValueError("a report needs one result, or several with the same number of variables")
     best = min(runs, key=lambda run: (run.constr_violation, -_cost(run) if run.maximize else _cost(run)))
-    facts = [(name, text[:2000]) for name, text in gist(best) if name in _FACTS]
+    facts = [(name, text[:2000]) for name, text in gist(best) if name not in _TOLD_BELOW]
     shown = [("shown", f"the best of {len(runs)} runs")] if len(runs) > 1 else []
     write_page(path, f"A run on {counted(len(best.x), 'variable')}", facts + shown, list(_sections(best, runs)))
 

@@ -125,7 +125,7 @@ def _signed_ranks(errors: Any, correction: str) -> Section:
     tests = [statistics.signed_ranks(errors[best].to_numpy(), errors[other].to_numpy()) for other in others]
     p_values = statistics.corrected([test.p_value for test in tests], correction)
     rows: list[list[str | Cell]] = [
-        [Cell(other, "long"), f"{test.better:g}", f"{test.worse:g}", f"{p:.2g}" + " †" * bool(p < statistics.LEVEL)]
+        [Cell(other, "long"), f"{test.better:g}", f"{test.worse:g}", f"{p:.2g}{' †' if p < statistics.LEVEL else ''}"]
         for other, test, p in zip(others, tests, p_values, strict=True)
     ]
     text = (
@@ -136,7 +136,7 @@ def _signed_ranks(errors: Any, correction: str) -> Section:
 
 
 def _curves(runs: Any, methods: list[str]) -> Iterator[Section]:
-    best = f" The {_LINES} best-ranked methods are shown." * (len(methods) > _LINES)
+    best = f" The {_LINES} best-ranked methods are shown." if len(methods) > _LINES else ""
     methods, cases = methods[:_LINES], runs["case"].unique()[:_PANELS]
     legend = 0.12 * len(methods)
     bands = partial(study_plots.convergence_bands, runs[runs["case"].isin(cases)], methods)

@@ -42,14 +42,13 @@ def _spectrum(box: Box, point: Vector, count: int, rng: Generator) -> Script[Vec
     def random_step(seed: int) -> Vector:
         return np.asarray(scales * np.random.default_rng(seed).uniform(-1, 1, box.size))
 
+    def point_at(at: int, way: int) -> Vector:
+        """The last `way` stands for no step."""
+        place = centre + _RADIUS * random_step(places[at])
+        return place + _SPACING * random_step(ways[way]) if way < count else place
+
     def points(rows: slice) -> Points:
-        cells = (divmod(row, count + 1) for row in range(count * (count + 1))[rows])
-        return np.array(
-            [
-                centre + _RADIUS * random_step(places[at]) + (way < count) * _SPACING * random_step(ways[way % count])
-                for at, way in cells
-            ]
-        )
+        return np.array([point_at(*divmod(row, count + 1)) for row in range(count * (count + 1))[rows]])
 
     costs = (yield Query(count * (count + 1), points)).reshape(count, count + 1)
     if not np.abs(costs).max() < 1e300 or not (slopes := costs[:, :-1] - costs[:, -1:]).any(axis=1).all():

@@ -59,20 +59,16 @@ def find_groups(
     steps, effects = known.steps, known.effects
     if earlier is not None:
         # Heavy variables take short steps now, so that their rounding errors hide nothing.
-        level = max(
-            abs(float(known.straighten(np.array(cost))) if known.straighten else cost) / box.size, known.floor, 1e-300
-        )
+        straightened = float(known.straighten(np.array(cost))) if known.straighten else cost
+        level = max(abs(straightened) / box.size, known.floor, 1e-300)
         steps, effects = steps * np.sqrt(level / np.maximum(effects, level)), np.minimum(effects, level)
     variables = np.setdiff1d(everything, known.structure.independent)
     for shrink in _SHRINKS:
         corners = Corners(point, inward(box, point, shrink * steps), variables, error, known.straighten)
         try:
             found = yield from _look(corners, replace(known, effects=effects), rng)
-            if (
-                earlier is None
-                and max(map(len, found.structure.groups), default=0) > box.size / 2
-                and len(found.structure.groups) == 1
-            ):
+            groups = found.structure.groups
+            if earlier is None and len(groups) == 1 and len(groups[0]) > box.size / 2:
                 found = (yield from _straightened(corners, known, box, rng)) or found
         except NotFinite:
             continue
@@ -81,9 +77,8 @@ def find_groups(
             return found
         settled = len(found.structure.unknown) < len(earlier.structure.unknown)
         fruitless = 0 if settled else earlier.fruitless + 1
-        return replace(
-            found, fruitless=fruitless, revisit=min(found.revisit, earlier.revisit / 10) * (fruitless < _LOOKS)
-        )
+        revisit = min(found.revisit, earlier.revisit / 10) if fruitless < _LOOKS else 0.0
+        return replace(found, fruitless=fruitless, revisit=revisit)
     return replace(known, revisit=0.0)
 
 
@@ -143,7 +138,7 @@ def _look(corners: Corners, known: Grouping, rng: Generator) -> Script[Grouping]
     every_effect = known.effects.copy()
     every_effect[variables[single]] = 8 * effects[single]
     structure = _structure(variables, linker.labels, hidden, known.structure)
-    revisit = 8 * scale / max(10, margin ** (2 / 3)) * bool(hidden.any())
+    revisit = 8 * scale / max(10, margin ** (2 / 3)) if hidden.any() else 0.0
     return Grouping(structure, corners.steps, every_effect, corners.straighten, revisit, 8 * margin * limit)
 
 

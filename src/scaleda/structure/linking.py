@@ -32,9 +32,8 @@ class Linker:
     def closure(self, sets: Indices) -> Script[tuple[Array, Array, Mask]]:
         """Each set's reading alone and that of all the rest, and whether the two interact."""
         sides = np.repeat([True, False], len(sets))
-        alone, rest = np.split(
-            (yield from self.read(np.where(sides, 0, self.corners.size), np.tile(sets, 2), sides)), 2
-        )
+        readings = yield from self.read(np.where(sides, 0, self.corners.size), np.tile(sets, 2), sides)
+        alone, rest = np.split(readings, 2)
         return alone, rest, self.corners.interacts(self.prefixes[-1], rest, alone, self.prefixes[0])
 
     def link(self, sets: Indices, alone: Array, unclosed: Mask) -> Script[Indices]:

@@ -1,6 +1,7 @@
 """The overlapping sets of which a group is a chain: the cliques of its graph of interactions."""
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -21,16 +22,12 @@ _LARGEST = 0.8  # of its group, which a set may span
 def find_subgroups(corners: Corners, groups: list[list[int]], pairs: Any, rng: Generator) -> Script[list[list[int]]]:
     """Those of all the groups, each group's in the order of its chain. Known `pairs` of neighbours save the tests."""
     subgroups: list[list[int]] = []
-    try:
-        for group in groups:
-            if len(group) >= _SMALLEST:
-                graph = _Graph(
-                    replace(corners, variables=np.array(group)), rng, None if pairs is None else pairs[group][:, group]
-                )
-                if not (yield from graph.is_dense()):
-                    subgroups += [graph.corners.variables[clique].tolist() for clique in (yield from graph.cliques())]
-    except NotFinite:
-        pass
+    with suppress(NotFinite):
+        for group in (group for group in groups if len(group) >= _SMALLEST):
+            own_pairs = None if pairs is None else pairs[group][:, group]
+            graph = _Graph(replace(corners, variables=np.array(group)), rng, own_pairs)
+            if not (yield from graph.is_dense()):
+                subgroups += [graph.corners.variables[clique].tolist() for clique in (yield from graph.cliques())]
     return subgroups
 
 
@@ -63,7 +60,7 @@ class _Graph:
         among = among[np.argsort(np.abs(among - variable), kind="stable")]
         if self.pairs is not None:
             return among[np.isin(among, self.pairs.indices[slice(*self.pairs.indptr[variable : variable + 2])])]
-        found, spans = [], [(0, len(among))] * bool(len(among))
+        found, spans = [], [(0, len(among))] if len(among) else []
         while spans:
             ends = sorted({end for span in spans for end in span})
             prefixes = [among[:end] for end in ends]
@@ -90,9 +87,8 @@ class _Graph:
                 clique = yield from self._clique(variable, int(partners[0]), np.union1d(partners, explained[variable]))
                 if len(clique) > _LARGEST * size or len(self.known) > _EVALUATIONS * size:
                     return []
-                if len(clique) > _SMALLEST + 1 and any(
-                    2 * np.isin(clique, other).sum() > len(clique) for other in cliques
-                ):
+                repeats = (2 * np.isin(clique, other).sum() > len(clique) for other in cliques)
+                if len(clique) > _SMALLEST + 1 and any(repeats):
                     return []  # one set, some of whose links are too weak to see
                 cliques.append(clique)
                 for member in clique.tolist():

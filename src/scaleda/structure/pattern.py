@@ -41,9 +41,8 @@ class Pattern(Stored, tag="pattern"):
 
     @cached_property
     def matrix(self) -> Any:
-        return sparse.csr_array(
-            (np.ones(len(self.terms), bool), (self.terms, self.variables)), (self.term_count, self.size)
-        )
+        links = np.ones(len(self.terms), bool)
+        return sparse.csr_array((links, (self.terms, self.variables)), (self.term_count, self.size))
 
     def colours_within(self, most: int) -> Indices:
         """A colour for each variable, such that no term has two of one colour. Empty if `most` are too few."""
@@ -51,9 +50,7 @@ class Pattern(Stored, tag="pattern"):
             return np.empty(0, np.int64)
         rows, columns = self.matrix, self.matrix.tocsc()
         arrays = [array.astype(np.int64) for array in (columns.indptr, columns.indices, rows.indptr, rows.indices)]
-        return (
-            colour(arrays[0], arrays[1], arrays[2], arrays[3], most) if self.widest <= most else np.empty(0, np.int64)
-        )
+        return colour(arrays[0], arrays[1], arrays[2], arrays[3], most)
 
     @cached_property
     def colours(self) -> Indices:
@@ -164,6 +161,5 @@ def _unpacked(changed: Array, term_count: int) -> Pattern | None:
     if np.bitwise_count(changed).sum() > _MOST_LINKS:
         return None
     terms = [np.flatnonzero(np.unpackbits(bits, count=term_count)) for bits in changed]
-    return Pattern(
-        np.concatenate(terms), np.repeat(np.arange(len(terms)), list(map(len, terms))), term_count, len(terms)
-    )
+    variables = np.repeat(np.arange(len(terms)), list(map(len, terms)))
+    return Pattern(np.concatenate(terms), variables, term_count, len(terms))

@@ -80,10 +80,9 @@ class Slopes(Stored, tag="slopes"):
 
 def column_norms(matrix: Any) -> Vector:
     with np.errstate(over="ignore"):
-        squares = (
-            matrix.multiply(matrix).sum(axis=0) if sparse.issparse(matrix) else np.einsum("ij,ij->j", matrix, matrix)
-        )
-    return np.asarray(np.sqrt(squares))
+        if sparse.issparse(matrix):
+            return np.asarray(np.sqrt(matrix.multiply(matrix).sum(axis=0)))
+        return np.asarray(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)))
 
 
 def model_size(point: Vector, norms: Vector, residuals: Vector) -> float:

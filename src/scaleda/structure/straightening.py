@@ -94,10 +94,9 @@ def find_straightening(
         if np.median(np.abs(_mixed(own) / (own[1] - own[0]) ** 2 / kappa - 1)) < _ONE_BLEND:
             return None
     corners = _corners(base, alone, (yield costs_at(steps[chosen], agreeing)), agreeing)
-    if fitted := next(
-        (fit for fit in _candidates(corners, kappa, error) if _misfits(fit, corners, error).max() <= 1), None
-    ):
-        return fitted
+    for candidate in _candidates(corners, kappa, error):
+        if _misfits(candidate, corners, error).max() <= 1:
+            return candidate
     return Straightening(np.inf, base, -1 / kappa, _LOCAL_TOLERANCE, exact=False) if change == _SMALL_CHANGE else None
 
 

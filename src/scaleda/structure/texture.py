@@ -74,29 +74,27 @@ def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator
         again = yield Query.of(point + places[odd, None] * way)
         change = float(np.abs(again - costs[odd]).max()) / size
         noisy, jitter = (True, max(jitter, change / _DEVIATIONS)) if _ROUNDING < change < np.inf else (False, jitter)
-    error = max(digits_error(costs[1:]), _DEVIATIONS * jitter * (jitter > _ROUNDING))
+    error = max(digits_error(costs[1:]), _bound(jitter))
     if len(np.unique(tiny)) < _POINTS - 1:
         small = yield Query.of(point + (_USEFUL + _SMALL * np.arange(_POINTS))[:, None] * way)
         hidden = _deviation(small) / size if np.isfinite(small).all() else 0.0
-        error = max(error, _DEVIATIONS * hidden * (hidden > _ROUNDING))
-    texture = Texture(
-        min(error, _COARSEST), noisy, noisy and _DEVIATIONS * jitter > _LOUD, _ripples(useful / size, error)
-    )
-    return (
-        replace(texture, reach=(yield from _reach(box, point, texture.error, rng)))
-        if texture.loud and is_start
-        else texture
-    )
+        error = max(error, _bound(hidden))
+    is_loud = noisy and _DEVIATIONS * jitter > _LOUD
+    texture = Texture(min(error, _COARSEST), noisy, is_loud, _ripples(useful / size, error))
+    if is_loud and is_start:
+        return replace(texture, reach=(yield from _reach(box, point, texture.error, rng)))
+    return texture
+
+
+def _bound(deviation: float) -> float:
+    return _DEVIATIONS * deviation if deviation > _ROUNDING else 0.0
 
 
 def _deviation(line: Vector) -> float:
     """Of independent errors in these costs. A third difference adds 20 times their variance."""
-    return float(
-        np.linalg.norm(np.diff(line / 8, 3) / (np.abs(line).max() or 1))
-        * np.abs(line).max()
-        / np.sqrt(20 * (len(line) - 3))
-        * 8
-    )
+    size = np.abs(line).max()
+    thirds = np.diff(line / 8, 3) / (size or 1)  # scaled, so that nothing overflows
+    return float(np.linalg.norm(thirds) * size / np.sqrt(20 * len(thirds)) * 8)
 
 
 def _ripples(line: Vector, error: float) -> float:
@@ -112,14 +110,13 @@ def digits_error(costs: Vector) -> float:
     mantissas = np.abs(np.frexp(costs)[0] * 2.0**53).astype(np.int64)
     binary = float((mantissas & -mantissas).min()) * 2.0**-53
     decimals = max(len(np.format_float_scientific(abs(cost)).partition("e")[0]) - 1 for cost in costs)
-    return min(_COARSEST, max(binary * (binary > 2.0**-45), 5 * 10.0**-decimals * (decimals < 15)))
+    return min(_COARSEST, max(binary if binary > 2.0**-45 else 0.0, 5 * 10.0**-decimals if decimals < 15 else 0.0))
 
 
 def _reach(box: Box, point: Vector, error: float, rng: Generator) -> Script[float]:
     each = 4
-    steps = (
-        np.repeat(_RADII, each)[:, None] * box.scales_at(point) * rng.standard_normal((each * len(_RADII), box.size))
-    )
+    radii = np.repeat(_RADII, each)[:, None]
+    steps = radii * box.scales_at(point) * rng.standard_normal((len(radii), box.size))
     levels = np.sort((yield Query.of(point + steps)).reshape(-1, each), axis=1)[:, each // 2]
     near, far = levels[:2].max(), levels[np.isfinite(levels)].max(initial=-np.inf)
     inside = levels <= near + max(_RISE * (far - near), error * abs(near)) if near < far else np.isfinite(levels)

@@ -51,11 +51,8 @@ def explain(levels: Any, cluster_of: Indices) -> list[Leaf]:
         (factor, level): levels[factor] == level for factor in levels for level in levels[factor].dropna().unique()
     }
     table, known = np.column_stack(list(questions.values()))[cluster_of >= 0], cluster_of[cluster_of >= 0]
-    tree = (
-        DecisionTreeClassifier(max_depth=_TREE_DEPTH, min_impurity_decrease=0.01, random_state=0)
-        .fit(table, known)
-        .tree_
-    )
+    classifier = DecisionTreeClassifier(max_depth=_TREE_DEPTH, min_impurity_decrease=0.01, random_state=0)
+    tree = classifier.fit(table, known).tree_
 
     def leaves(node: int, rows: Indices, conditions: list[str]) -> list[Leaf]:
         if tree.children_left[node] < 0:

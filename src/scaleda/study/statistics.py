@@ -60,9 +60,8 @@ def friedman(errors: Matrix) -> Ranking:
     centred = ranks_of(errors) - (methods + 1) / 2
     spread = (centred**2).sum()
     statistic = (methods - 1) * (centred.sum(axis=0) ** 2).sum() / spread if spread else 0.0
-    difference = stats.studentized_range.ppf(1 - LEVEL, methods, np.inf) * np.sqrt(
-        methods * (methods + 1) / (12 * problems)
-    )
+    quantile = stats.studentized_range.ppf(1 - LEVEL, methods, np.inf)
+    difference = quantile * np.sqrt(methods * (methods + 1) / (12 * problems))
     return Ranking(ranks_of(errors).mean(axis=0), float(stats.chi2.sf(statistic, methods - 1)), float(difference))
 
 

@@ -95,18 +95,12 @@ class Command:
                 if path and Path(path).resolve() == template.source:
                     return flag + equals + (f".{os.sep}" if word is self._words[0] else "") + template.place
         is_file = bool(path) and os.path.isfile(path) and Path(path) != Path(self._output or "")  # noqa: PTH113  it takes any text
-        return (
-            flag + equals + str(Path(path).absolute())
-            if is_file and (word is not self._words[0] or os.sep in word)
-            else word
-        )
+        is_looked_up = word is self._words[0] and os.sep not in word  # on the PATH
+        return flag + equals + str(Path(path).absolute()) if is_file and not is_looked_up else word
 
     def _fingerprint(self) -> bytes:
-        parts = [
-            repr(
-                (self._words, self._output, self._pattern, [t.text for t in self._templates if not t.is_folder])
-            ).encode()
-        ]
+        texts = [template.text for template in self._templates if not template.is_folder]
+        parts = [repr((self._words, self._output, self._pattern, texts)).encode()]
         for word in (word for word in self._words if word.lower().endswith(_SCRIPTS)):
             with suppress(OSError, ValueError):
                 parts.append(Path(word).read_bytes())
@@ -173,9 +167,8 @@ class Command:
     def _run(self, line: bytes, x: Any) -> Any:
         values = self._by_name(x) if self._templates or any("{{" in word for word in self._words) else {}
         words = [filled(word, values, "the command") for word in self._words]
-        if self._is_batch_file and any(
-            re.search(r'[&|<>^%!"\r\n]', new) for new, old in zip(words, self._words, strict=True) if new != old
-        ):
+        changed = (new for new, old in zip(words, self._words, strict=True) if new != old)
+        if self._is_batch_file and any(re.search(r'[&|<>^%!"\r\n]', word) for word in changed):
             raise ValueError("Windows reads a batch file's arguments with its shell; put such a value in a template")
         with self._folder() as folder, tempfile.TemporaryFile() as stdin, tempfile.TemporaryFile() as stdout:
             for template in self._templates:
@@ -236,11 +229,9 @@ class Command:
             raise RuntimeError(process.complaint(f"{did} {fault}")) from None
         if values is not None:
             return values[0] if count == 1 else np.array(values)
-        expected = (
-            "its terms"
-            if count is None
-            else "a cost" + (f" and {counted(count - 1, 'constraint value')}" if count > 1 else "")
-        )
+        expected = "its terms" if count is None else "a cost"
+        if count and count > 1:
+            expected += f" and {counted(count - 1, 'constraint value')}"
         raise RuntimeError(process.complaint(f"{did} {shown} {expected}{'' if self._pattern else ' should be'}"))
 
     def close(self) -> None:

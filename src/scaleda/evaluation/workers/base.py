@@ -48,7 +48,8 @@ def finished(
             try:
                 future = done.get(timeout=HEARTBEAT)
             except Empty:
-                yield from [(-1, None)] * beat
+                if beat:
+                    yield -1, None
             else:
                 yield places.pop(future), value_of(future)
     finally:

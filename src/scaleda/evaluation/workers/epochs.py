@@ -70,14 +70,8 @@ def can_send(engine: Engine, workers: Workers) -> bool:
     if not isinstance(search, Archipelago) or engine.batch or engine.hints or engine.ledger.x is None:
         return False
     evaluations = search.generations_to_migration * search.settings.population
-    fits = engine.nfev + evaluations <= engine.max_evals
-    return (
-        fits
-        and engine.budget.target is None
-        and not engine.problem.terms
-        and engine.screen is None
-        and bool(workers.count)
-    )
+    needs_watching = engine.budget.target is not None or engine.problem.terms or engine.screen is not None
+    return engine.nfev + evaluations <= engine.max_evals and not needs_watching and workers.count > 0
 
 
 def send(engine: Engine, workers: Workers) -> list[Epoch] | None:

@@ -20,7 +20,7 @@ _FOREVER = 1e6  # seconds; the waits of some systems cannot be much longer
 
 @contextmanager
 def open_evaluator(objective: Objective, workers: Any, timeout: float | None) -> Iterator[Evaluator]:
-    """The evaluator that `workers` and `eval_timeout` ask for. Whatever it starts ends with the block."""
+    """Whatever it starts ends with the block."""
     timeout = (POSITIVE | NONE).check("eval_timeout", timeout)
     timeout = None if timeout is None or timeout > _FOREVER else timeout
     if isinstance(objective.fun, Command):  # it can end its own process, so it needs no worker for that

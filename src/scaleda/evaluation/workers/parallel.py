@@ -65,9 +65,8 @@ class Parallel:
 
     def _spans(self, count: int, workers: int) -> list[range]:
         """As many tasks as are worth sending, and the same number for each worker."""
-        rounds = (
-            2 if self.objective.vectorized else count * self._seconds_per_point / workers / self.workers.task_seconds
-        )
+        seconds = count * self._seconds_per_point / workers
+        rounds = 2 if self.objective.vectorized else seconds / self.workers.task_seconds
         tasks = count if self.workers.timeout else min(count, workers * ceil(min(rounds, _MOST_TASKS / workers)))
         return [range(*ends) for ends in pairwise(count * task // tasks for task in range(tasks + 1))]
 
@@ -86,11 +85,9 @@ class Parallel:
         if self._batches == 1:  # which includes starting them
             self._busy = 0.0
             return
-        self._points, self._seconds, self._available = (
-            self._points + points,
-            self._seconds + seconds,
-            self._available + workers * seconds,
-        )
+        self._points += points
+        self._seconds += seconds
+        self._available += workers * seconds
         shown = self._seconds > _IDLE_SECONDS and self._batches > _IDLE_BATCHES and workers > 1
         if shown and _SLOW * self._points < self._busy < _IDLE * self._available:
             self._seconds = -float("inf")

@@ -47,13 +47,8 @@ class Follower:
     def __init__(
         self, space: dict[str, BaseDistribution], constraints: list[str], method: Method, seed: int, maximize: bool
     ) -> None:
-        self._space, self._constraints, self._method, self._seed, self._maximize = (
-            space,
-            constraints,
-            method,
-            seed,
-            maximize,
-        )
+        self._space, self._constraints = space, constraints
+        self._method, self._seed, self._maximize = method, seed, maximize
         self._identity = _checksum((space, constraints, method))
         self._optimizer: Optimizer | None = None
         self._replaying, self._runs, self._known = True, 0, 0
@@ -124,18 +119,11 @@ class Follower:
                 return
             params = {name: trial.params[name] for name in self._space}
         known = constraints_of(trial)
-        told = (
-            [params],
-            [value],
-            [[known.get(name, np.nan) for name in self._constraints]] if self._constraints else None,
-        )
+        limits = [[known.get(name, np.nan) for name in self._constraints]] if self._constraints else None
+        is_best = not np.isnan(value) and (not self._best or (value > self._best[0][1][0]) == self._maximize)
         with suppress(ValueError):  # an enqueued value may lie outside its range
-            self._optimizer.tell(*told)
-            if (
-                self._replaying
-                and (not self._best or (value > self._best[0][1][0]) == self._maximize)
-                and value == value
-            ):
+            self._optimizer.tell(*(told := ([params], [value], limits)))
+            if self._replaying and is_best:
                 self._best = [told]
 
     def _value(self, trial: FrozenTrial) -> float:

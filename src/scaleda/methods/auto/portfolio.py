@@ -94,9 +94,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         blocks, room = list[Points](), self.batch
         # A copy of a survey would only spend evaluations that searches could use better.
         while room > 0 and (self.findings.started or not blocks):
-            if request := self._request(
-                self.roster.scheduler.choose(self.batch), rng, workers=self.batch, racing=False
-            ):
+            choice = self.roster.scheduler.choose(self.batch)
+            if request := self._request(choice, rng, workers=self.batch, racing=False):
                 blocks.append(request.points)
                 room -= len(request.points)
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)

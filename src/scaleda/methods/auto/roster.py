@@ -130,7 +130,8 @@ class Roster(Stored, tag="auto/roster"):
         turn = _FIRST_TURN[0] + min(len(self.parts[entry.part].variables), _FIRST_TURN[1])
         self.parts[entry.part].entries.append(number := self.scheduler.add(delay=2 * turn / entry.weight))
         self.entries.append(entry)
-        self.scheduler.patient += [number] * (self.row(entry).role is Role.MODEL)
+        if self.row(entry).role is Role.MODEL:
+            self.scheduler.patient.append(number)
         return number
 
     def add_copy(self) -> int:

@@ -42,11 +42,8 @@ class Situation:
         smooth = plain and len(box.continuous) > 0 and not self._awaits_pattern  # and a descent can begin
         has_jacobian = box.size <= _LARGEST_DENSE or self.sparse_pattern is not None
         fit = smooth and self.whole and traits.terms == "squares" and has_jacobian
-        limited = (
-            comparable
-            and traits.constrained
-            and 0 < len(box.continuous) <= (DENSE_UP_TO if traits.repaired else _LARGEST_QP)
-        )
+        most_limited = DENSE_UP_TO if traits.repaired else _LARGEST_QP
+        limited = comparable and traits.constrained and 0 < len(box.continuous) <= most_limited
         one_group = findings.grouping is None or len(findings.grouping.structure.groups) == 1
         holds: dict[str, object] = {
             "whole": self.whole,

@@ -59,9 +59,8 @@ class Newton(Descending, tag="newton"):
             self.attempt = 1
             return
         reach = self.radius * scales
-        step = self.curvature.step(
-            gradient, np.maximum(box.lower - point, -reach), np.minimum(box.upper - point, reach)
-        )
+        lower, upper = np.maximum(box.lower - point, -reach), np.minimum(box.upper - point, reach)
+        step = self.curvature.step(gradient, lower, upper)
         cost = self.here.cost
         length = yield from self._search_line(step, float(gradient @ step), scene.workers)
         if not (gain := cost - self.here.cost) > _LAST_DIGITS * abs(cost):

@@ -36,7 +36,7 @@ def rows_of(table: Iterable[Sequence[Any]]) -> list[Row]:
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple | np.ndarray):
         return Listed.of(value.tolist() if isinstance(value, np.ndarray) else list(value))
-    if isinstance(value, float) and value == value:
+    if isinstance(value, float) and not np.isnan(value):
         text = repr(value).removesuffix(".0")
         return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.125 could be read as 1125
     return "" if value is None or str(value) in ("nan", "<NA>") else str(value).strip()

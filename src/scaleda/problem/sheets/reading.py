@@ -37,12 +37,10 @@ def read_bounds(path: PathLike) -> Variables:
         variables = _variables(sheet_in_rows(workbook_rows(content, BYTE_LIMIT)), path)
     except (ValueError, csv.Error) as error:
         raise _located(error, path) from None
-    if hides_errors(content) and (
-        fixed := [variables.names[at] for at in np.flatnonzero(variables.lb == variables.ub)]
-    ):
-        warn(
-            f"{path}: {some(fixed)} read as fixed; an error such as #REF! looks empty in this format, but not in .xlsx"
-        )
+    fixed = [variables.names[at] for at in np.flatnonzero(variables.lb == variables.ub)]
+    if fixed and hides_errors(content):
+        caution = "an error such as #REF! looks empty in this format, but not in .xlsx"
+        warn(f"{path}: {some(fixed)} read as fixed; {caution}")
     return variables
 
 

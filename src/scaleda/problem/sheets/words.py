@@ -49,20 +49,7 @@ _OTHER = _by_word(
     }
 )
 FILLERS = {"bound", "bounds", "limit", "value", "point", "of", "the", "design", "is"}
-_OTHER_FILLERS = {
-    "size",
-    "grenze",
-    "schranke",
-    "wert",
-    "borne",
-    "valeur",
-    "limite",
-    "cota",
-    "valor",
-    "valore",
-    "de",
-    "du",
-}
+_OTHER_FILLERS = {*"size grenze schranke wert borne valeur limite cota valor valore de du".split()}  # noqa: SIM905
 
 TYPES = _by_word(
     {
