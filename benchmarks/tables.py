@@ -97,7 +97,7 @@ def figures(ours: Auto) -> Iterator[str]:
             own, rival = (np.array([*_medians(each, rf"{suite}/\d+").values()]) for each in (runs, store.read("ARRDE")))
             counts = np.sum(ahead(own, rival) >= 0), np.sum(own <= rival + 0.02 * abs(rival))
             yield f"{suite}, of {len(own)}: level with ARRDE or better; within 2%", "{}; {}".format(*counts)
-        for size in (10, 40):
+        for size in (10, 40, 160):
             errors = np.concatenate([*_finals(runs, rf"bbob/f\d+ {size}").values()])
             yield f"BBOB, {size} variables: share of targets", f"{np.mean(errors[:, None] <= _TARGETS):.3f}"
         for pattern in _SOLVABLE:

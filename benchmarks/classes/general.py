@@ -19,6 +19,14 @@ def bbob(number: int, size: int, budget: int, seed: int, off: float | None = Non
     return Problem(by_rows(function), budget, box(-5, 5, size), start, lowest=function.best_value())
 
 
+def _large_bbob(number: int, seed: int, size: int = 160) -> Problem:
+    """COCO's own code crashes at this size."""
+    import ioh
+
+    function = ioh.get_problem(number, seed, size)
+    return Problem(lambda x: np.array(function(x.tolist())), 500 * size, box(-5, 5, size), lowest=function.optimum.y)
+
+
 def shipped(name: str, size: int | None, budget: int, seed: int, data: str | None = None) -> Problem:
     problem = scaleda.benchmarks.get(name, size, seed, data)
     return Problem(problem, budget, problem.bounds, lowest=None if np.isnan(problem.f_opt) else problem.f_opt)
@@ -53,8 +61,9 @@ _AWKWARD = {
 
 
 def tasks() -> Iterator[Task]:
-    for size in (10, 40):
-        for number in range(1, 25):
-            yield Task(f"bbob/f{number} {size}", partial(bbob, number, size, 2000 * size), ("pycma",) * (size == 10))
+    for number in range(1, 25):
+        yield Task(f"bbob/f{number} 10", partial(bbob, number, 10, 20_000), ("pycma",))
+        yield Task(f"bbob/f{number} 40", partial(bbob, number, 40, 80_000))
+        yield Task(f"bbob/f{number} 160", partial(_large_bbob, number), long=True)
     for name, build in _AWKWARD.items():
         yield Task(f"awkward/{name}", build, ("pycma",))
