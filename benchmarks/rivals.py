@@ -52,11 +52,10 @@ def pycma(meter: Meter, seed: int, noise_handling: bool = False) -> None:
 def arrde(meter: Meter, seed: int) -> None:
     import minionpy
 
-    bounds, budget = list(map(tuple, meter.problem.bounds)), meter.problem.budget
+    bounds = list(map(tuple, meter.problem.bounds))
+    settings = {"algo": "ARRDE", "maxevals": meter.problem.budget, "seed": seed}
     with suppress(RuntimeError):  # what it makes of `Spent`
-        minionpy.Minimizer(
-            lambda x: meter.costs(x).tolist(), bounds, algo="ARRDE", maxevals=budget, seed=seed
-        ).optimize()
+        minionpy.Minimizer(lambda x: meter.costs(x).tolist(), bounds, **settings).optimize()
 
 
 def lbfgsb(meter: Meter, seed: int) -> None:

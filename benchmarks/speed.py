@@ -61,16 +61,12 @@ def vessel(by_scipy: bool) -> int:
 
     def cost(x: np.ndarray) -> float:
         shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
-        return (0.6224 * shell * length + 1.7781 * head * radius) * radius + shell**2 * (
-            3.1661 * length + 19.84 * radius
-        )
+        plates = (0.6224 * shell * length + 1.7781 * head * radius) * radius
+        return plates + shell**2 * (3.1661 * length + 19.84 * radius)
 
     def excess(x: np.ndarray) -> list[float]:
-        return [
-            0.0193 * x[2] - x[0] / 16,
-            0.00954 * x[2] - x[1] / 16,
-            1296e3 - np.pi * x[2] ** 2 * (x[3] + x[2] / 0.75),
-        ]
+        volume = np.pi * x[2] ** 2 * (x[3] + x[2] / 0.75)
+        return [0.0193 * x[2] - x[0] / 16, 0.00954 * x[2] - x[1] / 16, 1296e3 - volume]
 
     settings = {"constraints": optimize.NonlinearConstraint(excess, -np.inf, 0), "integrality": [1, 1, 0, 0], "seed": 0}
     bounds = [(1, 99)] * 2 + [(10, 200)] * 2
@@ -92,6 +88,7 @@ _CONTESTS = {
     "`auto`, 1000 variables | CR-FM-NES": (partial(ours, 1000, 100_000), partial(crfmnes, 1000, 500)),
     "`auto`, 100 | CR-FM-NES": (partial(ours, 100, 100_000), partial(crfmnes, 100, 1500)),
     "`auto`, 10 | pycma": (partial(ours, 10, 100_000), partial(pycma, 10, 500)),
+    "`auto`, 10, with `batch=64` | pycma": (partial(ours, 10, 100_000, options={"batch": 64}), partial(pycma, 10, 500)),
     "`eda-mcc`, 1000 | CR-FM-NES": (partial(ours, 1000, 50_000, method="eda-mcc"), partial(crfmnes, 1000, 500)),
     "`umda`, 1000 | pypop7's": (partial(ours, 1000, 100_000, method="umda"), partial(pypop7, "UMDA", 1000, 30_000)),
     "`rp`, 1000 | pypop7's": (partial(ours, 1000, 30_000, method="rp"), partial(pypop7, "RPEDA", 1000, 600)),

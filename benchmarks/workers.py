@@ -22,8 +22,9 @@ _CASES = {
 
 
 def simulated(problem: Problem, sigma: float, workers: int, seed: int, *, asynchronous: bool) -> float:
+    """A run that stays in a local minimum is cut off, which leaves the median as it is."""
     settings = {"asynchronous": True} if asynchronous else {"options": {"batch": workers}}
-    optimizer = scaleda.Optimizer(problem.bounds, target=1e-6, max_evals=10**7, seed=seed, **settings)
+    optimizer = scaleda.Optimizer(problem.bounds, target=1e-6, max_evals=5000 * problem.size, seed=seed, **settings)
     rng, running, now = np.random.default_rng(seed), [], 0.0
     while not optimizer.done:
         points = optimizer.ask(workers - len(running)) if asynchronous else optimizer.ask()

@@ -56,16 +56,14 @@ def _mixint(number: int, seed: int, size: int = 10) -> Problem:
 
     function = cocoex.Suite("bbob-mixint", f"instances:{seed}", f"dimensions:{size} function_indices:{number}")[0]
     bounds = np.column_stack([function.lower_bounds, function.upper_bounds])
-    return Problem(
-        by_rows(function), 200 * size, bounds, integer=np.arange(size) < function.number_of_integer_variables
-    )
+    integer = np.arange(size) < function.number_of_integer_variables
+    return Problem(by_rows(function), 200 * size, bounds, integer=integer)
 
 
 def _knapsack(size: int, seed: int) -> Problem:
     rows = np.random.default_rng(seed).random((size, 2)) * [-1, 1]
-    return Problem(
-        lambda x: x @ rows - [0, size / 6], 40 * size, box(0, 1, size), constraints=1, integer=rows[:, 1] > 0
-    )
+    integer = np.ones(size, bool)
+    return Problem(lambda x: x @ rows - [0, size / 6], 40 * size, box(0, 1, size), constraints=1, integer=integer)
 
 
 def _half_whole(size: int, seed: int) -> Problem:

@@ -65,9 +65,8 @@ def _chain(name: str, size: int = 1000) -> Problem:
 def _in_decades(fit: Callable[[], Problem], seed: int) -> Problem:
     """With no start, but bounds a thousand times above and below the far one."""
     problem = fit()
-    return replace(
-        problem, budget=problem.budget // 10, start=None, bounds=np.sort(np.outer(problem.start, [1e-3, 1e3]))
-    )
+    bounds = np.sort(np.outer(problem.start, [1e-3, 1e3]))
+    return replace(problem, budget=problem.budget // 10, start=None, bounds=bounds)
 
 
 def _cost_alone(fit: Callable[[], Problem], seed: int) -> Problem:
