@@ -5,6 +5,7 @@ afresh, since the draws that chose it were lucky ones.
 """
 
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -97,12 +98,12 @@ class Race(Search, Cooperative, tag="auto/race"):
 
     @property
     def _level(self) -> float:
-        return float(np.median(self.costs))
+        return float(median(self.costs.tolist()))  # NumPy's is slow on so few
 
     @property
     def _deviation(self) -> float:
         """Of one draw. It is robust, since noise may have outliers."""
-        return 1.5 * float(np.median(np.abs(self.costs - self._level)))
+        return 1.5 * float(median(np.abs(self.costs - self._level).tolist()))
 
     @property
     def _has_outliers(self) -> bool:
