@@ -34,9 +34,9 @@ def root():
 
 @pytest.fixture
 def data():
-    folder = ROOT.parent / "shared" / "data"
+    folder = Path(os.environ.get("SCALEDA_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("the official benchmark data is not beside the checkout")
+        pytest.skip("the official benchmark data is not at hand: set SCALEDA_DATA")
     return folder
 
 

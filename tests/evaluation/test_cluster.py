@@ -100,7 +100,7 @@ def test_short_evaluations_share_a_task_and_no_call_is_empty(client, monkeypatch
     result = minimize(sphere, BOX, workers=client, asynchronous=True, eval_timeout=timeout, max_evals=221, seed=0)
     sizes = [len(points) for call in calls for points in call]
     assert all(calls) and max(sizes) == largest and sum(sizes) == result.nfev == 221
-    assert max(sizes[:60]) == 1  # while the run is young
+    assert max(sizes[: 20 * len(client.nthreads())]) == 1  # while the run is young
 
 
 def test_equal_points_are_each_evaluated(client, tmp_path):

@@ -62,9 +62,8 @@ def _grouped(number: int, base: _Base, share: float) -> Recipe:
 
         def function(x: Points) -> Vector:
             z = shift_and_take(x, optimum, inside).reshape(-1, width)
-            costs: Vector = weight * base.grouped(z if turn is None else f.rotated(z, turn)).reshape(-1, count).sum(
-                axis=1
-            )
+            of_groups = base.grouped(z if turn is None else f.rotated(z, turn))
+            costs: Vector = weight * of_groups.reshape(-1, count).sum(axis=1)
             return costs + base.rest(shift_and_take(x, optimum, outside)) if len(outside) else costs
 
         return Landscape(function, size, (-base.radius, base.radius), optimum, groups=list(inside.reshape(count, -1)))

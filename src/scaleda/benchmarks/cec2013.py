@@ -41,28 +41,24 @@ _SCHWEFEL = _Base("Schwefel 1.2", lambda z: f.schwefel_1_2(distort(z, _ASYMMETRY
 _ROSENBROCK = _Base("Rosenbrock", lambda z: f.rosenbrock(z - 1), 100)
 
 
+@dataclass
 class _Term:
     """A weighted function of some variables. These functions are slow, so it recalls its last value."""
 
-    def __init__(
-        self, function: Function, variables: Indices, shift: Vector, turn: Matrix | None, weight: float
-    ) -> None:
-        self._function, self._variables, self._shift, self._turn, self._weight = (
-            function,
-            variables,
-            shift,
-            turn,
-            weight,
-        )
-        self._last = np.full(len(variables), np.nan), np.nan
+    function: Function
+    variables: Indices
+    shift: Vector
+    turn: Matrix | None
+    weight: float
+    last: tuple[Vector | float, float] = np.nan, np.nan  # the shifted variables, and the value there
 
     def __call__(self, x: Points) -> Vector:
-        z, (known, value) = shift_and_take(x, self._shift, self._variables), self._last
+        z, (known, value) = shift_and_take(x, self.shift, self.variables), self.last
         new = np.append((z[0] != known).any(), (z[1:] != z[:-1]).any(axis=1))
         if not new.any():
             return np.full(len(z), value)
-        fresh = self._weight * self._function(z[new] if self._turn is None else f.rotated(z[new], self._turn))
-        self._last = z[-1], fresh[-1]
+        fresh = self.weight * self.function(z[new] if self.turn is None else f.rotated(z[new], self.turn))
+        self.last = z[-1], fresh[-1]
         return np.asarray(np.append(value, fresh)[new.cumsum()])
 
 
@@ -92,9 +88,8 @@ def _whole(number: int, base: _Base) -> Recipe:
 def _sizes(instance: Instance, number: int, usual: tuple[int, ...], official_size: int, shared: int) -> Indices:
     if (sizes := _column(instance, number, "s")) is not None:
         return sizes.astype(np.int64)
-    total = (
-        instance.size + shared * (len(usual) - 1) if usual is _TWENTY else sum(usual) * instance.size // official_size
-    )
+    covers_all = usual is _TWENTY
+    total = instance.size + shared * (len(usual) - 1) if covers_all else sum(usual) * instance.size // official_size
     ends = np.rint(np.cumsum(instance.rng.permutation(usual)) * total / sum(usual))
     return np.asarray(np.diff(ends, prepend=0), np.int64)
 
@@ -123,13 +118,8 @@ def _grouped(
             terms.append(_Term(base.function, variables, own, turns[count], weights[place]))
         terms += [_Term(rest, order[sizes.sum() :], shift, None, 1.0)] if rest else []
         box, optimum = (-base.radius, base.radius), None if overlap == "conflicting" else shift
-        return Landscape(
-            lambda x: np.asarray(sum(term(x) for term in terms)),
-            size,
-            box,
-            optimum,
-            groups=[np.arange(size)] if overlap else groups,
-        )
+        groups = [np.arange(size)] if overlap else groups
+        return Landscape(lambda x: np.asarray(sum(term(x) for term in terms)), size, box, optimum, groups=groups)
 
     layout = f"{overlap} overlaps" if overlap else "7 groups and a rest" if rest else "20 groups"
     return Recipe(f"rotated {base.title}, {layout}", build, official_size, least=100, most=20_000)

@@ -41,9 +41,8 @@ def _branin(instance: Instance) -> Landscape:
 
     def function(x: Points) -> Vector:
         a, b = 7.5 * x[:, first] + 2.5, 7.5 * x[:, second] + 7.5
-        return np.asarray(
-            (b - 1.275 * (a / np.pi) ** 2 + 5 * a / np.pi - 6) ** 2 + (10 - 1.25 / np.pi) * np.cos(a) + 10
-        )
+        valley = b - 1.275 * (a / np.pi) ** 2 + 5 * a / np.pi - 6
+        return np.asarray(valley**2 + (10 - 1.25 / np.pi) * np.cos(a) + 10)
 
     optimum = np.zeros(instance.size)
     optimum[[first, second]] = (np.pi - 2.5) / 7.5, (2.275 - 7.5) / 7.5

@@ -15,6 +15,7 @@ from scaleda.common.arrays import Points, Vector
 _USUAL = 10
 _HOLES = np.array([(a, b) for b, a in product(range(-32, 33, 16), repeat=2)], dtype=float)
 _WELLS = np.array([[2] * 4, [4] * 4, [8] * 4, [6] * 4, [3, 7, 3, 7]], dtype=float)
+_WELL_WIDTHS = np.array([0.1, 0.2, 0.2, 0.4, 0.4])
 
 
 def _foxholes(x: Points) -> Vector:
@@ -28,9 +29,8 @@ def _peaks(*peaks: tuple[float, float]) -> Function:
 
 
 def _shekel(x: Points) -> Vector:
-    return np.asarray(
-        -(1 / (((x[:, None] - _WELLS) ** 2).sum(axis=2) + np.array([0.1, 0.2, 0.2, 0.4, 0.4]))).sum(axis=1)
-    )
+    depths = ((x[:, None] - _WELLS) ** 2).sum(axis=2) + _WELL_WIDTHS
+    return np.asarray(-(1 / depths).sum(axis=1))
 
 
 def _small(title: str, function: Function, box: tuple[float, float], optimum: list[float]) -> Recipe:

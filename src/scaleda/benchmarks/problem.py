@@ -39,9 +39,8 @@ class Recipe:
     def checked_dimension(self, name: str, dimension: Any) -> int:
         if dimension is None:
             return self.dimension
-        if not isinstance(dimension, int | np.integer) or dimension not in range(
-            self.least, self.most + 1, self.multiple
-        ):
+        allowed = range(self.least, self.most + 1, self.multiple)
+        if not isinstance(dimension, int | np.integer) or int(dimension) not in allowed:
             sizes = f"{self.least} to {self.most:,}" if self.least < self.most else str(self.least)
             steps = f", in steps of {self.multiple}" if self.multiple > 1 else ""
             raise ValueError(f"dimension is {dimension!r}; {name} takes {sizes} variables{steps}")

@@ -1,4 +1,4 @@
-"""How far a search has come by itself. As in successive halving, searches are compared at equal expense."""
+"""How far a search has come by itself. As in successive halving, searches are compared at set expenses."""
 
 import math
 from dataclasses import dataclass, field

@@ -31,7 +31,7 @@ class Situation:
     workers: int = 1
     has_run: bool = False  # whether the search has had a turn
     leads: bool = False  # whether it has come further by itself than the Gaussians on the whole
-    keeps_up: bool = False  # or would have, at like expense
+    keeps_up: bool = False  # or than they had with a quarter of its evaluations
 
     @cached_property
     def words(self) -> dict[str, bool]:
