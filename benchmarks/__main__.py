@@ -51,7 +51,9 @@ def main() -> int:
     parser.add_argument("--by", choices=["class", "suite", "task"], default="class", help="tasks: of the tuning half")
     given = parser.parse_args()
     if given.command == "tables":
-        tables.write(*given.solvers[:3])
+        if len(given.solvers) > 1 or not isinstance(given.solvers[0], Auto):
+            parser.error("the tables are those of one version of auto")
+        tables.write(*given.solvers)
         return 0
     groups: dict[str, list[Task]] = {}
     for title, tasks in CLASSES.items():

@@ -122,11 +122,10 @@ def official(ours: Auto) -> Iterator[str]:
             yield f"{suite} | {len(errors) - len(others)} of {len(errors)} | {'; '.join(others)}"
 
 
-def write(ours: Auto, of_rows: Auto | None = None, of_official: Auto | None = None) -> None:
-    """The two tables whose runs take an hour may be those of earlier versions."""
+def write(ours: Auto) -> None:
     page = _PAGE.read_text()
     for table in (classes, level, gaps, rows, figures, official):
-        heading, *lines = table({rows: of_rows, official: of_official}.get(table) or ours)
+        heading, *lines = table(ours)
         text = "".join(f"| {line} |\n" for line in (heading, " | ".join(["---"] * (heading.count("|") + 1)), *lines))
         page = re.sub(rf"(<!-- {table.__name__} -->\n)(\|.*\n)*", rf"\g<1>{text}", page)
     _PAGE.write_text(page)

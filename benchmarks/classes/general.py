@@ -65,5 +65,7 @@ def tasks() -> Iterator[Task]:
         yield Task(f"bbob/f{number} 10", partial(bbob, number, 10, 20_000), ("pycma",))
         yield Task(f"bbob/f{number} 40", partial(bbob, number, 40, 80_000))
         yield Task(f"bbob/f{number} 160", partial(_large_bbob, number), long=True)
+    for name in ("maps/f10", "maps/f11"):
+        yield Task(f"{name} peaks", partial(shipped, name, 5, 100_000), seeds=24, long=True)
     for name, build in _AWKWARD.items():
         yield Task(f"awkward/{name}", build, ("pycma",))
