@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks import store
 from benchmarks.classes import CLASSES, TASKS
 from benchmarks.classes.smooth import GAPS, SMOOTH
-from benchmarks.comparison import ahead, duels, readings, verdict
+from benchmarks.comparison import Duel, ahead, duels, readings, verdict
 from benchmarks.meter import SHARES
 from benchmarks.ours import ROOT, Auto
 from benchmarks.rivals import RIVALS
@@ -27,6 +27,18 @@ _CONTESTS = [
     ("smooth, 60 to 200 variables", "smooth", _MIDDLING, (0.1,), ["pycma"]),
     ("CUTEst with constraints", ".*constrained", _ANY_SIZE, (1.0,), ["SLSQP"]),
 ]
+_PURPOSES = {  # of the rows whose problems are a small part of a class
+    "near": "warm",
+    "groups": "cec.* 200",
+    "overlaps": "cec2013/f1[34] official",
+    "directions": "lowdim",
+    "subspace": "lowdim",
+    "side by side": "terms",
+    "switching": r"(choices|half-whole)/\d+$",
+    "lagrangian": "knapsack",
+    "sqp": "cec2006",
+    "multistart": "cec2006",
+}
 _TARGETS = np.logspace(2, -8, 51)  # COCO's
 
 
@@ -75,20 +87,32 @@ def gaps(ours: Auto) -> Iterator[str]:
         yield f"{gap:g} | {np.sum(ratios <= 1.25)} of {len(ratios)} | {medians}"
 
 
+def _worth(ours: Auto, change: str, tasks: list[Task]) -> list[Duel]:
+    """With the row against without it, on those of the tasks where it made a difference."""
+    whole, changed = store.read(ours), store.read(ours._replace(change=change))
+    affected = {run.task for key, run in changed.items() if run.readings != whole[key].readings}
+    differing = [task for task in tasks if task.name in affected]
+    return list(duels(*((whole, changed) if change[0] == "-" else (changed, whole)), differing).values())
+
+
 def rows(ours: Auto) -> Iterator[str]:
+    def cell(found: list[Duel]) -> str:
+        mark = "**" if (worth := verdict(found)).p_value < 0.05 else ""
+        return f"{mark}{worth.lead:+.2f}{mark} ({len(found)})"
+
     yield " | ".join(["Row", *_REPORTED])
-    whole = store.read(ours)
     for path in sorted(store.KEPT.glob(f"{ours}[+-]*.csv"), key=lambda path: path.stem.replace("+", "~")):
-        change, cells = path.stem.removeprefix(str(ours)), []
-        changed = store.read(ours._replace(change=change))
-        affected = {run.task for key, run in changed.items() if run.readings != whole[key].readings}
-        for tasks in _REPORTED.values():
-            differing = [task for task in tasks if task.name in affected]
-            found = duels(*((whole, changed) if change[0] == "-" else (changed, whole)), differing)
-            worth = verdict(list(found.values())) if found else None
-            mark = "**" if worth and worth.p_value < 0.05 else ""
-            cells.append(f"{mark}{worth.lead:+.2f}{mark} ({len(found)})" if worth else "")
-        yield " | ".join([change.removeprefix("-"), *cells])
+        change = path.stem.removeprefix(str(ours))
+        found = [_worth(ours, change, tasks) for tasks in _REPORTED.values()]
+        yield " | ".join([change.removeprefix("-"), *(cell(each) if each else "" for each in found)])
+
+
+def purposes(ours: Auto) -> Iterator[str]:
+    yield "Row | Suites | Better, level, worse | Evaluations | Lead | p"
+    for row, pattern in _PURPOSES.items():
+        tasks = [task for name, task in TASKS.items() if re.search(pattern, name)]
+        if found := _worth(ours, f"-{row}", tasks):
+            yield f"{row} | {', '.join(dict.fromkeys(task.suite for task in tasks))} | {verdict(found)}"
 
 
 def figures(ours: Auto) -> Iterator[str]:
@@ -124,7 +148,7 @@ def official(ours: Auto) -> Iterator[str]:
 
 def write(ours: Auto) -> None:
     page = _PAGE.read_text()
-    for table in (classes, level, gaps, rows, figures, official):
+    for table in (classes, level, gaps, rows, purposes, figures, official):
         heading, *lines = table(ours)
         text = "".join(f"| {line} |\n" for line in (heading, " | ".join(["---"] * (heading.count("|") + 1)), *lines))
         page = re.sub(rf"(<!-- {table.__name__} -->\n)(\|.*\n)*", rf"\g<1>{text}", page)
