@@ -1,7 +1,7 @@
 """The tables of docs/benchmarks.md, from the store. Each stands after a comment that names it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -87,12 +87,13 @@ def gaps(ours: Auto) -> Iterator[str]:
         yield f"{gap:g} | {np.sum(ratios <= 1.25)} of {len(ratios)} | {medians}"
 
 
-def _worth(ours: Auto, change: str, tasks: list[Task]) -> list[Duel]:
-    """With the row against without it, on those of the tasks where it made a difference."""
+def _worth(ours: Auto, change: str, groups: Iterable[list[Task]]) -> Iterator[list[Duel]]:
+    """With the row against without it, on each group's tasks where it made a difference."""
     whole, changed = store.read(ours), store.read(ours._replace(change=change))
     affected = {run.task for key, run in changed.items() if run.readings != whole[key].readings}
-    differing = [task for task in tasks if task.name in affected]
-    return list(duels(*((whole, changed) if change[0] == "-" else (changed, whole)), differing).values())
+    for tasks in groups:
+        differing = [task for task in tasks if task.name in affected]
+        yield list(duels(*((whole, changed) if change[0] == "-" else (changed, whole)), differing).values())
 
 
 def rows(ours: Auto) -> Iterator[str]:
@@ -103,7 +104,7 @@ def rows(ours: Auto) -> Iterator[str]:
     yield " | ".join(["Row", *_REPORTED])
     for path in sorted(store.KEPT.glob(f"{ours}[+-]*.csv"), key=lambda path: path.stem.replace("+", "~")):
         change = path.stem.removeprefix(str(ours))
-        found = [_worth(ours, change, tasks) for tasks in _REPORTED.values()]
+        found = _worth(ours, change, _REPORTED.values())
         yield " | ".join([change.removeprefix("-"), *(cell(each) if each else "" for each in found)])
 
 
@@ -111,7 +112,7 @@ def purposes(ours: Auto) -> Iterator[str]:
     yield "Row | Suites | Better, level, worse | Evaluations | Lead | p"
     for row, pattern in _PURPOSES.items():
         tasks = [task for name, task in TASKS.items() if re.search(pattern, name)]
-        if found := _worth(ours, f"-{row}", tasks):
+        if found := next(_worth(ours, f"-{row}", [tasks])):
             yield f"{row} | {', '.join(dict.fromkeys(task.suite for task in tasks))} | {verdict(found)}"
 
 

@@ -32,6 +32,11 @@ class Task(NamedTuple):
     tries: int = 1
 
 
+class Load(NamedTuple):
+    depth: int  # tasks for each worker
+    bundle: int  # points in a task
+
+
 class Stream:
     def __init__(self, parallel: Parallel) -> None:
         self._parallel, self._workers = parallel, parallel.workers
@@ -46,29 +51,22 @@ class Stream:
         return sum(len(task.numbers) for task in self.running.values())
 
     @property
-    def _most(self) -> int:
-        """Points that a worker may have out."""
-        return 1 + self._answered // (_YOUTH * max(1, self._workers.count))
-
-    @property
-    def _depth(self) -> int:
-        """Tasks for each worker."""
-        return min(self._most, 2) if self._usual < _NEGLIGIBLE * self._workers.overhead else 1
-
-    @property
-    def _bundle(self) -> int:
-        """Points in a task."""
-        wanted = 1 if self._workers.timeout else round(_REPAID * self._workers.overhead / self._usual)
-        return max(1, min(wanted, _LARGEST_BUNDLE, self._most // self._depth))
+    def _load(self) -> Load:
+        workers = self._workers
+        most = 1 + self._answered // (_YOUTH * max(1, workers.count))
+        depth = min(most, 2) if self._usual < _NEGLIGIBLE * workers.overhead else 1
+        wanted = 1 if workers.timeout else round(_REPAID * workers.overhead / self._usual)
+        return Load(depth, max(1, min(wanted, _LARGEST_BUNDLE, most // depth)))
 
     @property
     def free(self) -> int:
         """Room for points. A cluster with no worker gets one task, which is what makes an adaptive one grow."""
-        return max(0, max(1, self._depth * self._workers.count) - len(self.running)) * self._bundle
+        depth, bundle = self._load
+        return max(0, max(1, depth * self._workers.count) - len(self.running)) * bundle
 
     def send(self, numbers: Indices, points: Points) -> None:
         if len(points):
-            bundles = np.array_split(np.arange(len(points)), math.ceil(len(points) / self._bundle))
+            bundles = np.array_split(np.arange(len(points)), math.ceil(len(points) / self._load.bundle))
             self._submit([Task(numbers[rows], points[rows], monotonic()) for rows in bundles])
 
     def _submit(self, tasks: list[Task]) -> None:
