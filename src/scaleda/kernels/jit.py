@@ -61,7 +61,9 @@ clock = _Clock()
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # Unless it is inlined, a kernel that another calls exists twice, optimised once and optimised again. Their sums may
+    # differ in the last digit, and a run that compiles would use one where later runs use the other.
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, forceinline=True, **options)(function)
     if hasattr(compiled, "compile"):  # unless NUMBA_DISABLE_JIT is set
         compiled.compile = partial(clock.without, compiled.compile)
     with suppress(RuntimeError, OSError):  # no folder for the cache is writable

@@ -10,7 +10,7 @@ import numpy as np
 from scaleda.common.arrays import Vector
 from scaleda.common.box import FAR
 from scaleda.common.stored import Stored
-from scaleda.kernels.bounded import least_in_box
+from scaleda.kernels.bounded import CompressedRows, least_in_box
 
 _FLAT = 1e-12  # of the largest curvature, or of a step's largest square: less is taken for this much
 _PRODUCTS, _MOST_PRODUCTS = 10, 20_000  # of the matrix and a vector, for one step: for each variable, and in all
@@ -53,6 +53,6 @@ def _like(matrix: Any, entries: Vector) -> Any:
 
 
 def _least(matrix: Any, gradient: Vector, diagonal: Vector, lower: Vector, upper: Vector) -> Vector:
-    ends, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+    rows = CompressedRows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
     most = min(_PRODUCTS * len(gradient), _MOST_PRODUCTS)
-    return least_in_box(ends, columns, matrix.data, gradient, 1 / diagonal, lower, upper, most)
+    return least_in_box(rows, gradient, 1 / diagonal, lower, upper, most)
