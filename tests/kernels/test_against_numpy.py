@@ -79,6 +79,26 @@ def test_block_factors(rng, count, size, lift):
         assert_allclose(scaled.T @ scaled, vectors * values @ vectors.T, atol=1e-4 * values[-1])
 
 
+SPECTRA = {
+    "all alike": np.ones,
+    "nearly alike": lambda size: 1 + np.linspace(0, 1e-9, size),
+    "two clusters": lambda size: np.repeat([0.1, 1], size // 2),
+    "rank one": lambda size: np.eye(size)[-1],
+    "sixteen decades": lambda size: np.logspace(-16, 0, size),
+}
+
+
+@pytest.mark.parametrize("spectrum", SPECTRA)
+@pytest.mark.parametrize("size", [2, 20, 200])
+def test_the_smallest_eigenvalue_is_lifted_whatever_the_spectrum(rng, spectrum, size):
+    values, turn = (
+        SPECTRA[spectrum](size) / SPECTRA[spectrum](size).sum(),
+        np.linalg.qr(rng.normal(size=(size, size))).Q,
+    )
+    blocks.lift_smallest_eigenvalue(covariance := turn * values @ turn.T)
+    assert_allclose(np.linalg.eigvalsh(covariance), [*values[1:], values[-1]], rtol=0, atol=1e-10)
+
+
 def test_correlate_and_scatter(rng):
     values, factors = rng.normal(size=(5, 9)).astype(np.float32), rng.normal(size=(2, 3, 3)).astype(np.float32)
     expected = np.hstack([values[:, :3] @ factors[0], values[:, 3:6] @ factors[1], values[:, 6:]])

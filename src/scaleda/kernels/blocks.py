@@ -7,7 +7,8 @@ from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import kernel
 from scaleda.kernels.threads import spread
 
-_SHIFTS = 16  # trial eigenvalues tested side by side, so that a pass narrows the interval 17 times
+_CLEARANCE = 1e-13  # of a shift below the least eigenvalue, so that rounding leaves the shifted matrix definite
+_CAUTION = 1 - 1e-5  # of Laguerre's step, which has only half its digits where all eigenvalues are alike
 _JITTER = 1e-12  # relative to each variance: it lets Cholesky through a singular covariance
 
 
@@ -45,27 +46,30 @@ def _tridiagonalise(matrix: Matrix, diagonal: Vector, beside: Vector) -> None:
 
 
 @kernel
-def _below_spectrum(diagonal: Vector, beside: Vector, sign: float, passes: int) -> float:
-    """A number just below every eigenvalue of `sign` times a tridiagonal matrix of norm at most 1.
+def _laguerre_step(diagonal: Vector, beside: Vector, sign: float, shift: float) -> float:
+    """From a shift below all eigenvalues towards the least, which it does not pass.
 
-    A shift is below them all exactly when every pivot of the shifted matrix is positive.
+    The characteristic polynomial is the product of the shifted matrix's pivots.
     """
-    low, step = min(0.0, sign) - 1e-9, (1 + 2e-9) / (_SHIFTS + 1)
-    shifts, pivots = np.empty(_SHIFTS), np.empty(_SHIFTS)
-    for _ in range(passes):
-        for s in range(_SHIFTS):
-            shifts[s] = low + (s + 1) * step
-            pivots[s] = sign * diagonal[0] - shifts[s]
-        for i in range(1, len(diagonal)):
-            entry, square = sign * diagonal[i], beside[i - 1] ** 2
-            for s in range(len(pivots)):
-                following = entry - shifts[s] - square / pivots[s]
-                pivots[s] = following if pivots[s] > 0 else -1.0
-        for s in range(_SHIFTS):
-            if pivots[s] > 0:
-                low = shifts[s]
-        step /= _SHIFTS + 1
-    return low
+    size = len(diagonal)
+    inverse = fall = bend = 0.0  # of a pivot; and its first two derivatives, negated, over itself
+    first = second = 0.0  # the sums of 1 / (λ − shift), and of its square
+    for i in range(size):
+        coupling = beside[i - 1] ** 2 * inverse if i else 0.0
+        inverse = 1 / (sign * diagonal[i] - shift - coupling)
+        fall, bend = (1 + coupling * fall) * inverse, coupling * (bend + 2 * fall**2) * inverse
+        first, second = first + fall, second + fall**2 + bend
+    return float(size / (first + np.sqrt(abs((size - 1) * (size * second - first**2)))))
+
+
+@kernel
+def _below_spectrum(diagonal: Vector, beside: Vector, sign: float) -> float:
+    """A number just below every eigenvalue of `sign` times a tridiagonal matrix whose own are between 0 and 1."""
+    shift, step = min(0.0, sign) - 1e-9, np.inf
+    while step > _CLEARANCE:
+        step = _CAUTION * _laguerre_step(diagonal, beside, sign, shift) - _CLEARANCE
+        shift += step
+    return shift
 
 
 @kernel
@@ -102,8 +106,7 @@ def lift_smallest_eigenvalue(covariance: Matrix) -> None:
     size = len(covariance)
     reflectors, diagonal, beside = covariance.copy(), np.empty(size), np.empty(size)
     _tridiagonalise(reflectors, diagonal, beside)
-    smallest = _below_spectrum(diagonal, beside, 1.0, np.int64(10))  # type: ignore[arg-type]
-    largest = -_below_spectrum(diagonal, beside, -1.0, np.int64(6))  # type: ignore[arg-type]
+    smallest, largest = _below_spectrum(diagonal, beside, 1.0), -_below_spectrum(diagonal, beside, -1.0)
     vector = _lowest_vector(reflectors, diagonal, beside, smallest)
     for i in range(size):
         row, weight = covariance[i], (largest - smallest) * vector[i]
