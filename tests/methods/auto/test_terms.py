@@ -152,3 +152,13 @@ def test_lines_that_have_nothing_left_to_try_give_up_their_turns(rng):
     centre = rng.uniform(-4, 4, 50)
     result = minimize(lambda x: (x - centre) ** 2 + 1, [(-5, 5)] * 50, terms="sum", max_evals=20_000, seed=0)
     assert result.fun == pytest.approx(50) and result.arms["separate terms side by side"] < 4000
+
+
+def test_lines_that_can_keep_few_points_still_find_every_basin(monkeypatch, rng):
+    monkeypatch.setattr("scaleda.methods.local.axes._MEMORY", 20 * 300)  # as with 100,000 variables
+    optimum = rng.uniform(-3, 3, 300)
+
+    def rastrigin(x):
+        return (x - optimum) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - optimum)))
+
+    assert minimize(rastrigin, [(-5, 5)] * 300, terms="sum", max_evals=1500, target=1e-6, seed=0).fun < 1e-6

@@ -12,6 +12,8 @@ from scaleda.common.stored import Stored
 from scaleda.kernels import lines
 
 _FEWEST, _MOST, _MEMORY = 12, 256, 2_000_000  # points kept on each line, and on all together
+# Turns, for one at random once the lines forget. Else they would halve the same gaps at the same points for ever.
+_AT_RANDOM = 12
 
 
 @dataclass
@@ -36,6 +38,8 @@ class Axes(Stored, tag="singles"):
         self.turn += 1
         if self.turn <= 3:
             return (self.box.uniform(1, rng)[0], self.box.low, self.box.high)[self.turn - 1]
+        if self.turn > self.places.shape[1] and self.turn % _AT_RANDOM == 0:
+            return self.box.uniform(1, rng)[0]
         return lines.next_trials(self.places.T, self.costs.T, self.known, refine=self.turn % 3 != 0)
 
     def add(self, places: Vector, costs: Vector) -> float:
