@@ -97,6 +97,16 @@ def test_a_damaged_kernel_cache_costs_only_a_compilation(tmp_path):
     assert files and python(code, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0\n"
 
 
+def test_a_kernel_gives_the_same_digits_when_just_compiled_and_from_the_cache(tmp_path):
+    code = """
+import numpy as np
+from scaleda.kernels.blocks import lift_smallest_eigenvalue
+lift_smallest_eigenvalue(covariance := np.cov(np.random.default_rng(0).normal(size=(40, 100))) / 50)
+print(covariance.tobytes().hex())
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == python(code, NUMBA_CACHE_DIR=str(tmp_path))
+
+
 def test_compiling_does_not_count_against_max_time(monkeypatch):
     """On a clock that runs only while a kernel is compiled."""
     now = [0.0]
