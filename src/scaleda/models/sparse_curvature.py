@@ -30,29 +30,26 @@ class SparseCurvature(Stored, tag="sparse-curvature"):
 
     def step(self, gradient: Vector, lower: Vector, upper: Vector) -> Vector:
         """To the least of the quadratic model within these limits."""
-        return _least(self.matrix, gradient, self.diagonal, lower, upper)
+        return self._least(self.matrix.data, gradient, self.diagonal, lower, upper)
 
     def updated(self, step: Vector, change: Vector) -> "SparseCurvature":
         """The nearest with the same entries that explains this change in the gradient (Toint 1977)."""
         matrix, far, weights = self.matrix, np.full(len(step), FAR), self.diagonal
-        rows, columns = np.repeat(np.arange(len(step)), np.diff(matrix.indptr)), matrix.indices
+        rows, columns = np.arange(len(step)).repeat(np.diff(matrix.indptr)), matrix.indices.astype(np.int64)
         along = step * weights  # so that nearness does not depend on the variables' units
         squares = np.bincount(rows, (step * along)[columns])
         squares = (squares + _FLAT * squares.max()) * weights
-        system = _like(matrix, along[rows] * along[columns] + (rows == columns) * squares[rows])
-        factors = _least(system, matrix @ step - change, squares, -far, far) * weights
+        system = along[rows] * along[columns] + (rows == columns) * squares[rows]
+        factors = self._least(system, matrix @ step - change, squares, -far, far) * weights
         entries = matrix.data + factors[rows] * along[columns] + along[rows] * factors[columns]
-        return SparseCurvature(_like(matrix, entries)) if np.isfinite(entries).all() else self
+        if not np.isfinite(entries).all():
+            return self
+        updated = copy(matrix)  # SciPy's constructor would check the pattern again, which takes longer than the update
+        updated.data = entries
+        return SparseCurvature(updated)
 
-
-def _like(matrix: Any, entries: Vector) -> Any:
-    """SciPy's constructor would check the pattern again, which takes longer than the update."""
-    like = copy(matrix)
-    like.data = entries
-    return like
-
-
-def _least(matrix: Any, gradient: Vector, diagonal: Vector, lower: Vector, upper: Vector) -> Vector:
-    rows = CompressedRows(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
-    most = min(_PRODUCTS * len(gradient), _MOST_PRODUCTS)
-    return least_in_box(rows, gradient, 1 / diagonal, lower, upper, most)
+    def _least(self, entries: Vector, gradient: Vector, diagonal: Vector, lower: Vector, upper: Vector) -> Vector:
+        """For a matrix of this pattern with these entries."""
+        matrix = CompressedRows(self.matrix.indptr.astype(np.uint32), self.matrix.indices.astype(np.uint32), entries)
+        most = min(_PRODUCTS * len(gradient), _MOST_PRODUCTS)
+        return least_in_box(matrix, gradient, 1 / diagonal, lower, upper, most)

@@ -62,7 +62,7 @@ def find_groups(
         straightened = float(known.straighten(np.array(cost))) if known.straighten else cost
         level = max(abs(straightened) / box.size, known.floor, 1e-300)
         steps, effects = steps * np.sqrt(level / np.maximum(effects, level)), np.minimum(effects, level)
-    variables = np.setdiff1d(everything, known.structure.independent)
+    variables = np.delete(everything, known.structure.independent)
     for shrink in _SHRINKS:
         corners = Corners(point, inward(box, point, shrink * steps), variables, error, known.straighten)
         try:
@@ -99,7 +99,7 @@ def _straightened(corners: Corners, nothing: Grouping, box: Box, rng: Generator)
 def _confirmed(found: Grouping, corners: Corners, box: Box, rng: Generator) -> Script[Grouping]:
     """Steps with random signs may all stay on one side of a kink, as in a penalty on a total. These cross it."""
     structure, straighten = found.structure, found.straighten
-    alone = np.intersect1d(structure.independent, corners.variables)
+    alone = np.intersect1d(structure.independent, corners.variables, assume_unique=True)
     if len(alone) < 2 or (straighten and not straighten.exact):
         return found
     up, steps = rng.permutation(len(alone)) % 2 == 0, np.zeros(box.size)
@@ -126,7 +126,7 @@ def _look(corners: Corners, known: Grouping, rng: Generator) -> Script[Grouping]
     scale, limit = float(np.abs(ends[:, 0]).max()), 2 * float(ends[:, 1].sum())
     # A third of the digits lie between the errors and the least effect that counts as seen.
     margin = (scale / limit) ** (1 / 3) if limit else 1.0
-    sets, effects, loose = np.unique(labels), np.zeros(size), labels[:0]
+    sets, effects, loose = np.flatnonzero(labels == np.arange(size)), np.zeros(size), labels[:0]
     if known.structure.groups or (yield from _any_cut_interacts(corners, ends)):
         alone, rest, unclosed = yield from linker.closure(sets)
         effects[sets] = np.maximum(np.abs(alone[:, 0] - ends[0, 0]), np.abs(rest[:, 0] - ends[1, 0]))

@@ -86,12 +86,12 @@ class Structure(Stored, tag="structure"):
             wide[..., numbers] = values
             return wide
 
-        fixed, pairs = np.setdiff1d(np.arange(size), numbers), self.neighbours
+        fixed, pairs = np.delete(np.arange(size), numbers), self.neighbours
         return replace(
             self,
             groups=[numbers[group].tolist() for group in self.groups],
             subgroups=[numbers[group].tolist() for group in self.subgroups],
-            independent=np.union1d(numbers[self.independent], fixed).tolist(),
+            independent=np.sort(np.concatenate([numbers[self.independent], fixed])).tolist(),
             unknown=numbers[self.unknown].tolist(),
             strong_share=widen(self.strong_share),
             q=widen(self.q),

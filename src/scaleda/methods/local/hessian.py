@@ -20,6 +20,8 @@ _SPACING = 1e-4  # of the scales: rounding and the third derivative then spoil a
 _LATENCY = 2.5  # evaluation times, by which waiting for the slowest worker lengthens a batch
 _LARGEST = 200  # variables
 
+Pairs = tuple[Indices, Indices]  # of variables that interact, each pair once
+
 
 @dataclass
 class Refresh(Stored, tag="hessian/refresh"):
@@ -58,9 +60,9 @@ def hessian(box: Box, here: Iterate, scales: Vector, batch: int) -> Script[Matri
     return np.where(np.isfinite(mixed), mixed, 0)
 
 
-def sparse_hessian(differences: Differences, slopes: Slopes, neighbours: Any) -> Script[Any]:
+def sparse_hessian(differences: Differences, slopes: Slopes, pairs: Pairs) -> Script[Any]:
     """The `slopes` from these differences give each variable's own step, so a pair costs one evaluation."""
-    here, steps, (firsts, seconds) = differences.here, differences.steps, sparse.triu(neighbours).nonzero()
+    here, steps, (firsts, seconds) = differences.here, differences.steps, pairs
 
     def points(rows: slice) -> Points:
         made = np.tile(here.point, (len(firsts[rows]), 1))
@@ -74,18 +76,18 @@ def sparse_hessian(differences: Differences, slopes: Slopes, neighbours: Any) ->
     return _assembled(firsts, seconds, mixed, slopes.second)
 
 
-def hessian_of_terms(differences: Differences, pattern: Pattern, neighbours: Any) -> Script[Any]:
+def hessian_of_terms(differences: Differences, pattern: Pattern, pairs: Pairs) -> Script[Any]:
     """From how the terms' Jacobian changes as the variables of one colour move. No term has two of them."""
     here, steps, terms = differences.here, differences.steps, tables(differences.here.known, "terms")
     before, _ = yield from differences._replace(sides=1).sparse_jacobian(terms, pattern)
-    matrix = sparse.csr_array(neighbours.shape)
+    matrix = sparse.csr_array((len(steps), len(steps)))
     for colour in range(pattern.colours.max() + 1):
         moving = pattern.colours == colour
         there = yield from best_of(differences.box, here.point + (steps * moving)[None])
         if there.cost < np.inf:
             after, _ = yield from differences._replace(here=there, sides=1).sparse_jacobian(terms, pattern)
             matrix += (after - before).T @ pattern.matrix.multiply(moving / steps)
-    firsts, seconds = sparse.triu(neighbours).nonzero()
+    firsts, seconds = pairs
     return _assembled(firsts, seconds, (matrix[firsts, seconds] + matrix[seconds, firsts]) / 2, matrix.diagonal())
 
 

@@ -5,16 +5,18 @@ Between measurements, the gradients keep the Hessian up to date.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from scaleda.common.arrays import Vector
 from scaleda.common.box import Box
 from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
-from scaleda.methods.local.hessian import hessian_of_terms, sparse_hessian
+from scaleda.methods.local.hessian import Pairs, hessian_of_terms, sparse_hessian
 from scaleda.methods.local.line import Changes, search_line, trials_for
 from scaleda.methods.protocols import SMOOTH_STAKE, Claim
 from scaleda.models.sparse_curvature import SparseCurvature
@@ -25,9 +27,9 @@ from scaleda.structure.slopes import Slopes
 _FIRST_RADIUS = 1.0  # of the scales
 _SHORTENED = 0.7  # of a step: if no more of it was taken, the trust region was too large
 _RISE = 1e-9  # of the cost, that a variable's curvature is to add over its spacing
-_FIRST_SPACING, _SPACINGS = 1e-4, (1e-7, 1e-3)  # of the scales: until the curvature is known, and its limits
+_FIRST_SPACING, _NARROWEST, _WIDEST = 1e-4, 1e-7, 1e-3  # of the scales: until the curvature is known, and its limits
 _NARROWER = 0.01  # the spacing of a gradient alone, as a share of that
-_INTERVALS = (0.2, 8)  # the limits of `interval`
+_SOONEST, _LATEST = 0.2, 8.0  # the limits of `interval`
 _PAYS = 2  # times the last gain, that the step after a measurement must make
 _LAST_DIGITS = 1e-15  # of the cost
 
@@ -38,6 +40,11 @@ class SparseNewton(DescentMethod, tag="method/newton"):
 
     neighbours: Any
     pattern: Pattern | None = None
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        firsts, seconds = sparse.triu(self.neighbours).nonzero()
+        return firsts, seconds
 
     def _search(self, box: Box) -> "Newton":
         return Newton(box=box, settings=self)
@@ -69,7 +76,8 @@ class Newton(Descending, tag="newton"):
         stride = float(np.abs(length * step / scales).max())
         self.radius = 2 * stride if length < _SHORTENED else max(self.radius, 2 * stride)
         if self.gains and not self.updates:
-            self.interval = float(np.clip(self.interval * (0.5 if gain > _PAYS * self.gains[-1] else 2), *_INTERVALS))
+            has_paid = gain > _PAYS * self.gains[-1]
+            self.interval = max(self.interval / 2, _SOONEST) if has_paid else min(self.interval * 2, _LATEST)
         self._gained(gain, self.here.cost)
 
     def _measure(self, scales: Vector, workers: int) -> Script[Vector | None]:
@@ -77,7 +85,8 @@ class Newton(Descending, tag="newton"):
         here, curvature, last = self.here, self.curvature, self.slopes
         spacings = _FIRST_SPACING * scales
         if curvature is not None:
-            spacings = np.clip(np.sqrt(_RISE * abs(here.cost) / curvature.diagonal), *np.outer(_SPACINGS, scales))
+            spacings = np.sqrt(_RISE * abs(here.cost) / curvature.diagonal)
+            spacings = np.minimum(np.maximum(spacings, _NARROWEST * scales), _WIDEST * scales)
         is_due = curvature is None or self.updates + 1 >= self.interval * self._price
         differences = Differences(self.box, here, spacings * (1 if is_due else _NARROWER), 2 if is_due else 1)
         if (slopes := (yield from self._slopes(differences, workers))) is None:
@@ -103,17 +112,17 @@ class Newton(Descending, tag="newton"):
         return None if is_refuted else Slopes(here.point, jacobian.sum(axis=0), np.empty(0))
 
     def _hessian(self, differences: Differences, slopes: Slopes) -> Script[Any]:
-        neighbours, pattern = self.settings.neighbours, self.settings.pattern
+        pairs, pattern = self.settings.pairs, self.settings.pattern
         if pattern is None:
-            return sparse_hessian(differences, slopes, neighbours)
-        return hessian_of_terms(differences, pattern, neighbours)
+            return sparse_hessian(differences, slopes, pairs)
+        return hessian_of_terms(differences, pattern, pairs)
 
     @property
     def _price(self) -> float:
         """Of a Hessian, in gradients."""
         if (pattern := self.settings.pattern) is not None:
             return int(pattern.colours.max()) + 3
-        return 1 + int(self.settings.neighbours.nnz) / 2 / self.box.size
+        return 1 + len(self.settings.pairs[0]) / self.box.size
 
     def _search_line(self, step: Vector, slope: float, workers: int) -> Script[float]:
         """Moves along it, and returns how far."""
@@ -121,7 +130,7 @@ class Newton(Descending, tag="newton"):
         trials = {0.0: start}
 
         def changes_at(lengths: list[float]) -> Script[Changes]:
-            points = box.clip(start.point + np.outer(lengths, step))
+            points = box.clip(start.point + np.multiply.outer(lengths, step))
             costs, best = yield evaluate(points, lambda _, values: [values.costs, Iterate.best_of(box, points, values)])
             trials[lengths[costs.argmin()]] = best
             return dict(zip(lengths, (costs - start.cost).tolist(), strict=True))
