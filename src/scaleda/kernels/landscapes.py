@@ -22,6 +22,15 @@ def shift_and_take(points: Points, shift: Vector, columns: Indices) -> Points:
 
 
 @kernel
+def _sine(r: float) -> float:
+    """sin πr, in a form that vectorises."""
+    series = 0.0
+    for coefficient in _SINE:
+        series = series * (r * r) + coefficient
+    return series * r
+
+
+@kernel
 def ripples(points: Points) -> Vector:
     """Σ (1 − cos 2πz), computed as Σ 2 sin² πz so that it keeps its digits near a minimum."""
     count, size = points.shape
@@ -29,11 +38,7 @@ def ripples(points: Points) -> Vector:
     for i in range(count):
         point = points[i]
         for j in range(size):
-            r = point[j] - np.rint(point[j])
-            series = 0.0
-            for coefficient in _SINE:
-                series = series * (r * r) + coefficient
-            waves[j] = series * r
+            waves[j] = _sine(point[j] - np.rint(point[j]))
         total = 0.0
         for j in range(size):
             total += waves[j] * waves[j]
@@ -96,16 +101,13 @@ def pair_energy(points: Points, lennard_jones: bool) -> Vector:
 
 @kernel
 def _wobble(logs: Vector, signs: Vector) -> None:
-    """Add 0.049 (sin c₁h + sin c₂h) to each h, by a series that vectorises."""
+    """Add 0.049 (sin c₁h + sin c₂h) to each h."""
     for j in range(len(logs)):
         total = 0.0
         for frequency in (10.0 if signs[j] > 0 else 5.5, 7.9 if signs[j] > 0 else 3.1):
             turns = logs[j] * frequency / np.pi
             whole = np.rint(turns)
-            r, series = turns - whole, 0.0
-            for coefficient in _SINE:
-                series = series * (r * r) + coefficient
-            total += series * r * (1 - 2 * abs(whole - 2 * np.rint(whole / 2)))
+            total += _sine(turns - whole) * (1 - 2 * abs(whole - 2 * np.rint(whole / 2)))
         logs[j] += 0.049 * total
 
 
