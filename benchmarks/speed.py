@@ -50,7 +50,8 @@ def pycma(size: int, generations: int) -> int:
 
 
 def crfmnes(size: int, generations: int, population: int = 32) -> int:
-    strategy = import_module("fcmaes.crfmnescpp").CRFMNES_C(size, None, np.full(size, 3.0), 2.5, popsize=population)
+    start, rng = np.full(size, 3.0), np.random.default_rng(1)
+    strategy = import_module("fcmaes.crfmnescpp").CRFMNES_C(size, None, start, 2.5, popsize=population, rg=rng)
     for _ in range(generations):
         strategy.tell(chain(strategy.ask()))
     return generations * population
