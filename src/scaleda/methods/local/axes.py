@@ -39,7 +39,7 @@ class Axes(Stored, tag="singles"):
         if self.turn <= 3:
             return (self.box.uniform(1, rng)[0], self.box.low, self.box.high)[self.turn - 1]
         if self.turn > self.places.shape[1] and self.turn % _AT_RANDOM == 0:
-            return self.box.uniform(1, rng)[0]
+            return np.asarray(self.box.uniform(1, rng)[0])
         return lines.next_trials(self.places.T, self.costs.T, self.known, refine=self.turn % 3 != 0)
 
     def add(self, places: Vector, costs: Vector) -> float:
