@@ -86,7 +86,7 @@ class Pattern(Stored, tag="pattern"):
         groups, rest = groups_and_rest(self.labels[0])
         alone = np.array(rest, np.int64)
         inert = np.bincount(self.variables, minlength=self.size)[alone] == 0
-        note = "no term depends on them" if inert.any() else ""
+        note = "no term changed when they were tried" if inert.any() else ""
         return Structure(groups, alone[~inert].tolist(), alone[inert].tolist(), note, neighbours=self.neighbours)
 
     def joined(self, other: "Pattern") -> "Pattern":

@@ -162,3 +162,11 @@ def test_lines_that_can_keep_few_points_still_find_every_basin(monkeypatch, rng)
         return (x - optimum) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - optimum)))
 
     assert minimize(rastrigin, [(-5, 5)] * 300, terms="sum", max_evals=1500, target=1e-6, seed=0).fun < 1e-6
+
+
+def test_a_term_that_was_flat_where_it_was_tried_is_not_called_constant():
+    def terms(x):
+        return np.append(x[:-1] ** 2, x[-1] > 0.9999)
+
+    structure = minimize(terms, [(-1, 1)] * 50, terms="sum", max_evals=100, seed=0).structure
+    assert structure.unknown == [49] and structure.note == "no term changed when they were tried"
