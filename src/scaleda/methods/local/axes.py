@@ -12,8 +12,7 @@ from scaleda.common.stored import Stored
 from scaleda.kernels import lines
 
 _FEWEST, _MOST, _MEMORY = 12, 256, 2_000_000  # points kept on each line, and on all together
-# Turns, for one at random once the lines forget. Else they would halve the same gaps at the same points for ever.
-_AT_RANDOM = 12
+_AT_RANDOM = 12  # turns, for one that moves where forgetful lines halve their gaps; more often slows the last digits
 
 
 @dataclass
@@ -38,7 +37,7 @@ class Axes(Stored, tag="singles"):
         self.turn += 1
         if self.turn <= 3:
             return (self.box.uniform(1, rng)[0], self.box.low, self.box.high)[self.turn - 1]
-        if self.turn > self.places.shape[1] and self.turn % _AT_RANDOM == 0:
+        if self.turn > self._recall and self.turn % _AT_RANDOM == 0:
             return np.asarray(self.box.uniform(1, rng)[0])
         return lines.next_trials(self.places.T, self.costs.T, self.known, refine=self.turn % 3 != 0)
 
@@ -53,9 +52,13 @@ class Axes(Stored, tag="singles"):
         return gain
 
     @property
+    def _recall(self) -> int:
+        """The turns that fill a line twice over. Later ones mostly try again what it has forgotten."""
+        return 2 * self.places.shape[1]
+
+    @property
     def exhausted(self) -> bool:
-        """Lines that have been filled twice over with no gain mostly try again what they have forgotten."""
-        return self.turn - self.last_gain > 2 * len(self.places.T)
+        return self.turn - self.last_gain > self._recall
 
     @property
     def winners(self) -> Vector:
