@@ -39,6 +39,7 @@ class Traits(Stored, tag="traits"):
     constrained: bool = False
     polytope: Polytope | None = None  # of the linear constraints
     repaired: bool = False  # whether points are moved, to keep some of those
+    fair_start: bool = True  # whether a point that comes before the first batch is a design, and not just a best so far
 
 
 @dataclass

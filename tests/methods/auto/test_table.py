@@ -1,6 +1,6 @@
 """The table, the adapter and the scheduler."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -41,6 +41,18 @@ def test_any_registered_method_goes_on_a_part(method, monkeypatch):
     monkeypatch.setattr(table, "TABLE", [*table.TABLE, row])
     result = minimize(pairs, [(-5, 5)] * 6, vectorized=True, max_evals=6000, seed=0)
     assert result.arms["guest"] > 1000 and result.fun == pytest.approx(-3)
+
+
+@pytest.mark.parametrize("x0", [None, [1, 1, 1]])
+def test_only_the_users_start_keeps_the_logarithmic_search_near_the_best_point(x0, monkeypatch):
+    starts = []
+
+    def noting(row):
+        return replace(row, method=lambda s: starts.append((row.name, s.findings.nested)) or row.method(s))
+
+    monkeypatch.setattr(table, "TABLE", list(map(noting, table.TABLE)))
+    minimize(lambda x: np.sum(np.log(x / 0.01) ** 2), [(1e-9, 1e3)] * 3, x0=x0, max_evals=2000, seed=0)
+    assert ("wide", True) in starts and (("near", True) in starts) == (x0 is not None)
 
 
 def test_every_row_has_a_name_of_its_own():

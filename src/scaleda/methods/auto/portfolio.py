@@ -280,7 +280,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         gain = cost - float(values.costs[place]) if cost < np.inf else 0.0
         self._adopt(None, self.roster.box.clip(points[place]), values.one(place), gain, self._distance(points[place]))
         if not self.findings.started:
-            self._revise({"start_given": not self.evaluations})
+            self._revise({"start_given": not self.evaluations and self.findings.traits.fair_start})
 
     @property
     def estimate(self) -> Estimate | None:

@@ -1,6 +1,7 @@
 """Which searches a part gets, and with what weight. Nothing else in `auto` names a search."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from scaleda.methods.adaptive import SPREAD, AdaptiveRun
@@ -75,6 +76,15 @@ def _estimating(s: Situation) -> Method:
 def _side_by_side(s: Situation) -> Method:
     assert s.findings.pattern is not None
     return SideBySide(base=s.auto, pattern=s.findings.pattern, traits=s.findings.traits)
+
+
+def _on_logarithms(s: Situation) -> Method:
+    """The best point so far may be a poor basin's, and taken for a fair start it would hold the search there.
+
+    Under constraints it is at least nearer to feasibility than new points are.
+    """
+    is_fair = s.findings.start_given or s.findings.traits.constrained
+    return OnLogarithms(base=s.auto, traits=replace(s.findings.traits, fair_start=is_fair))
 
 
 def _wide(s: Situation) -> Method:
@@ -157,12 +167,13 @@ TABLE = [
     Row("side by side", "separate terms side by side", _side_by_side,
         when("plain terms_split", LEADING),
         Role.FOLLOWER, window=30, shared=False),
-    Row("logarithms", "searches on a logarithmic scale", lambda s: OnLogarithms(base=s.auto, traits=s.findings.traits),
+    Row("logarithms", "searches on a logarithmic scale", _on_logarithms,
         when("whole decades", AHEAD),
         Role.FOLLOWER, window=20, shared=False),
 
     Row("wide", "adaptive Gaussians over the whole range", _wide,
-        when("plain", STRONG, fit=STRONG, from_x0=STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
+        when("plain", STRONG,
+             fit=STRONG, decades=STRONG, from_x0=STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
     Row("near", "adaptive Gaussians near the best point", _near,
         when("plain whole from_x0", STRONG, fit=0, first_run=DOMINANT), warm=True),
     Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
