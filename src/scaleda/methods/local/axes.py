@@ -54,7 +54,7 @@ class Axes(Stored, tag="singles"):
     @property
     def _recall(self) -> int:
         """The turns that fill a line twice over. Later ones mostly try again what it has forgotten."""
-        return 2 * self.places.shape[1]
+        return 2 * len(self.places.T)
 
     @property
     def exhausted(self) -> bool:
