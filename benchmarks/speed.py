@@ -119,6 +119,6 @@ def _in_new_process(run: Callable[[], int], is_first: bool) -> float:
 if __name__ == "__main__":
     for title, pair in _CONTESTS.items():
         if re.search("".join(sys.argv[1:]), title):
-            rounds = [[_in_new_process(run, "first run" in title) for run in pair] for _ in range(3)]
+            rounds = [[_in_new_process(run, "first run" in title) for run in pair] for _ in range(5)]
             own, other = np.min(rounds, axis=0)  # noise only ever adds
             print(f"| {title} | {own:.3g} | {other:.3g} | {other / own:.2g} |", flush=True)
