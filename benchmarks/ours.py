@@ -51,10 +51,6 @@ class Auto(NamedTuple):
     def __str__(self) -> str:
         return f"auto@{self.version}" + (f":{self.change}" if self.change else "")
 
-    @property
-    def is_draft(self) -> bool:
-        return self.version.startswith(_DRAFT)
-
     def package(self) -> ModuleType:
         return import_module("scaleda") if self.in_checkout else _copy_of(self.version)
 

@@ -1,4 +1,8 @@
-"""The runs: a CSV file for each solver, and in it a line for each run. Drafts are kept out of the repository."""
+"""The runs: a CSV file for each solver, and in it a line for each run.
+
+The repository keeps the rivals' runs, and those of `auto` that the manual's tables use. Runs of any other version of
+`auto` go to the folder `results/`, which git ignores.
+"""
 
 import csv
 from pathlib import Path
@@ -32,8 +36,9 @@ Runs = dict[tuple[str, int], Run]
 
 
 def _path(solver: Solver) -> Path:
-    folder = DRAFTS if isinstance(solver, Auto) and solver.is_draft else KEPT
-    return folder / f"{str(solver).replace(':', '')}.csv"
+    name = f"{str(solver).replace(':', '')}.csv"
+    is_kept = not isinstance(solver, Auto) or (KEPT / name).exists()
+    return (KEPT if is_kept else DRAFTS) / name
 
 
 def read(solver: Solver) -> Runs:
