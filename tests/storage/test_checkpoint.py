@@ -44,7 +44,7 @@ def pickled(name, content):
         (lambda path: path.write_bytes(path.read_bytes()[:-100]), "truncated"),
         (lambda path: path.write_bytes(b""), "truncated"),
         (lambda path: path.write_text("my notes"), "not a checkpoint"),
-        (lambda path: rewrite(path, lambda _, c: c.replace(b'"version": 3', b'"version": 99')), "newer scaleda"),
+        (lambda path: rewrite(path, lambda _, c: c.replace(b'"version": 4', b'"version": 99')), "newer scaleda"),
         (lambda path: rewrite(path, lambda _, c: c.replace(b'"class": "ledger"', b'"class": "os.system"')), "damaged"),
         (lambda path: rewrite(path, pickled), "damaged"),
     ],

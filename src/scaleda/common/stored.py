@@ -8,6 +8,8 @@ import numpy as np
 
 from scaleda.common.arrays import Array
 
+_MOST_AXES = 4  # Each axis of a view may double the memory that loading takes, so a file cannot ask for many.
+
 
 class Stored:
     """A dataclass that may appear in a checkpoint, under the name that it gives as `tag`.
@@ -38,7 +40,7 @@ def pack(value: object, arrays: dict[str, Array]) -> Any:
             case np.ndarray():
                 name = names.setdefault(id(item), f"a{len(arrays)}")
                 arrays[name] = item
-                return {"array": name}
+                return {"array": name} | _layout_of(item)
             case np.generic():
                 return item.item()
             case None | bool() | int() | float() | str():
@@ -66,6 +68,8 @@ def unpack(data: Any, arrays: Mapping[str, Array], classes: Mapping[str, Callabl
         match item:
             case list():
                 return [visit(element) for element in item]
+            case {"array": name, "axes": axes, "steps": steps}:
+                return _laid_out(arrays[name], axes, steps)
             case {"array": name}:
                 return arrays[name]
             case {"dict": content}:
@@ -84,3 +88,34 @@ def unpack(data: Any, arrays: Mapping[str, Array], classes: Mapping[str, Callabl
         return item
 
     return visit(data)
+
+
+def _layout_of(array: Array) -> dict[str, list[int]]:
+    """Describe how an array lies in memory, unless it is contiguous.
+
+    NumPy and BLAS choose their loops by the layout, and the loops round differently. A resumed run therefore equals
+    the uninterrupted one only if a view comes back as a like view. `axes` runs from the slowest axis to the fastest.
+    The step of an axis is 1 if it follows the faster ones without a gap, and otherwise 2. It is negative where the
+    axis runs backwards, and 0 where it is broadcast.
+    """
+    if array.flags.c_contiguous or array.flags.f_contiguous:
+        return {}
+    axes = sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis]))
+    steps, dense_stride = [0] * array.ndim, array.itemsize
+    for axis in reversed(axes):
+        stride = array.strides[axis]
+        if stride:
+            steps[axis] = int(np.sign(stride)) * (1 if abs(stride) == dense_stride else 2)
+            dense_stride = abs(stride) * array.shape[axis]
+    return {"axes": axes, "steps": steps}
+
+
+def _laid_out(array: Array, axes: list[int], steps: list[int]) -> Array:
+    """Return a copy of the array, as a view with the layout that `_layout_of` has described."""
+    if len(steps) > _MOST_AXES or not set(steps) <= {-2, -1, 0, 1, 2}:
+        raise ValueError(f"an array has the steps {steps}")
+    lengths = [abs(step) * length or 1 for step, length in zip(steps, array.shape, strict=True)]
+    memory = np.empty([lengths[axis] for axis in axes], array.dtype).transpose(np.argsort(axes))
+    view = memory[tuple(slice(None, None, step or 1) for step in steps)]
+    view[...] = array[tuple(slice(None if step else 1) for step in steps)]
+    return view if all(steps) else np.broadcast_to(view, array.shape)

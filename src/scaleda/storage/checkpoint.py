@@ -15,7 +15,7 @@ from scaleda.engine.core import Engine
 from scaleda.storage.formats import Format, NewerFormat
 from scaleda.storage.migrations import BUILDERS
 
-FORMAT = Format("scaleda-checkpoint", 3)
+FORMAT = Format("scaleda-checkpoint", 4)
 _MANIFEST = "manifest.json"
 # We write without compression, so a file that unpacks to more than both of these is none of ours.
 UNPACKED_LIMIT, _MOST_COMPRESSION = 2**26, 20
@@ -24,7 +24,7 @@ UNPACKED_LIMIT, _MOST_COMPRESSION = 2**26, 20
 def save(engine: Engine, path: PathLike) -> None:
     arrays: dict[str, Array] = {}
     manifest = {**FORMAT.header, "engine": pack(engine, arrays)}
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with replacing(path, "checkpoint") as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_MANIFEST, json.dumps(manifest))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
