@@ -29,6 +29,7 @@ _WITNESSES = 16  # variables whose own effects stand for all, if no cut shows an
 _LOCAL_CHANGE = 1e-3  # of its unit, over which a local straightening is trusted
 _LOOKS = 4  # in a row that settle nothing, after which the unknown stays unknown
 _CLEAR = 1000  # times the errors, for one test to overrule many: terms that cancel have more than their sum shows
+_EXCHANGES = 8  # A missed link between switches shows in about half of these tests, and each takes four evaluations.
 _IN_PLACES = "some of them interact, though not everywhere"
 _HIDDEN = "their effect is too small to judge"
 
@@ -73,6 +74,7 @@ def find_groups(
         except NotFinite:
             continue
         found = yield from _confirmed(found, corners, box, rng)
+        found = yield from _confirmed_for_discrete(found, corners, box, rng)
         if earlier is None:
             return found
         settled = len(found.structure.unknown) < len(earlier.structure.unknown)
@@ -113,6 +115,38 @@ def _confirmed(found: Grouping, corners: Corners, box: Box, rng: Generator) -> S
             doubted = Structure(structure.groups, independent.tolist(), unknown.astype(int).tolist(), _IN_PLACES)
             return replace(found, structure=doubted, revisit=0.0)
     return found
+
+
+def _confirmed_for_discrete(found: Grouping, corners: Corners, box: Box, rng: Generator) -> Script[Grouping]:
+    """Test the split at random values of the discrete variables. If it fails there, those variables are unknown.
+
+    Whole steps are all of one length, so the interactions of a switch with two others can cancel exactly. Each test
+    takes two random points, and exchanges a random half of the separate sets between them. If the sets add up, the
+    sum of the two costs stays as it was.
+    """
+    structure, discrete = found.structure, np.flatnonzero(box.step)
+    labels = np.arange(box.size)
+    for members in filter(None, [*structure.groups, structure.unknown]):
+        labels[members] = members[0]
+    if len(np.unique(labels[discrete])) < 2 or (found.straighten and not found.straighten.exact):
+        return found
+    for _ in range(_EXCHANGES):
+        first = np.where(box.step > 0, box.uniform(1, rng)[0], corners.first)
+        steps = inward(box, first, random_steps(box, first, _STEP, rng)) * (box.step > 0)
+        exchange = Corners(first, steps, np.arange(box.size), corners.error, found.straighten)
+        half = (rng.random(box.size) < 0.5)[labels]
+        with suppress(NotFinite):
+            readings = yield from exchange.read_sets(np.array([half | ~half, half, ~half, half & ~half]))
+            interaction, limit = exchange.interaction(*readings)
+            if abs(interaction) > _CLEAR * limit:
+                break
+    else:
+        return found
+    is_doubted = np.isin(labels, labels[discrete])
+    groups = [group for group in structure.groups if not is_doubted[group[0]]]
+    independent = [variable for variable in structure.independent if not is_doubted[variable]]
+    unknown = sorted({*structure.unknown, *np.flatnonzero(is_doubted).tolist()})
+    return replace(found, structure=Structure(groups, independent, unknown, _IN_PLACES), revisit=0.0)
 
 
 def _look(corners: Corners, known: Grouping, rng: Generator) -> Script[Grouping]:

@@ -7,7 +7,7 @@ strikes out what it can. With s variables a term, that takes about 4 s log₂ n 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,9 @@ _STEPS = (0.3, 0.03, 1e-3, 1e-5)  # of a variable's scale, each tried if the obj
 _ROUNDING = 1e-14
 _CROWDED = 32  # buckets; a term that depends on all of so many is cheapest to test one variable at a time
 _WITNESSES = 8  # variables that stand for all
+_RETRIES = 2  # A point that fails so many more times is taken to lie where the objective does not exist.
+_CHECKS = 16  # A missing link between switches shows in about one check of five, and each takes two evaluations.
+_MOST_REPAIRS = 6  # Each takes an evaluation for every discrete variable, so after these the pattern is given up.
 _MOST_LINKS = 30_000_000
 _MOST_ANSWERS = 4 * 10**9  # terms times evaluations, each of which takes a bit
 
@@ -101,9 +104,92 @@ def depends_on_few(box: Box, point: Vector, cost: float, rng: Generator) -> Scri
     return bool(np.mean(costs == cost) >= 0.5)
 
 
-def find_pattern(box: Box, point: Vector, outputs: Callable[[Values], Array], rng: Generator) -> Script[Pattern | None]:
-    """None if the terms are noisy, fail all around the point, or depend on too much to record."""
+class _Failed(Exception):
+    """The objective failed at one point again and again."""
 
+
+def find_pattern(box: Box, point: Vector, outputs: Callable[[Values], Array], rng: Generator) -> Script[Pattern | None]:
+    """Return None if the terms are noisy, fail around the point, or depend on too much to record."""
+    try:
+        pattern = yield from _by_bisection(box, point, outputs, rng)
+        if pattern is None or np.count_nonzero(box.step) < 2:
+            return pattern
+        return (yield from _with_discrete_links(pattern, box, point, outputs, rng))
+    except _Failed:
+        return None
+
+
+def _changes(
+    count: int,
+    points: Callable[[Indices], Points],
+    outputs: Callable[[Values], Array],
+    before: Vector,
+    rounding: Vector,
+) -> Script[Array]:
+    """Return a bit for each term that changes, at each of `count` points. `points` makes those of some numbers.
+
+    A failed evaluation would seem to change every term, so it is tried again.
+    """
+
+    def read(_: Points, values: Values) -> Array:
+        terms = outputs(values)
+        bits = np.packbits(np.abs(terms - before) > rounding, axis=1)
+        return np.column_stack([bits, ~np.isfinite(terms).any(axis=1)])
+
+    def query(numbers: Indices) -> Query:
+        return Query(len(numbers), lambda rows: points(numbers[rows]), read)
+
+    answers = np.array((yield query(np.arange(count))))
+    for _ in range(_RETRIES):
+        if len(failed := np.flatnonzero(answers[:, -1])):
+            answers[failed] = yield query(failed)._replace(afresh=True)
+    if answers[:, -1].any():
+        raise _Failed
+    return answers[:, :-1]
+
+
+def _with_discrete_links(
+    pattern: Pattern, box: Box, point: Vector, outputs: Callable[[Values], Array], rng: Generator
+) -> Script[Pattern | None]:
+    """Check the pattern at random values of the discrete variables, and add the links that it lacks.
+
+    Whole steps can cancel, as in the difference of two switches that both flip, and a product of switches hides one
+    while the other is off. So each check moves a random half of the pattern's separate sets. If a term of another
+    set changes, every discrete variable is tried alone there.
+    """
+    discrete, checks = np.flatnonzero(box.step), 0
+    for _ in range(_MOST_REPAIRS + 1):
+        while checks < _CHECKS:
+            base, other = np.where(box.step > 0, box.uniform(2, rng), point)
+            of_variables, of_terms = pattern.labels
+            is_moved = rng.random(box.size + pattern.term_count) < 0.5
+            other = np.where(is_moved[of_variables], other, base)
+            before, after = yield Query.of(np.array([base, other]), lambda _, values: outputs(values))
+            rounding = _ROUNDING * (np.abs(before) + np.abs(after))
+            with np.errstate(invalid="ignore"):
+                if ((np.abs(after - before) > rounding) & ~is_moved[of_terms]).any():
+                    break
+            checks += 1
+        else:
+            return pattern
+        if len(discrete) * pattern.term_count > _MOST_ANSWERS:
+            break
+        ends = np.where(other == base, base + inward(box, base, np.zeros(box.size)), other)
+        alone = partial(_one_at_a_time, base, ends, discrete)
+        found = _unpacked((yield from _changes(len(discrete), alone, outputs, before, rounding)), pattern.term_count)
+        if found is None:
+            break
+        pattern, checks = pattern.joined(Pattern(found.terms, discrete[found.variables], found.term_count, box.size)), 0
+    return None
+
+
+def _one_at_a_time(base: Vector, ends: Vector, variables: Indices, numbers: Indices) -> Points:
+    return np.where(np.arange(len(base)) == variables[numbers, None], ends, base)
+
+
+def _by_bisection(
+    box: Box, point: Vector, outputs: Callable[[Values], Array], rng: Generator
+) -> Script[Pattern | None]:
     def terms(points: Points, values: Values) -> Array:
         return outputs(values)
 
@@ -118,15 +204,11 @@ def find_pattern(box: Box, point: Vector, outputs: Callable[[Values], Array], rn
         return None
     term_count, rounding = len(before), _ROUNDING * (np.abs(before) + np.abs(after))
 
-    def moving(sets: Indices, count: int) -> Query:
+    def moving(sets: Indices, count: int) -> Script[Array]:
         """For each set, a bit for each term that changes. `sets` gives each variable's."""
-        return Query(
-            count,
-            lambda rows: base + steps * (sets == np.arange(count)[rows, None]),
-            lambda points, values: np.packbits(np.abs(terms(points, values) - before) > rounding, axis=1),
-        )
+        return _changes(count, lambda numbers: base + steps * (sets == numbers[:, None]), outputs, before, rounding)
 
-    if (yield moving(np.full(box.size, -1), 1)).any():
+    if (yield from moving(np.full(box.size, -1), 1)).any():
         return None
     varying = np.flatnonzero(np.abs(after - before) > rounding)
     pattern, shift = Pattern(varying, np.zeros(len(varying), np.int64), term_count, 1), (box.size - 1).bit_length()
@@ -134,16 +216,18 @@ def find_pattern(box: Box, point: Vector, outputs: Callable[[Values], Array], rn
         if box.size <= _CROWDED or pattern.widest == pattern.size >= _CROWDED or 6 * pattern.widest * shift > box.size:
             if box.size * term_count > _MOST_ANSWERS:
                 return None
-            return _unpacked((yield moving(np.arange(box.size), box.size)), term_count)
+            return _unpacked((yield from moving(np.arange(box.size), box.size)), term_count)
         if 2 * len(pattern.terms) > _MOST_LINKS:
             return None
         shift, enough = shift - 1, 2 * pattern.widest
         pattern = _halved(pattern, ((box.size - 1) >> shift) + 1)
         sets = pattern.colours_within(2 * enough)
         exact, sets = len(sets) > 0, sets if len(sets) else rng.integers(enough, size=pattern.size)
-        pattern = _struck(pattern, sets, (yield moving(sets[np.arange(box.size) >> shift], int(sets.max()) + 1)))
+        pattern = _struck(pattern, sets, (yield from moving(sets[np.arange(box.size) >> shift], int(sets.max()) + 1)))
         if not shift and not exact:
-            pattern = _struck(pattern, pattern.colours, (yield moving(pattern.colours, int(pattern.colours.max()) + 1)))
+            pattern = _struck(
+                pattern, pattern.colours, (yield from moving(pattern.colours, int(pattern.colours.max()) + 1))
+            )
     return pattern
 
 

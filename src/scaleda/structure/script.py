@@ -9,6 +9,9 @@ from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.values import Values
 
+# Exactly one step from the edge of a discrete range leads halfway between two values, and is rounded back to the first.
+_WHOLE_STEP = 1 + 1e-9
+
 Finding = TypeVar("Finding")
 Reader: TypeAlias = Callable[[Points, Values], Any]
 
@@ -30,6 +33,7 @@ class Query(NamedTuple):
     # A point, and its cost or NaN. The values begin with its present cost, which is paid for only if it is not known.
     anchor: tuple[Vector, float] | None = None
     wanted: Callable[[Mask], Mask] = np.logical_not  # of racing workers, given the rows that they have answered
+    afresh: bool = False  # This is true if its points are to be evaluated even though their costs are known.
 
     @classmethod
     def of(cls, points: Points, read: Reader = _objective) -> "Query":
@@ -41,7 +45,7 @@ Script: TypeAlias = Generator[Query, Any, Finding]
 
 def inward(box: Box, point: Vector, steps: Vector) -> Vector:
     """The steps, turned round where the other way has more room. A discrete variable moves by at least one value."""
-    steps = np.copysign(np.maximum(np.abs(steps), box.step), steps)
+    steps = np.copysign(np.maximum(np.abs(steps), _WHOLE_STEP * box.step), steps)
     fits = (box.lower <= point + steps) & (point + steps <= box.upper)
     return np.where(fits, steps, np.copysign(steps, (box.upper - point) - (point - box.lower)))
 
