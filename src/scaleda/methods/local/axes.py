@@ -11,7 +11,9 @@ from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.kernels import lines
 
+OPENING_TURNS = 3  # These try a random point and both ends of each line.
 _FEWEST, _MOST, _MEMORY = 12, 256, 2_000_000  # points kept on each line, and on all together
+_LEAP = 2  # A leap goes so many times the length of its line beyond the end, so any distance takes only a few.
 _AT_RANDOM = 12  # turns, for one that moves where forgetful lines halve their gaps; more often slows the last digits
 
 
@@ -35,11 +37,24 @@ class Axes(Stored, tag="singles"):
 
     def trials(self, rng: Generator) -> Vector:
         self.turn += 1
-        if self.turn <= 3:
+        if self.turn <= OPENING_TURNS:
             return (self.box.uniform(1, rng)[0], self.box.low, self.box.high)[self.turn - 1]
         if self.turn > self._recall and self.turn % _AT_RANDOM == 0:
             return np.asarray(self.box.uniform(1, rng)[0])
         return lines.next_trials(self.places.T, self.costs.T, self.known, refine=self.turn % 3 != 0)
+
+    def outward(self, trials: Vector) -> Vector:
+        """Return the trials, but with a leap outwards on each line whose best point is its first or its last.
+
+        That happens only where the limits lie beyond the box in which the search starts.
+        """
+        for end, other_end, limits in ((0, self.known - 1, self.box.lower), (self.known - 1, 0, self.box.upper)):
+            neighbour = 1 if end == 0 else end - 1
+            ends = self.places[:, end]
+            falling = np.flatnonzero((self.costs[:, end] < self.costs[:, neighbour]) & (ends != limits))
+            falling = falling[self.costs[falling, end] <= self.costs[falling, : self.known].min(axis=1)]
+            trials[falling] = ends[falling] + _LEAP * (ends[falling] - self.places[falling, other_end])
+        return np.asarray(self.box.clip(trials))
 
     def add(self, places: Vector, costs: Vector) -> float:
         """Returns how far that lowered the lines' best costs."""

@@ -13,14 +13,21 @@ from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
-from scaleda.methods.local.axes import Axes
+from scaleda.methods.local.axes import OPENING_TURNS, Axes
+from scaleda.methods.local.block_fits import BlockFits
 from scaleda.methods.protocols import Claim, Cooperative, Elastic
 from scaleda.methods.wrappers import start
+from scaleda.methods.wrappers.transforms import from_logarithms, logarithmic_box, to_logarithms
 from scaleda.problem.description import Traits
 from scaleda.structure.pattern import Pattern
 from scaleda.structure.slopes import Slopes
 
 _MOST_PIECES = 500  # more are bundled, since each has a search of its own
+# A search of its own finds more in a hard block, but takes a hundred times as long as a row of an array. So the blocks
+# of a fit are searched by arrays if there are at least so many, of at most so many variables.
+_LEAST_BLOCKS, _LARGEST_BLOCK = 10, 10
+_MOST_BLOCK_TERMS = 2_000_000  # This limits the memory of those arrays, which are padded to the longest block.
+_FADING = 3  # After so many fruitless descents in every block, the blocks ask for half of their weight.
 _LEAST_WAIT, _WAIT = 4, 0.02  # between evaluations of all the best values together: a count, and a share of the run
 _SPENT = 0.002  # of its weight, once it has nothing left to try
 _MISMATCH = 1e-6  # of a piece's cost there, against what it was alone
@@ -28,7 +35,11 @@ _MISMATCH = 1e-6  # of a piece's cost there, against what it was alone
 
 @dataclass(frozen=True, kw_only=True)
 class SideBySide(Method, tag="method/side-by-side"):
-    """Each piece gets a search of `base`. Single continuous variables are searched together, by arrays."""
+    """The settings of a search of all the separate sets of terms at once.
+
+    Single continuous variables are searched together, by arrays, and so are the small blocks of a fit that has many.
+    Each other set is a piece, with a search of `base` to itself.
+    """
 
     base: Method
     pattern: Pattern
@@ -36,20 +47,39 @@ class SideBySide(Method, tag="method/side-by-side"):
 
     def _start(self, box: Box, rng: Generator) -> Search:
         (of_variables, of_terms), squares = self.pattern.labels, self.traits.terms == "squares"
-        used = np.bincount(of_terms, minlength=of_variables.max() + 1)[of_variables] > 0
-        single = used & (np.bincount(of_variables)[of_variables] == 1) & (box.step == 0) & ~box.unscaled
-        grouped, alone = np.flatnonzero(used & ~single), np.flatnonzero(single)
-        # Each label gets the number of its piece, and the single variables come after the pieces.
-        labels, numbers = np.unique(of_variables[grouped]), np.full(box.size + len(of_terms), -1)
-        count = min(len(labels), _MOST_PIECES)
-        numbers[labels] = np.arange(len(labels)) * count // max(1, len(labels))
+        labels = box.size + len(of_terms)
+        sizes, term_counts = np.bincount(of_variables, minlength=labels), np.bincount(of_terms, minlength=labels)
+        is_used = (sizes > 0) & (term_counts > 0)
+        is_continuous = is_used & (np.bincount(of_variables, box.step, minlength=labels) == 0)
+        is_single = is_continuous & (sizes == 1)
+        is_block = is_continuous & ~is_single & (sizes <= _LARGEST_BLOCK) & squares
+        if is_block.sum() < _LEAST_BLOCKS or is_block.sum() * term_counts[is_block].max() > _MOST_BLOCK_TERMS:
+            is_block[:] = False
+
+        # The pieces are numbered first, then the single variables, and then the blocks.
+        others, blocks = np.flatnonzero(is_used & ~is_single & ~is_block), np.flatnonzero(is_block)
+        alone, numbers = np.flatnonzero(is_single[of_variables]), np.full(labels, -1)
+        count = min(len(others), _MOST_PIECES)
+        numbers[others] = np.arange(len(others)) * count // max(1, len(others))
         numbers[of_variables[alone]] = count + np.arange(len(alone))
+        numbers[blocks] = count + len(alone) + np.arange(len(blocks))
+
         pieces, traits = [], Traits("squares" if squares else None)
         for number in range(count):
-            variables, terms = (np.flatnonzero(numbers[labels] == number) for labels in (of_variables, of_terms))
+            variables, terms = (np.flatnonzero(numbers[each] == number) for each in (of_variables, of_terms))
             pieces.append(Piece(variables, terms, start(self.base, box.part(variables), traits, rng)))
-        costs = np.full(count + len(alone), np.inf)
-        return Pieces(box, squares, pieces, alone, Axes.of(box.part(alone)), numbers[of_terms], box.centre, costs)
+        singles, costs = Axes.of(logarithmic_box(box.part(alone))), np.full(count + len(alone) + len(blocks), np.inf)
+        search = Pieces(box, squares, pieces, alone, singles, numbers[of_terms], box.centre, costs)
+        if len(blocks):
+            search.blocks = BlockFits.of(box, _members(of_variables, blocks), _members(of_terms, blocks))
+        return search
+
+
+def _members(labels: Indices, wanted: Indices) -> list[Indices]:
+    """Return the places that have each of the wanted labels."""
+    order = np.argsort(labels, kind="stable")
+    firsts, stops = (np.searchsorted(labels[order], wanted, side) for side in ("left", "right"))
+    return [order[first:stop] for first, stop in zip(firsts, stops, strict=True)]
 
 
 @dataclass
@@ -97,6 +127,35 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
     gain: float = 0.0
     workers: int = 1
     refuted: bool = False
+    blocks: BlockFits | None = None
+    stray_cost: float | None = None  # This is what the terms of no piece first added up to.
+
+    @cached_property
+    def _box_of_singles(self) -> Box:
+        return self.box.part(self.alone)
+
+    @property
+    def _first_block(self) -> int:
+        """The place of the first block in `costs`."""
+        return len(self.pieces) + len(self.alone)
+
+    def _add_to_singles(self, point: Vector, shares: Vector) -> None:
+        box, costs = self._box_of_singles, shares[len(self.pieces) : self._first_block].copy()
+        # Over decades the costs grow so large that they would hide the small differences near the best point.
+        costs[box.spanning_decades] = np.arcsinh(costs[box.spanning_decades])
+        self.singles.add(to_logarithms(box, point[self.alone]), costs)
+
+    @cached_property
+    def _has_open_lines(self) -> bool:
+        """Whether the limits of some single variable lie beyond the box in which its search starts."""
+        box = self._box_of_singles
+        return bool(((box.lower < box.low) | (box.high < box.upper)).any())
+
+    def _trials_of_singles(self, rng: Generator) -> Vector:
+        box, trials = self._box_of_singles, self.singles.trials(rng)
+        if self.singles.turn > OPENING_TURNS and self._has_open_lines:
+            trials = self.singles.outward(trials)
+        return from_logarithms(box, trials) if len(box.spanning_decades) else trials
 
     @cached_property
     def _sums(self) -> Any:
@@ -120,7 +179,9 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
         for number in np.flatnonzero(shares[0, : len(self.pieces)] < self.costs[: len(self.pieces)]).tolist():
             piece = self.pieces[number]
             piece.search.absorb_values(points[:1, piece.variables], self._own(number, terms, shares, slice(1)))
-        self.singles.add(points[0, self.alone], shares[0, len(self.pieces) :])
+        self._add_to_singles(points[0], shares[0])
+        if self.blocks is not None:
+            self.blocks.move_to((shares[0] < self.costs)[self._first_block :], points[0], terms[0])
         self._keep(points[:1], shares[:1])
 
     def _keep(self, points: Points, shares: Matrix) -> None:
@@ -131,7 +192,11 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
         for number in np.flatnonzero(better[: len(self.pieces)]).tolist():
             at = self.pieces[number].variables
             self.best[at] = points[rows[number], at]
-        moved = np.flatnonzero(better[len(self.pieces) :])
+        if self.blocks is not None:
+            blocks, places = np.nonzero(self.blocks.is_variable & better[self._first_block :, None])
+            at = self.blocks.variables[blocks, places]
+            self.best[at] = points[rows[self._first_block + blocks], at]
+        moved = np.flatnonzero(better[len(self.pieces) : self._first_block])
         self.best[self.alone[moved]] = points[rows[len(self.pieces) + moved], self.alone[moved]]
         self.costs = np.minimum(self.costs, least)
         self.due = min(self.due, self.spent + max(_LEAST_WAIT, _WAIT * self.spent))
@@ -145,11 +210,16 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
             return self.best[None].copy()
         waiting = [piece.waiting(rng) for piece in self.pieces]
         lengths = list(map(len, waiting)) or [1]
-        count = min(self.box.batch_rows, max(1 if len(self.alone) else min(lengths), min(self.workers, max(lengths))))
+        count = min(
+            self.box.batch_rows,
+            max(1 if len(self.alone) or self.blocks else min(lengths), min(self.workers, max(lengths))),
+        )
         points, self.counts = np.tile(self.best, (count, 1)), [min(count, length) for length in lengths]
         for piece, rows in zip(self.pieces, waiting, strict=True):
             points[: len(rows), piece.variables] = rows[:count]
-        points[0, self.alone] = self.singles.trials(rng)
+        points[0, self.alone] = self._trials_of_singles(rng)
+        if self.blocks is not None:
+            self.blocks.write_trials(points[0], rng)
         return points
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
@@ -157,17 +227,34 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
         if self.assembling:
             scale = np.abs(self.costs) + _MISMATCH * np.abs(self.costs).mean()
             differs = np.abs(shares[0] - self.costs) > _MISMATCH * scale + 1e-25
-            self.refuted = bool(differs.any() and values.costs[0] < np.inf)
+            self.refuted = bool(values.costs[0] < np.inf and (differs.any() or self._has_stray_terms(terms[0])))
             self.due = np.inf
             return
         for number, (piece, count) in enumerate(zip(self.pieces, self.counts, strict=False)):
             piece.answer(self._own(number, terms, shares, slice(count)), rng)
-        self.singles.add(points[0, self.alone], shares[0, len(self.pieces) :])
-        self._keep(self.box.clip(points), shares)
+        self._add_to_singles(points[0], shares[0])
+        points = self.box.clip(points)
+        if self.blocks is not None:
+            self.blocks.learn(points[0], terms[0], self.costs[self._first_block :], rng)
+        self._keep(points, shares)
+
+    def _has_stray_terms(self, terms: Vector) -> bool:
+        """Whether terms that seemed to depend on no variable have changed, by more than the pieces have left to gain.
+
+        A narrow peak has such terms: those that it did not reach where the pattern was found.
+        """
+        strays = terms[self.owners < 0]
+        cost = float(strays @ strays if self.squares else strays.sum())
+        if self.stray_cost is None:
+            self.stray_cost = cost
+        return abs(cost - self.stray_cost) > max(np.abs(self.costs).sum(), _MISMATCH * abs(cost))
 
     @property
     def claim(self) -> Claim:
-        return Claim(_SPENT if self.singles.exhausted and not self.pieces else 1, promise=self.gain)
+        priority = 1.0 if self.pieces or (len(self.alone) and not self.singles.exhausted) else _SPENT
+        if self.blocks is not None:
+            priority = max(priority, 1 / (1 + int(self.blocks.fruitless.min()) / _FADING))
+        return Claim(priority, promise=self.gain)
 
     def discoveries(self) -> dict[str, Any]:
         refuted, self.refuted = self.refuted, False

@@ -27,17 +27,30 @@ class OnLogarithms(Method, tag="method/logarithms"):
     traits: Traits
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        low, high, lower, upper = _logarithms(box, np.array([box.low, box.high, box.lower, box.upper]))
-        unit = box.unit.copy()
-        unit[box.spanning_decades] = 0
-        warped = replace(box, low=low, high=high, lower=lower, upper=upper, unit=unit)
-        return Warped(box, start(self.base, warped, replace(self.traits, polytope=None), rng))
+        return Warped(box, start(self.base, logarithmic_box(box), replace(self.traits, polytope=None), rng))
 
 
-def _logarithms(box: Box, points: Points) -> Points:
+def logarithmic_box(box: Box) -> Box:
+    """Return the box in the coordinates of `to_logarithms`."""
+    low, high, lower, upper = to_logarithms(box, np.array([box.low, box.high, box.lower, box.upper]))
+    unit = box.unit.copy()
+    unit[box.spanning_decades] = 0
+    return replace(box, low=low, high=high, lower=lower, upper=upper, unit=unit)
+
+
+def to_logarithms(box: Box, points: Points) -> Points:
+    """Return a copy of the points in which each variable that spans decades is on a logarithmic scale."""
     points, at = points.copy(), box.spanning_decades
-    points[:, at] = np.arcsinh(points[:, at] / box.unit[at]) / DECADES
+    points[..., at] = np.arcsinh(points[..., at] / box.unit[at]) / DECADES
     return points
+
+
+def from_logarithms(box: Box, points: Points) -> Points:
+    """Undo `to_logarithms`."""
+    points, at = points.copy(), box.spanning_decades
+    with np.errstate(over="ignore"):
+        points[..., at] = np.sinh(points[..., at] * DECADES) * box.unit[at]
+    return np.clip(points, -FAR, FAR)
 
 
 @dataclass
@@ -48,16 +61,13 @@ class Warped(Search, Cooperative, tag="auto/warped"):
 
     def ask(self, rng: Generator) -> Points:
         self.asked = self.inner.ask(rng)
-        points, at = self.asked.copy(), self.box.spanning_decades
-        with np.errstate(over="ignore"):
-            points[:, at] = np.sinh(points[:, at] * DECADES) * self.box.unit[at]
-        return np.clip(points, -FAR, FAR)
+        return from_logarithms(self.box, self.asked)
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         self.inner.tell_values(self.asked, values, rng)
 
     def absorb_values(self, points: Points, values: Values) -> None:
-        self.inner.absorb_values(_logarithms(self.box, points), values)
+        self.inner.absorb_values(to_logarithms(self.box, points), values)
 
     @property
     def claim(self) -> Claim:
