@@ -28,8 +28,14 @@ def is_stream(path: PathLike) -> bool:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path`, and its permissions, once it is wholly on disk."""
+def replacing(path: PathLike, what: str) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path`, and its permissions, once it is wholly on disk. Errors call it `what`."""
+    with naming_errors(path, what), _replacing(path) as file:
+        yield file
+
+
+@contextmanager
+def _replacing(path: PathLike) -> Iterator[BinaryIO]:
     if is_stream(path):
         with opened_in_place(Path(path)) as file:
             yield file
@@ -78,12 +84,21 @@ def require_writable(path: PathLike, what: str) -> None:
         raise IsADirectoryError(f"cannot write the {what} {path}: it is a folder")
     if is_stream(path):
         return
-    try:
+    with naming_errors(path, what):
         draft = _draft(target.resolve())
         draft.touch()
         draft.unlink()
+
+
+@contextmanager
+def naming_errors(path: PathLike, what: str) -> Iterator[None]:
+    """Make an error of the file system name the user's file. A full disk names none, and a draft's name is ours."""
+    try:
+        yield
     except OSError as error:
-        raise type(error)(f"cannot write the {what} {path}: {error.strerror}") from None
+        named = type(error)(f"cannot write the {what} {path}: {error.strerror or error}")
+        named.errno = error.errno
+        raise named from None
 
 
 def cut_torn_line(path: PathLike) -> None:

@@ -1,5 +1,6 @@
 """The loop of offer, evaluate and record."""
 
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from scaleda.common.arrays import Indices, Points
-from scaleda.common.messages import one_line
+from scaleda.common.messages import one_line, warn
 from scaleda.engine.asynchronous import AsynchronousEngine
 from scaleda.engine.core import Engine
 from scaleda.evaluation.calling.objective import Outcome
@@ -61,9 +62,26 @@ class Run:
             self._attach_result(error)
             raise
         finally:
-            with suppress(KeyboardInterrupt), self.shield:
-                for observer in self.observers:
+            self._close_observers()
+
+    def _close_observers(self) -> None:
+        """Close them all. If the last save fails, its error has the result, unless an earlier error is on its way."""
+        earlier, failure = sys.exception(), None
+        with suppress(KeyboardInterrupt), self.shield:
+            for observer in self.observers:
+                try:
                     observer.close()
+                except OSError as error:
+                    failure = error
+        if failure is None:
+            return
+        if self.engine.halted is Status.ERROR and earlier is not None:
+            if str(failure) != str(earlier):
+                warn(str(failure))
+            return
+        self.engine.halted, self.engine.error = Status.ERROR, one_line(failure)
+        self._attach_result(failure)
+        raise failure
 
     def _batch(self) -> None:
         engine = self.engine
@@ -131,9 +149,12 @@ class Run:
         engine = self.engine
         with self.shield:
             if len(outcome):
-                if self.log is not None:
-                    self.log.add(points, engine.problem.totals(outcome.answers.outputs))
-                engine.record(numbers, outcome.answers, {at: one_line(error) for at, error in outcome.errors.items()})
+                try:
+                    if self.log is not None:
+                        self.log.add(points, engine.problem.totals(outcome.answers.outputs))
+                finally:  # A full disk must not cost these evaluations.
+                    errors = {at: one_line(error) for at, error in outcome.errors.items()}
+                    engine.record(numbers, outcome.answers, errors)
             self._tick()
         if outcome.stop is not None:
             self.failed = 1

@@ -62,5 +62,5 @@ def write_page(path: PathLike, title: str, facts: Sequence[tuple[str, str]], sec
         loader=jinja2.PackageLoader("scaleda.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     page = templates.get_template("page.html").render(title=title, facts=facts, sections=sections, version=__version__)
-    with replacing(path) as file:
+    with replacing(path, "report") as file:
         file.write(page.encode(errors="replace"))

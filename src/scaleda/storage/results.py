@@ -61,7 +61,7 @@ def _labelled(value: Any) -> Any:
 
 def save_result(result: Result, path: PathLike) -> None:
     """Write a result as versioned JSON."""
-    with replacing(path) as file:
+    with replacing(path, "result") as file:
         file.write(to_json(result).encode() + b"\n")
 
 

@@ -56,7 +56,7 @@ class Store:
     def __init__(self, path: PathLike, title: str) -> None:
         require_writable(path, "results")
         if not Path(path).exists() or not Path(path).stat().st_size:
-            with replacing(path) as file:
+            with replacing(path, "study") as file:
                 file.write(json.dumps({**FORMAT.header, "title": title}).encode() + b"\n")
         _, rows, torn = _read(path)
         self._path, self.done = Path(path), {row.get("fingerprint") for row in rows}

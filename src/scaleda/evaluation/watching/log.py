@@ -3,11 +3,12 @@
 import csv
 import io
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from scaleda.common.arrays import Points, Vector
 from scaleda.common.messages import spreadsheet_text
-from scaleda.common.writing import PathLike, cut_torn_line, is_stream, opened_in_place, require_writable
+from scaleda.common.writing import PathLike, cut_torn_line, is_stream, naming_errors, opened_in_place, require_writable
 from scaleda.problem.description import Problem
 
 
@@ -21,6 +22,7 @@ class EvaluationLog:
 
     def __init__(self, path: PathLike, problem: Problem) -> None:
         require_writable(path, "log")
+        self._path = path
         self._naming, names = problem.naming, problem.space.labels
         cost = next(name for name in ("cost", "objective", "objective cost", "(cost)") if name not in names)
         text = _line(map(spreadsheet_text, [*names, cost]))
@@ -36,10 +38,12 @@ class EvaluationLog:
         self._file.write(b"" if known else header)
 
     def add(self, points: Points, costs: Vector) -> None:
-        for point, cost in zip(points, costs.tolist(), strict=True):
-            values = [*self._naming.plain(point), cost]
-            self._file.write(_line(spreadsheet_text(v) if isinstance(v, str) else repr(v) for v in values).encode())
-        self._file.flush()
+        with naming_errors(self._path, "log"):
+            for point, cost in zip(points, costs.tolist(), strict=True):
+                values = [*self._naming.plain(point), cost]
+                self._file.write(_line(spreadsheet_text(v) if isinstance(v, str) else repr(v) for v in values).encode())
+            self._file.flush()
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # Each batch was flushed, so what cannot be written now has been reported.
+            self._file.close()
