@@ -12,7 +12,7 @@ from scaleda.common.messages import warn
 from scaleda.common.writing import PathLike
 from scaleda.engine.asynchronous import as_kind
 from scaleda.engine.core import Engine
-from scaleda.evaluation.calling.inspection import fingerprint
+from scaleda.evaluation.calling.inspection import constraints_digest, fingerprint
 from scaleda.evaluation.calling.objective import Objective
 from scaleda.evaluation.loop import Run
 from scaleda.evaluation.watching.log import EvaluationLog
@@ -104,7 +104,7 @@ def minimize(
         shield = stack.enter_context(Shield().installed())
         if checkpoint is not None:
             stack.enter_context(claimed(checkpoint))
-            engine.objective = fingerprint(objective)
+            engine.objective, engine.constraints_digest = fingerprint(objective), constraints_digest(objective)
             engine = resume(engine, checkpoint, seeded=isinstance(seed, int | np.integer))
         evaluator = stack.enter_context(open_evaluator(objective, workers, eval_timeout))
         engine = as_kind(engine, bool(asynchronous) and isinstance(evaluator, Parallel))

@@ -77,7 +77,7 @@ def result_of(engine: Engine) -> Result:
     if status in (Status.MAX_EVALS, Status.MAX_TIME) and engine.reached_target(ledger):
         status = Status.TARGET
     learned = engine.search.learned() if engine.search else {}
-    mean = engine.search.mean if engine.search else None
+    mean = _allowed_mean(engine, was_evaluated=learned.get("estimate") is not None)
     structure, optima = learned.get("structure"), learned.get("optima")
     if structure and ledger.nfev and ledger.x is None:  # a method cannot know, since it gets only whole batches
         structure = replace(structure, note="no cost was finite")
@@ -110,7 +110,9 @@ def result_of(engine: Engine) -> Result:
     result["failures"] = dict(ledger.failures)
     result["terms"] = None if ledger.terms is None else engine.problem.sign * ledger.terms
     result.update(dict.fromkeys(("stderr", "correlation", "slopes", "curvatures", "dof")), stderr_note="")
-    result.update(_constraints(engine, ledger), logarithmic=space.logarithmic.tolist())
+    result.update(
+        _constraints(engine, ledger, is_noisy=learned.get("noisy", False)), logarithmic=space.logarithmic.tolist()
+    )
     slopes = learned.get("slopes")
     if ledger.x is not None and slopes:
         result.update(sensitivities(engine.problem, ledger.x, slopes))
@@ -122,7 +124,17 @@ def result_of(engine: Engine) -> Result:
     return result
 
 
-def _constraints(engine: Engine, ledger: Ledger) -> dict[str, list[Any]]:
+def _allowed_mean(engine: Engine, *, was_evaluated: bool) -> Vector | None:
+    """Return the search's centre, moved inside the constraints that are kept. None if no such centre is known."""
+    mean = engine.search.mean if engine.search else None
+    if engine.problem.screens and not was_evaluated:
+        return None
+    if mean is None or engine.screen is None:
+        return mean
+    return engine.screen.allowed(mean, engine.problem)
+
+
+def _constraints(engine: Engine, ledger: Ledger, *, is_noisy: bool) -> dict[str, list[Any]]:
     """Their fields at the best point, each with an entry for each constraint."""
     limits, values = engine.problem.limits, ledger.constraints
     if limits is None or values is None or ledger.extents is None:
@@ -130,9 +142,13 @@ def _constraints(engine: Engine, ledger: Ledger) -> dict[str, list[Any]]:
     labels, loose = limits.labels(), np.zeros(len(values), bool)
     if ledger.ranges is not None and ledger.nfev >= _SAMPLED:
         loose = limits.loosely_met(values, *ledger.ranges)
+    binding = limits.binding(values, ledger.extents)
+    if is_noisy and ledger.cheapest_breach is not None:
+        # Under noise the best point never settles on a limit. A limit binds if breaking it alone gave lower costs.
+        binding[limits.sources[ledger.cheapest_breach < ledger.cost]] = True
     return {
         "constr": limits.split(values.copy()),
-        "binding": limits.split(limits.binding(values, ledger.extents)),
+        "binding": limits.split(binding),
         "slack": limits.split(limits.slack(values)),
         "constr_names": labels,
         "loose": list(compress(chain(*labels), loose)),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from scaleda.common.arrays import Matrix, Vector
+from scaleda.common.arrays import Mask, Matrix, Vector
 from scaleda.common.box import FAR
 from scaleda.common.stored import Stored
 
@@ -20,6 +20,7 @@ class Values(Stored, tag="values"):
     searches has put a merit in its place. `terms` is what the objective adds up. `residuals` are the
     `constraints`' distances beyond their limits, feasible at or below 0; each can fall by its `room` before
     it meets the opposite limit. A table is None until some evaluation has given one.
+    `unpaid` marks the rows that took no evaluation, because the point was known or forbidden. None stands for no row.
     """
 
     costs: Vector
@@ -28,6 +29,7 @@ class Values(Stored, tag="values"):
     residuals: Matrix | None = None
     constraints: Matrix | None = None
     room: Vector | None = None
+    unpaid: Mask | None = None
 
     @classmethod
     def of(cls, costs: Vector) -> "Values":
@@ -41,10 +43,11 @@ class Values(Stored, tag="values"):
         return cls(costs, costs)
 
     def __getitem__(self, rows: Any) -> "Values":
+        unpaid = None if self.unpaid is None else self.unpaid[rows]
         if self.terms is None and self.residuals is None:
-            return Values(self.costs[rows], self.objective[rows])
+            return Values(self.costs[rows], self.objective[rows], unpaid=unpaid)
         terms, residuals, constraints = (None if (t := getattr(self, name)) is None else t[rows] for name in TABLES)
-        return Values(self.costs[rows], self.objective[rows], terms, residuals, constraints, self.room)
+        return Values(self.costs[rows], self.objective[rows], terms, residuals, constraints, self.room, unpaid)
 
     def one(self, row: int) -> "Values":
         """Of that point alone. Tables are copied, since a view would keep those of the whole batch in memory."""
@@ -71,7 +74,12 @@ class Values(Stored, tag="values"):
         return both
 
     def ranked_by(self, merits: Vector) -> "Values":
-        return Values(merits, self.objective, self.terms, self.residuals, self.constraints, self.room)
+        return Values(merits, self.objective, self.terms, self.residuals, self.constraints, self.room, self.unpaid)
+
+    @property
+    def evaluations(self) -> int:
+        """How many evaluations these rows took."""
+        return len(self.costs) - (0 if self.unpaid is None else int(np.count_nonzero(self.unpaid)))
 
     @property
     def violations(self) -> Vector:

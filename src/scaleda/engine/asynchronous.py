@@ -35,6 +35,7 @@ class Order(Stored, tag="order"):
     wanted: Mask
     screened: int = 0  # the points in the screen's memory then
     is_noisy: bool = False
+    paid: list[int] = field(default_factory=list)  # These rows went out as points of their own.
 
     @property
     def unsent(self) -> Mask:
@@ -119,6 +120,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
                     self._fill([[order.ticket, row]], known)
                     break
                 if twin is None:
+                    order.paid.append(row)
                     return self._new_job(order.batch.points[row], [[order.ticket, row]])
                 (twin.later if order.is_noisy else twin.rows).append([order.ticket, row])
                 if twin.overdue:
@@ -128,7 +130,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
 
     def _recalled(self, order: Order, row: int) -> Values | None:
         """Its values, if they have come in since its batch was screened."""
-        if not (memory := self.screen and self.screen.memory):
+        if order.is_noisy or not (memory := self.screen and self.screen.memory):
             return None
         return memory.learned_since(order.screened, self.space.decode(order.batch.points[[row]])[0])
 
@@ -146,10 +148,12 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         while not self._exhausted:
             if (request := self._concurrent.request(self.workers, self.rng, only_urgent=only_urgent)) is None:
                 break
-            batch = self._screened(request.points)
+            batch = self._screened(request.points, afresh=request.afresh)
             sent, memory = np.zeros(len(batch.points), bool), self.screen and self.screen.memory
             screened = memory.count if memory else 0
-            order = Order(request.ticket, batch, request.urgent, sent, ~sent, screened, request.is_noisy)
+            order = Order(
+                request.ticket, batch, request.urgent, sent, ~sent, screened, request.is_noisy or request.afresh
+            )
             self.orders.append(order)
             self._by_ticket[order.ticket] = order
             if len(batch.points):
@@ -231,7 +235,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
     def _close(self, order: Order) -> None:
         self.orders.remove(order)
         del self._by_ticket[order.ticket]
-        self._concurrent.answer(order.ticket, *order.batch.as_asked(), self.rng)
+        self._concurrent.answer(order.ticket, *order.batch.as_asked(np.array(order.paid, np.int64)), self.rng)
         self.nit += 1
 
     def _give_up_on_stragglers(self) -> None:

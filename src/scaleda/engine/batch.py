@@ -57,13 +57,22 @@ class Batch(Stored, tag="batch"):
         self.values.put(rows, values)
         self.told += len(rows)
 
-    def as_asked(self) -> tuple[Points, Values]:
-        """What to tell the method. Points still without a cost count as failures."""
+    def as_asked(self, evaluated: Indices | None = None) -> tuple[Points, Values]:
+        """What to tell the method. Points still without a cost count as failures.
+
+        `evaluated` lists the rows that took an evaluation, if not all did.
+        """
         points, values = self.points, self.values
         if self.whole is not None:
-            paid = np.flatnonzero(self.whole.sources >= 0)
-            self.whole.values.put(paid, values[self.whole.sources[paid]])
+            sources = self.whole.sources
+            answered = np.flatnonzero(sources >= 0)
+            self.whole.values.put(answered, values[sources[answered]])
             points, values = self.whole.points, self.whole.values
+            firsts = answered[np.unique(sources[answered], return_index=True)[1]]
+            evaluated = firsts if evaluated is None else firsts[evaluated]
+        if evaluated is not None:
+            values.unpaid = np.ones(len(points), bool)
+            values.unpaid[evaluated] = False
         if self.told < len(self.points):
             values.costs = values.objective = np.fmin(values.costs, np.inf)
         return points, values

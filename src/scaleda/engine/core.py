@@ -46,6 +46,7 @@ class Engine(Stored, tag="engine"):
     ledger: Ledger = field(default_factory=Ledger)
     nit: int = 0
     objective: str = ""  # a fingerprint of it, where there is one
+    constraints_digest: str = ""  # This identifies the data of the constraints. It is empty where that is not known.
 
     def __post_init__(self) -> None:
         self.halted: Status | None = None
@@ -105,19 +106,25 @@ class Engine(Stored, tag="engine"):
             return
         with self._asking:
             self._pass_hints(self.search)
-            self.batch = self._screened(self.search.ask(self.rng))
+            self.batch = self._asked_of(self.search)
             while self.batch is not None and not len(self.batch.points):
                 self.search.tell_values(*self.batch.as_asked(), self.rng)
                 self.batch = None
-                self.batch = None if self._exhausted else self._screened(self.search.ask(self.rng))
+                self.batch = None if self._exhausted else self._asked_of(self.search)
 
     def _pass_hints(self, search: Search) -> None:
         while self.hints:
             hint = self.hints.pop(0)
             search.absorb_values(hint.points, hint.values)
 
-    def _screened(self, points: Points) -> Batch:
-        return Batch.of(points, asked=True) if self.screen is None else self.screen.batch_for(points, self.problem)
+    def _asked_of(self, search: Search) -> Batch:
+        points = search.ask(self.rng)
+        return self._screened(points, afresh=self.screen is not None and search.asks_afresh)
+
+    def _screened(self, points: Points, *, afresh: bool) -> Batch:
+        if self.screen is None:
+            return Batch.of(points, asked=True)
+        return self.screen.batch_for(points, self.problem, afresh=afresh)
 
     def outstanding(self) -> tuple[Indices, Points]:
         """The numbers and scaled points that have been offered and not recorded."""

@@ -40,6 +40,8 @@ class Ledger(Stored, tag="ledger"):
     failures: dict[str, int] = field(default_factory=dict)  # by cause
     ranges: Matrix | None = None  # the least and the most that each constraint's values have been
     missing: Mask | None = None  # while no cost is finite, the terms that have never been
+    # For each residual, this is the least cost among the points that broke it and no other.
+    cheapest_breach: Vector | None = None
 
     def note_failures(self, errors: Iterable[str]) -> None:
         """Errors that differ only in their decimal numbers, or in a folder, have one cause."""
@@ -54,6 +56,8 @@ class Ledger(Stored, tag="ledger"):
         self.nfev += count
         if values.constraints is not None:
             self._note_ranges(values.constraints)
+        if values.residuals is not None:
+            self._note_breaches(values.costs, values.residuals > 0)
         if self.x is None and values.terms is not None:
             missing = np.asarray(~np.isfinite(values.terms).any(axis=0))
             self.missing = missing if self.missing is None else missing & self.missing
@@ -70,6 +74,13 @@ class Ledger(Stored, tag="ledger"):
         seen = seen if self.ranges is None else np.vstack([seen, self.ranges])
         self.ranges = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
         self.extents = np.fmax(np.abs(self.ranges).max(axis=0), 0 if self.extents is None else self.extents)
+
+    def _note_breaches(self, costs: Vector, broken: Mask) -> None:
+        if self.cheapest_breach is None:
+            self.cheapest_breach = np.full(broken.shape[1], np.inf)
+        rows = np.flatnonzero(broken.sum(axis=1) == 1)
+        if len(rows):
+            np.minimum.at(self.cheapest_breach, broken[rows].argmax(axis=1), costs[rows])
 
     @property
     def missing_terms(self) -> list[int]:

@@ -93,7 +93,7 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     def _measure_unrest(self, costs: Vector) -> None:
         (low, high), others = np.sort(costs[[0, -1]]), costs[1:-1]
         if high < np.inf:
-            self.unrest += _FORGETTING * (np.mean((low < others) & (others < high)) - self.unrest)
+            self.unrest += _FORGETTING * (_rank_move(low, high, others) - self.unrest)
 
     def _suit_noise(self, model: AdaptiveGaussian) -> None:
         """While slopes are drowned, the samples spread out and the mean moves by less of them."""
@@ -124,3 +124,8 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     @property
     def expected_cost(self) -> float:
         return self.level - self.reach if self.run.model else np.inf
+
+
+def _rank_move(low: float, high: float, others: Vector) -> float:
+    """Return the share of the others that a cost passes on its way from `low` to `high`. A tie counts as half."""
+    return float(np.mean(np.sign(high - others) - np.sign(low - others))) / 2

@@ -81,6 +81,7 @@ class Request(NamedTuple):
     points: Points
     urgent: bool  # whether the run's progress waits on it
     is_noisy: bool = False  # so that equal points are draws of their own
+    afresh: bool = False  # See `Search.asks_afresh`.
 
 
 class Concurrent(Search):

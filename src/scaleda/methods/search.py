@@ -31,6 +31,11 @@ class Search(Stored):
         self.absorb(points, values.costs)
 
     @property
+    def asks_afresh(self) -> bool:
+        """Whether the batch that is out repeats points on purpose, so that no remembered cost may answer for them."""
+        return False
+
+    @property
     def mean(self) -> Vector | None:
         """The centre of the model, if there is one yet."""
         return None

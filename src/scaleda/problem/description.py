@@ -52,6 +52,7 @@ class Problem(Stored, tag="problem"):
     terms: str | None = None
     naming: Naming = field(default_factory=Naming)
     term_count: int = 0  # once it is known
+    screens: bool = False  # This is true if a nonlinear constraint is kept, so that only an evaluation can check it.
 
     def __post_init__(self) -> None:
         self.constraints: list[Constraint] = []
@@ -75,7 +76,7 @@ class Problem(Stored, tag="problem"):
             raise ValueError("a sum of squares is minimised; to maximise one, return the squares with terms='sum'")
         space, naming, starts = read_variables(bounds, init_bounds, x0, integrality, names, terms == "squares")
         limits, functions = read_constraints(constraints, space, constraint_tol)
-        problem = cls(space, limits, bool(maximize), terms, naming)
+        problem = cls(space, limits, bool(maximize), terms, naming, screens=any(each.screens for each in functions))
         problem.constraints, problem.starts = functions, starts
         return problem
 

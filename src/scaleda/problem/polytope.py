@@ -13,6 +13,7 @@ from scaleda.problem.space import Space
 
 _SWEEPS = 3  # of projections on the rows in turn, which bring a point close before it is drawn to the centre
 _REBOUND = 0.1  # of the way by which a point was outside, that it ends inside: costs may not exist on the edge
+_ON_PLANE = 1e-14  # A projection misses its plane by less than this share of the numbers that it adds up.
 _THINNEST = 1e-9  # a region with no more room than this has no inside
 
 
@@ -50,8 +51,21 @@ class Polytope(Stored, tag="polytope"):
         return np.asarray(np.linalg.pinv(self.planes).T)
 
     def repair(self, points: Points) -> Points:
-        """Each point if it is inside, and otherwise one nearby that is."""
+        """Return each point as it is if it is inside, and otherwise one nearby that is.
+
+        A point that was repaired before does not move again, so a repeat of it is exactly the same experiment.
+        """
         points = self.box.clip(points)
+        outside = ~self._contains(points)
+        points[outside] = self._moved_inside(points[outside])
+        return points
+
+    def _contains(self, points: Points) -> Mask:
+        misses = np.abs(points @ self.planes.T - self.levels)
+        rounding = _ON_PLANE * ((np.abs(points) + np.abs(self.centre)) @ np.abs(self.planes.T))
+        return np.asarray((misses <= rounding).all(axis=1) & (points @ self.rows.T < self.ends).all(axis=1))
+
+    def _moved_inside(self, points: Points) -> Points:
         for _ in range(_SWEEPS if len(self.planes) or len(self.rows) > 1 else 0):
             for row, end in zip(self.rows, self.ends, strict=True):
                 points -= np.maximum(0, points @ row - end)[:, None] * (1 + _REBOUND) * row

@@ -14,6 +14,7 @@ from scaleda.common.writing import PathLike, require_writable
 from scaleda.engine.asynchronous import AsynchronousEngine
 from scaleda.engine.core import Engine
 from scaleda.methods.base import describe
+from scaleda.problem.description import Answers
 from scaleda.storage.checkpoint import load, save
 
 _WORK_PER_SAVE = 100  # times as long as a save takes, so saving costs 1% of the run
@@ -61,7 +62,8 @@ def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
             f"the objective or its data is not the one with which the checkpoint {path} was made. "
             "If its costs have changed, the old ones will mislead this run: start afresh with another path"
         )
-    saved.objective, saved.problem.naming = fresh.objective, fresh.problem.naming
+    saved.objective, saved.constraints_digest = fresh.objective, fresh.constraints_digest
+    saved.problem.naming, saved.problem.screens = fresh.problem.naming, fresh.problem.screens
     saved.problem.constraints = fresh.problem.constraints
     if saved.problem.limits and fresh.problem.limits:  # whose names may have changed
         saved.problem.limits = replace(fresh.problem.limits, counts=saved.problem.limits.counts)
@@ -79,7 +81,30 @@ def _difference(saved: Engine, fresh: Engine, seeded: bool) -> str:
     if seeded and saved.seed != fresh.seed:
         return f"the seed {saved.seed}, not {fresh.seed}"
     old, new = _problem(saved), _problem(fresh)
-    return next((f"other {part}" for part in old if not np.array_equal(old[part], new[part])), "")
+    if part := next((part for part in old if not np.array_equal(old[part], new[part])), ""):
+        return f"other {part}"
+    return (
+        "other constraints: their matrices, args or keep_feasible differ" if _constraints_differ(saved, fresh) else ""
+    )
+
+
+def _constraints_differ(saved: Engine, fresh: Engine) -> bool:
+    """Whether the saved answer may be infeasible now, though the constraints' limits are the same."""
+    if saved.constraints_digest and saved.constraints_digest != fresh.constraints_digest:
+        return True
+    if saved.problem.limits is None or fresh.problem.limits is None:
+        return False
+    old, new = saved.problem.limits.linear, fresh.problem.limits.linear
+    if old and new and not (np.array_equal(old.matrix, new.matrix) and np.array_equal(old.kept, new.kept)):
+        return True
+    if saved.constraints_digest and saved.objective == fresh.objective:
+        return False
+    # The functions have changed, or the file cannot tell. What matters is whether the answer is still feasible.
+    best, problem = saved.standing(), fresh.problem
+    if best.x is None or best.violation > 0 or not problem.constraints:
+        return False
+    tables = [constraint.values(best.x[None], problem.given) for constraint in problem.constraints]
+    return bool(problem.values(Answers(np.zeros(1), tables)).violations[0] > 0)
 
 
 def _problem(engine: Engine) -> dict[str, Any]:

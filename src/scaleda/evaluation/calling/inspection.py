@@ -13,6 +13,7 @@ from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from scaleda.evaluation.calling.objective import Objective
 from scaleda.evaluation.programs.command import Command
@@ -77,6 +78,32 @@ def fingerprint(objective: Objective) -> str:
             case _ if inspect.iscode(thing):
                 digest.update(_code(thing))
     return digest.hexdigest()[:16]
+
+
+def constraints_digest(objective: Objective) -> str:
+    """Return a digest of the plain data that defines the constraints, beside their limits and their functions' code.
+
+    That is their matrices, their arguments and which of them are kept. If the objective itself returns the
+    constraints' values, its own arguments count.
+    """
+    if objective.problem.limits is None:
+        return ""
+    data = tuple((tuple(each.args), each.matrix, each.kept) for each in objective.problem.constraints)
+    return hashlib.sha256(_plain_bytes(data or objective.args)).hexdigest()[:16]
+
+
+def _plain_bytes(thing: Any) -> bytes:
+    """Return the numbers and text in it. Lists and dicts are left out, because they often count or collect calls."""
+    match thing:
+        case np.ndarray() | np.generic() | int() | float() if np.asarray(thing).dtype.kind in "fiub":
+            return np.asarray(thing, float).tobytes()
+        case _ if sparse.issparse(thing):
+            return _plain_bytes(sparse.find(thing))
+        case str():
+            return thing.encode(errors="replace")
+        case tuple():
+            return b",".join(map(_plain_bytes, thing))
+    return b""
 
 
 def _code(code: Any) -> bytes:

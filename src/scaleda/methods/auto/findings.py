@@ -42,6 +42,7 @@ class Findings(Stored, tag="auto/findings"):
     texture: Texture | None = None
     varies: bool | None = None  # whether a point that was tried again gave other values
     is_retest: bool = False  # whether that is being asked anew
+    draws: int = 1  # The test for that takes so many evaluations.
     stagnated: bool = False  # whether a population on all the variables has run to its end
     grouping: Grouping | None = None
     subgroups: list[list[int]] | None = None

@@ -31,6 +31,10 @@ from scaleda.structure.slopes import NEARBY
 _GRACE, _GRACE_FROM_START, _GRACE_VARIABLES = 20, 200, 16
 _BRISK = 0.1  # of the cost: a leader whose pace would gain that in as long again is backed, whatever it claims
 _FIRST_RETEST, _RETEST = 2500, 8  # evaluations, and their growth: rare noise shows once the best cost is an outlier
+# Wins, losses and small counts often repeat by luck, so ties with the best cost call for more tests for noise. The
+# first comes after 8 ties and each next after half as many again, up to 2000. More tests would be wasted on plateaus.
+_FIRST_TIES, _TIES_GROWTH, _MOST_TIES = 8, 1.5, 2000
+_TIES_PER_DRAW = 40  # A test has one draw, and one more for so many ties.
 _NOTABLE = 1e-10  # of the cost: a smaller gain is no discovery
 _ROUNDING = 1e-15  # of the cost: a smaller gain is none
 _RESOLUTION = 1e-17  # of the scales: nor is one by a shorter move, which doubles can show only near the origin
@@ -53,6 +57,7 @@ class Turn(Stored, tag="auto/turn"):
     rows: int
     tries_context: bool
     best_cost: float  # when it was asked
+    afresh: bool = False
 
 
 @dataclass
@@ -69,6 +74,9 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     evaluations: int = 0
     last_discovery: int = 0
     retest: float = np.inf  # the evaluations at which the best point is next tried for noise
+    ties: int = 0  # This counts the evaluations that had exactly the best cost.
+    retest_ties: float = _FIRST_TIES  # The best point is also tried again once there are so many ties.
+    paid_at_discovery: int = 0  # This is `last_discovery` without the points that took no evaluation.
 
     @classmethod
     def of(cls, box: Box, findings: Findings) -> Self:
@@ -99,6 +107,10 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
                 blocks.append(request.points)
                 room -= len(request.points)
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    @property
+    def asks_afresh(self) -> bool:
+        return any(turn.afresh for turn in self.turns)
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         if len(self.turns) == 1:
@@ -153,9 +165,10 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             stake *= part.share
         roster.scheduler.charge(choice, len(points), roster.weight(choice.search) * priority, stake, workers)
         self.tickets += 1
-        self.turns.append(Turn(self.tickets, choice.search, len(points), context.untried, context.cost))
+        afresh = entry.search is not None and entry.search.asks_afresh
+        self.turns.append(Turn(self.tickets, choice.search, len(points), context.untried, context.cost, afresh))
         is_urgent = choice.won or bool(rate) or row.role in (Role.PROBE, Role.REFINER)
-        return Request(self.tickets, points, urgent=is_urgent, is_noisy=self.findings.noisy)
+        return Request(self.tickets, points, urgent=is_urgent, is_noisy=self.findings.noisy, afresh=afresh)
 
     def _in_context(self, entry: Entry, values: Points) -> Points:
         first = int(self.context.untried)
@@ -167,7 +180,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     def _answer(self, turn: Turn, points: Points, values: Values, rng: Generator) -> None:
         roster, context, entry = self.roster, self.context, self.roster.entries[turn.entry]
         part, row, values = roster.parts[entry.part], roster.row(entry), self._ranked(values)
-        self._count(PROBING if row.role is Role.PROBE else part.kind, row.title, len(points))
+        self._count(PROBING if row.role is Role.PROBE else part.kind, row.title, values)
         if turn.tries_context:
             moved, cost = self._distance(points[0]), context.cost
             context.tried(points[0], values[:1], turn.best_cost, None if entry.is_whole else entry.account)
@@ -208,8 +221,11 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         merits = self.findings.merits(values)
         return values if merits is values.costs else values.ranked_by(merits)
 
-    def _count(self, kind: str, title: str, evaluations: int) -> None:
-        self.evaluations += evaluations
+    def _count(self, kind: str, title: str, values: Values) -> None:
+        self.evaluations, evaluations = self.evaluations + len(values.costs), values.evaluations
+        if self.retest_ties < _MOST_TIES and self.context.cost < np.inf:
+            is_tie = values.costs == self.context.cost
+            self.ties += int(np.count_nonzero(is_tie if values.unpaid is None else is_tie & ~values.unpaid))
         self.effort[kind] = self.effort.get(kind, 0) + evaluations
         self.arms[title] = self.arms.get(title, 0) + evaluations
 
@@ -230,7 +246,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     def _note_discovery(self, cost_before: float, moved: float) -> None:
         """On the way to a cost of 0 every gain is a large share of the cost, so the point must move too."""
         if cost_before - self.context.cost > _NOTABLE * abs(self.context.cost) and moved > _NOTABLE:
-            self.last_discovery = self.evaluations
+            self.last_discovery, self.paid_at_discovery = self.evaluations, sum(self.arms.values())
 
     def _distance(self, point: Vector) -> float:
         """From the best point, in units of the scales."""
@@ -249,7 +265,10 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             self.roster.call_race(self.evaluations)
         elif self.evaluations >= self.retest:
             self.retest = _RETEST * self.evaluations
-            self._revise({"varies": None, "is_retest": True})
+            self._revise({"varies": None, "is_retest": True, "draws": 1})
+        elif self.ties >= self.retest_ties and self.retest_ties < _MOST_TIES and not self.findings.nested:
+            self.retest_ties = _TIES_GROWTH * self.ties
+            self._revise({"varies": None, "is_retest": True, "draws": 1 + min(self.ties, _MOST_TIES) // _TIES_PER_DRAW})
 
     def _stage(self, findings: Findings) -> str:
         if not findings.stage or not self.roster.model:
@@ -294,13 +313,15 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
     @property
     def stalled(self) -> str:
-        return reporting.stall(self.roster, self.findings, self.evaluations, self.last_discovery)
+        paid_since = sum(self.arms.values()) - self.paid_at_discovery
+        return reporting.stall(self.roster, self.findings, self.evaluations, self.last_discovery, paid_since)
 
     def learned(self) -> dict[str, Any]:
         return {
             "structure": reporting.structure(self.findings, self.roster.box.size, self.effort.get(PROBING, 0)),
             "slopes": reporting.slopes(self.roster, self.findings, self.context),
             "estimate": self.estimate,
+            "noisy": self.findings.noisy,
             "effort": dict(self.effort),
             "arms": dict(self.arms),
         }

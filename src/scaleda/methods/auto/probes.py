@@ -79,15 +79,18 @@ class Probing(LocalSearch, tag="auto/probing"):
 class RepeatProbe(Probe, tag="probe/repeat"):
     def _script(self, box: Box, at: Iterate, rng: Generator) -> Discoveries:
         outputs = tables(at.known, "objective", *([] if at.known.residuals is None else ["residuals"]))
-        query = evaluate(at.point[None], lambda _, values: outputs(values))
+        repeats = np.tile(at.point, (self.findings.draws, 1))
+        query = evaluate(repeats, lambda _, values: outputs(values))._replace(afresh=self.findings.is_retest)
         varies = _differ(again := (yield query), outputs(at.known))
         if varies and self.findings.start_given:  # a cost that was told from elsewhere may differ for other reasons
-            varies = _differ((yield query), again)
+            varies = _differ(np.vstack([again, (yield query._replace(afresh=True))]), again[:1])
         return {"varies": varies}
 
 
 def _differ(again: Matrix, before: Matrix) -> bool:
-    return bool(np.isfinite(again[0, 0]) and not np.allclose(again, before, _ROUNDING, _ROUNDING**2))
+    """Whether any repeat that did not fail gave other values."""
+    again = again[np.isfinite(again[:, 0])]
+    return bool(np.isfinite(before[0, 0])) and not np.allclose(again, before, _ROUNDING, _ROUNDING**2)
 
 
 class TextureProbe(Probe, tag="probe/texture"):

@@ -20,6 +20,7 @@ from scaleda.methods.protocols import Cooperative
 
 _SHARE = 0.06  # of the evaluations
 _DRAWS = 4, 100  # of a winner: the fewest, which do while the gains stand clear of the noise, and the most
+_COUNTED_DRAWS = 16  # This is the fewest for a count, of which a few draws are often all alike.
 _HEAT = 4  # times fewer, of each entrant
 _LEAD = 2  # standard errors, by which another must beat the favourite
 _LUCK = 5  # deviations: a cost that far below the winner's shows a better point
@@ -53,6 +54,7 @@ class Race(Search, Cooperative, tag="auto/race"):
     luckiest: float = np.inf  # the best cost then
     due: float = np.inf  # the evaluations of the run at the next
     is_constrained: bool = False
+    is_counted: bool = False  # This is true once draws have taken a few values again and again, as counts do.
 
     def enter(self, entrants: list[Vector], evaluations: int, luckiest: float) -> None:
         """It begins a heat if one is due, or if the best cost shows that the winner is far behind."""
@@ -62,6 +64,8 @@ class Race(Search, Cooperative, tag="auto/race"):
             return
         most = int(np.clip(evaluations**0.5 / 2, *_DRAWS))
         self.draws = _DRAWS[0] if is_behind else min(most, 2 * self.draws)
+        if self.is_counted:
+            self.draws = max(self.draws, _COUNTED_DRAWS)
         last = [] if self.winner is None else [self.winner]
         # Where the others are infeasible, a better point lies on the way to them.
         between = [(winner + point) / 2 for winner in last for point in entrants if self.is_constrained]
@@ -75,6 +79,8 @@ class Race(Search, Cooperative, tag="auto/race"):
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         self.spent, self.is_constrained = self.spent + len(points), values.residuals is not None
+        self.entrants = points[:: len(points) // len(self.entrants)].copy()  # The engine may have moved them.
+        self.is_counted = self.is_counted or _are_counts(values.objective.reshape(len(self.entrants), -1))
         if len(self.entrants) > 1:
             self._judge(values)
             return
@@ -88,27 +94,42 @@ class Race(Search, Cooperative, tag="auto/race"):
         costs, violations = np.fmin(values.objective, 1e300).reshape(count, -1), np.zeros(count)
         if values.residuals is not None:
             violations = np.median(values.residuals.reshape(*costs.shape, -1), axis=1).max(axis=1, initial=0)
-        best = int(np.lexsort((np.median(costs, axis=1), violations))[0])
-        if violations[best] == violations[0] and not _is_clearly_below(costs[[best, 0]]):
+        best = int(np.lexsort((self._levels(costs), violations))[0])
+        if violations[best] == violations[0] and not self._is_clearly_below(costs[[best, 0]]):
             best = 0
         last = [place for place, point in enumerate(self.entrants) if np.array_equal(point, self.winner)]  # type: ignore[arg-type]
-        if last and costs[best].max() < costs[last[0]].min() and _is_clearly_below(costs[[best, last[0]]]):
+        if last and costs[best].max() < costs[last[0]].min() and self._is_clearly_below(costs[[best, last[0]]]):
             self.draws = max(_DRAWS[0], self.draws // 4)
         self.entrants = self.entrants[[best]]
 
+    def _levels(self, draws: Matrix) -> Vector:
+        """Return the usual cost of each row. A median resists outliers, but cannot tell counts apart."""
+        return np.asarray(np.mean(draws, axis=1) if self.is_counted else np.median(draws, axis=1))
+
+    def _is_clearly_below(self, pair: Matrix) -> bool:
+        """Whether the first row of draws is, against the second."""
+        levels = self._levels(pair)
+        misses = np.abs(pair - levels[:, None])
+        deviation = 1.25 * np.mean(misses) if self.is_counted else 2 * np.median(misses)
+        return bool(levels[1] - levels[0] > _LEAD * deviation * (2 / pair.shape[1]) ** 0.5)
+
     @property
     def _level(self) -> float:
+        if self.is_counted:
+            return float(self.costs.mean())
         return float(median(self.costs.tolist()))  # NumPy's is slow on so few
 
     @property
     def _deviation(self) -> float:
         """Of one draw. It is robust, since noise may have outliers."""
+        if self.is_counted:
+            return float(self.costs.std())
         return 1.5 * float(median(np.abs(self.costs - self._level).tolist()))
 
     @property
     def _has_outliers(self) -> bool:
         """Whether the best cost is out of any draw's reach, though its point has raced. No search can then beat it."""
-        if len(self.costs) < 2 * _DRAWS[0] or self.is_constrained:
+        if len(self.costs) < 2 * _DRAWS[0] or self.is_constrained or self.is_counted:
             return False
         usual = np.ptp(np.sort(self.costs)[1:-1])
         return bool(self._level - self.luckiest > _OUTLIER * usual + _ROUNDING * abs(self._level))
@@ -131,8 +152,11 @@ class Race(Search, Cooperative, tag="auto/race"):
         return Estimate(self.winner, float(size * np.mean(self.costs / size)), float(error))
 
 
-def _is_clearly_below(pair: Matrix) -> bool:
-    """Whether the first row of draws is, against the second."""
-    levels = np.median(pair, axis=1)
-    deviation = 2 * np.median(np.abs(pair - levels[:, None]))
-    return bool(levels[1] - levels[0] > _LEAD * deviation * (2 / pair.shape[1]) ** 0.5)
+def _are_counts(draws: Matrix) -> bool:
+    """Whether a point's draws differ, though none has a value of its own. Each row holds the draws of one point.
+
+    Rare outliers leave most draws alike too, but each outlier is a value that no other draw has.
+    """
+    if not np.isfinite(draws).all() or not np.ptp(draws, axis=1).any():
+        return False
+    return bool((draws % 1 == 0).all() or np.unique(draws, return_counts=True)[1].min() > 1)

@@ -31,7 +31,7 @@ def entrants(roster: Roster, findings: Findings, context: Context) -> list[Vecto
     return [point for _, point in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: int) -> str:
+def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: int, paid_since: int) -> str:
     if not findings.started or findings.noisy:
         return ""
     if findings.nested:
@@ -44,7 +44,7 @@ def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: 
         thorough = entry.restarts or entry.spent > _THOROUGH * len(roster.parts[entry.part].variables)
         if entry.weight >= _MAJOR and roster.row(entry).role is Role.POPULATION and not thorough:
             return ""
-    return f"nothing notably better was found in the last {evaluations - last_discovery:,} evaluations"
+    return f"nothing notably better was found in the last {paid_since:,} evaluations"
 
 
 def _agreement(roster: Roster, findings: Findings) -> str:

@@ -44,6 +44,7 @@ class Situation:
         fit = smooth and self.whole and traits.terms == "squares" and has_jacobian
         most_limited = DENSE_UP_TO if traits.repaired else _LARGEST_QP
         limited = comparable and traits.constrained and 0 < len(box.continuous) <= most_limited
+        is_hindered = findings.slow or findings.roughness or findings.terms_split  # so the descent is not alone
         one_group = findings.grouping is None or len(findings.grouping.structure.groups) == 1
         holds: dict[str, object] = {
             "whole": self.whole,
@@ -67,7 +68,7 @@ class Situation:
             "stagnated": findings.stagnated,
             "nested": findings.nested,
             "fit": fit,
-            "opening": self.whole and findings.start_given and texture and not (findings.slow or findings.roughness),
+            "opening": self.whole and findings.start_given and texture and not is_hindered,
             "slow": findings.slow,
             "sparse": smooth and self.whole and not fit and self._is_sparse,
             "constrained": findings.started and traits.constrained,

@@ -169,6 +169,11 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
             self.best, self.has_news = Iterate.best_of(self.search.box, points, values), True
 
     @property
+    def asks_afresh(self) -> bool:
+        query = self._query()
+        return query is not None and query.afresh
+
+    @property
     def mean(self) -> Vector | None:
         return None if self.best is None else self.best.point
 
