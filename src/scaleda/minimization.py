@@ -27,7 +27,8 @@ from scaleda.readout import loose_equalities
 from scaleda.result import Result, result_of
 from scaleda.rules import one_of
 from scaleda.stopping import Budget
-from scaleda.storage.resuming import Autosave, claimed, resume
+from scaleda.storage.locking import claimed
+from scaleda.storage.resuming import Autosave, resume
 
 
 def minimize(

@@ -13,7 +13,7 @@ import pytest
 import scaleda
 from scaleda import minimize
 from scaleda.kernels import jit
-from scaleda.storage.resuming import claimed
+from scaleda.storage.locking import claimed
 
 BOX = [(-5, 5)] * 2
 

@@ -1,8 +1,6 @@
 """A checkpoint in use: taken up if it belongs to this run, and saved as the run goes."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,37 +8,13 @@ from typing import Any
 import numpy as np
 
 from scaleda.common.messages import warn
-from scaleda.common.writing import PathLike, require_writable
+from scaleda.common.writing import PathLike
 from scaleda.engine.asynchronous import AsynchronousEngine
 from scaleda.engine.core import Engine
 from scaleda.methods.base import describe
 from scaleda.storage.checkpoint import load, save
 
 _WORK_PER_SAVE = 100  # times as long as a save takes, so saving costs 1% of the run
-
-
-@contextmanager
-def claimed(path: PathLike) -> Iterator[None]:
-    """Keep other runs off this checkpoint. The system frees the lock if this process dies."""
-    from filelock import FileLock, Timeout
-
-    target = Path(path).resolve()
-    lock = FileLock(marker := target.with_name(f".{target.name}.lock"), blocking=False)
-    try:
-        if target.parent.is_dir():
-            lock.acquire()
-    except Timeout:
-        raise OSError(f"another run is using the checkpoint {path}; wait for it, or choose another path") from None
-    except (OSError, NotImplementedError):  # some file systems have no locks
-        pass
-    try:
-        require_writable(path, "checkpoint")
-        yield
-    finally:
-        if lock.is_locked:
-            with suppress(OSError):
-                marker.unlink()
-            lock.release()
 
 
 def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
