@@ -1,1 +1,6 @@
-"""Evaluation elsewhere: in local processes, on an executor or on Dask; by batches, points or islands."""
+"""Evaluation on workers: local processes, the user's executor, or a Dask cluster.
+
+`pool`, `executor` and `cluster` are the three kinds of workers, and all offer the interface in `base`. Work is sent to
+them as whole batches (`parallel`), as a stream of points (`stream`), or as whole islands (`epochs`). `evaluators`
+chooses among them, and `remote` is the code that runs on a worker.
+"""

@@ -1,4 +1,8 @@
-"""What workers of every kind have in common."""
+"""The interface that workers of every kind offer, and a way to collect their results.
+
+Each worker holds a copy of one object, the *resident*, which is usually the objective. A task is a function that a
+worker calls with the resident and one argument, so the resident is not sent again with every task.
+"""
 
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future
@@ -7,37 +11,53 @@ from typing import Any, Protocol
 
 from scaleda.evaluation.workers.remote import WorkerLost
 
-HEARTBEAT = 0.2  # seconds after which a wait for workers is broken, to look at the clock
+# A wait for workers is broken after this many seconds, to look at the clock. A shorter time keeps `max_time` more
+# exactly, but wakes the process more often.
+HEARTBEAT = 0.2
 
 
 class Workers(Protocol):
+    """A set of workers that each hold the resident.
+
+    Attributes:
+        timeout: The seconds after which a running task fails with a `TimeoutError`, or None.
+        task_seconds: How long a task of a batch should last. A longer one repays the cost of sending it better, and a
+            shorter one spreads the load more evenly.
+        overhead: The seconds for which a worker stands idle between two tasks, unless the second is already queued.
+        tries: How often a point is sent before it has failed for killing its worker.
+    """
+
     timeout: float | None
-    task_seconds: float  # long enough to repay sending a task, and short enough to even out the load
-    overhead: float  # seconds for which a worker stands idle between two tasks, unless the second is queued
-    tries: int  # before a point that keeps killing its worker has failed
+    task_seconds: float
+    overhead: float
+    tries: int
 
     @property
     def count(self) -> int:
-        """How many tasks can run at once just now. A cluster may have no worker at all."""
+        """The number of tasks that can run at once just now. A cluster may have no worker at all."""
 
     def submit(self, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Future[Any]]:
-        """`task(resident, argument)` for each argument."""
+        """Start `task(resident, argument)` for each argument. A task whose worker dies raises `WorkerLost`."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End whatever was started for these workers, and leave the user's own executor or cluster open."""
 
 
 def value_of(future: Future[Any]) -> Any:
-    """A finished task's value; or in its place a `WorkerLost` or a `TimeoutError`."""
+    """Return a finished task's value. A `WorkerLost` or a `TimeoutError` is returned too; other errors are raised."""
     error = future.exception()
-    return error if isinstance(error, WorkerLost | TimeoutError) else future.result()
+    if isinstance(error, WorkerLost | TimeoutError):
+        return error
+    return future.result()
 
 
 def finished(
     workers: Workers, task: Callable[..., Any], arguments: Sequence[Any], beat: bool = False
 ) -> Generator[tuple[int, Any], None, None]:
-    """Each task's place and value, as it ends; and with `beat`, -1 and None in a long wait.
+    """Run the task for each argument, and yield the argument's index and the value as each one ends.
 
-    Leaving early cancels the rest.
+    With `beat`, the pair (-1, None) is yielded whenever `HEARTBEAT` passes without a result. Closing the generator
+    cancels the tasks that are left.
     """
     done: SimpleQueue[Future[Any]] = SimpleQueue()
     places = {future: place for place, future in enumerate(workers.submit(task, arguments))}

@@ -1,4 +1,9 @@
-"""Islands that evolve on the workers from one migration to the next."""
+"""The island model on a cluster.
+
+An *epoch* is the generations from one migration to the next. Islands do not interact within it, so each island is sent
+to a worker and evolves there for the whole epoch. Only the island and a summary of each generation come back. The run
+is the same as if every generation had been evaluated from here.
+"""
 
 from copy import deepcopy
 from functools import partial
@@ -22,50 +27,62 @@ from scaleda.problem.space import Space
 
 
 class Summary(NamedTuple):
-    """What the ledger needs to know of one generation on one island."""
+    """What the ledger needs to know of one generation on one island.
+
+    Attributes:
+        cost: The best cost of the generation.
+        x: The point with that cost, or None if an earlier generation of the epoch did as well.
+        evaluations: The number of points that were evaluated.
+        errors: The messages of those that failed.
+    """
 
     cost: float
-    x: Vector | None  # unless an earlier generation of this epoch did as well
+    x: Vector | None
     evaluations: int
     errors: list[str]
 
 
 class Epoch(NamedTuple):
+    """An island after its epoch, with a summary of each generation, and the error that cut it short, if any."""
+
     island: Island
     summaries: list[Summary]
     stop: BaseException | None
 
 
 def evolve(objective: Objective, island: Island, space: Space, sign: float, generations: int) -> Epoch:
-    """What the engine would do with this island, done on a worker."""
-    island = deepcopy(island)  # Dask may run a task again, and its arrays may be read-only
+    """Evolve one island on a worker, just as the engine would."""
+    island = deepcopy(island)  # Dask may run a task again, and its arrays may be read-only.
     summaries: list[Summary] = []
-    best, ours = np.inf, own_work(space.size)
+    best = np.inf
+    thread_limit = own_work(space.size)
     for _ in range(generations):
-        with ours:
+        with thread_limit:
             scaled = island.ask()
         outcome = objective.evaluate(space.decode(scaled))
-        if len(costs := np.fmin(sign * outcome.answers.outputs, np.inf)):
+        costs = np.fmin(sign * outcome.answers.outputs, np.inf)  # NaN becomes infinity, and so ranks last.
+        if len(costs):
             row = costs.argmin()
             x = space.decode(scaled[row : row + 1])[0] if costs[row] < best else None
             best = min(best, costs[row])
-            summaries.append(Summary(float(costs[row]), x, len(costs), list(map(one_line, outcome.errors.values()))))
+            errors = [one_line(error) for error in outcome.errors.values()]
+            summaries.append(Summary(float(costs[row]), x, len(costs), errors))
         if outcome.stop:
             return Epoch(island, summaries, portable(outcome.stop))
-        with ours:
+        with thread_limit:
             island.tell(scaled, costs)
     return Epoch(island, summaries, None)
 
 
 def cluster_of(evaluator: Evaluator) -> Workers | None:
-    """The workers, if whole islands are worth sending to them and no single evaluation has to be timed."""
+    """Return the workers, if whole islands are worth sending to them and no single evaluation has to be timed."""
     if isinstance(evaluator, Parallel) and evaluator.takes_islands and evaluator.workers.timeout is None:
         return evaluator.workers
     return None
 
 
 def can_send(engine: Engine, workers: Workers) -> bool:
-    """Whether a whole epoch can run unwatched, and end just as it would have here."""
+    """Return whether the next epoch can run unwatched on the workers, and end just as it would have here."""
     search = engine.search
     if not isinstance(search, Archipelago) or engine.batch or engine.hints or engine.ledger.x is None:
         return False
@@ -75,7 +92,7 @@ def can_send(engine: Engine, workers: Workers) -> bool:
 
 
 def send(engine: Engine, workers: Workers) -> list[Epoch] | None:
-    """Every island's epoch, or None if one kept killing its worker."""
+    """Evolve every island on the workers. Return None if a worker died, so that single points are sent instead."""
     search = engine.search
     assert isinstance(search, Archipelago)
     task = partial(evolve, space=engine.space, sign=engine.problem.sign, generations=search.generations_to_migration)
@@ -97,6 +114,7 @@ def receive(engine: Engine, epochs: list[Epoch]) -> None:
 
 
 def _enter(ledger: Ledger, generation: list[Summary]) -> None:
+    """Enter one generation of all the islands in the ledger."""
     errors = [error for summary in generation for error in summary.errors]
     ledger.nfev += sum(summary.evaluations for summary in generation)
     ledger.note_failures(errors)

@@ -1,4 +1,4 @@
-"""The evaluator that the arguments `workers` and `eval_timeout` ask for."""
+"""This module turns the arguments `workers` and `eval_timeout` of `minimize` into an evaluator."""
 
 import sys
 from collections.abc import Iterator
@@ -15,16 +15,20 @@ from scaleda.evaluation.workers.executor import Borrowed
 from scaleda.evaluation.workers.parallel import Parallel
 from scaleda.rules import NONE, POSITIVE, one_of, whole
 
-_FOREVER = 1e6  # seconds; the waits of some systems cannot be much longer
+# A timeout of more seconds than this counts as none, because some systems cannot wait much longer.
+_LONGEST_TIMEOUT = 1e6
 
 
 @contextmanager
 def open_evaluator(objective: Objective, workers: Any, timeout: float | None) -> Iterator[Evaluator]:
-    """Whatever it starts ends with the block."""
+    """Yield an evaluator for the objective. The processes that it starts end with the block."""
     timeout = (POSITIVE | NONE).check("eval_timeout", timeout)
-    timeout = None if timeout is None or timeout > _FOREVER else timeout
-    if isinstance(objective.fun, Command):  # it can end its own process, so it needs no worker for that
-        objective, timeout = objective.for_command(timeout), None
+    if timeout is not None and timeout > _LONGEST_TIMEOUT:
+        timeout = None
+    if isinstance(objective.fun, Command):
+        # A command kills its own program when the time is up, so the workers need no timeout.
+        objective = objective.for_command(timeout)
+        timeout = None
     if _is_cluster(workers) or type(workers).__module__.startswith("distributed."):
         from scaleda.evaluation.workers.cluster import resolved
 
@@ -34,17 +38,19 @@ def open_evaluator(objective: Objective, workers: Any, timeout: float | None) ->
 
 
 def _evaluator(objective: Objective, workers: Any, timeout: float | None) -> Evaluator:
-    if timeout is None and (workers is None or (type(workers) is int and workers == 1)):
+    is_single = workers is None or (type(workers) is int and workers == 1)
+    if is_single and timeout is None:
         return Serial(objective)
     return Parallel(objective, start_workers(workers, objective, timeout), takes_islands=_is_cluster(workers))
 
 
 def _is_cluster(workers: object) -> bool:
+    """Return whether this is a Dask client, without importing Dask."""
     return "distributed" in sys.modules and isinstance(workers, sys.modules["distributed"].Client)
 
 
 def start_workers(workers: Any, resident: object, timeout: float | None = None) -> Workers:
-    """Workers that each hold a copy of `resident`, which they pass to every task."""
+    """Return workers of the kind asked for. Each holds a copy of `resident`, and passes it to every task."""
     if _is_cluster(workers):
         from scaleda.evaluation.workers.cluster import Cluster
 

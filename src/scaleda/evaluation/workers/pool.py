@@ -1,4 +1,7 @@
-"""Local worker processes. Each is a loky executor of its own, so one can be killed without the rest."""
+"""Worker processes on this machine.
+
+Each process is a loky executor of its own, because an executor cannot lose or kill one process and keep the rest.
+"""
 
 import multiprocessing
 import os
@@ -16,7 +19,11 @@ from scaleda.evaluation.programs.process import kill_descendants, kill_tree
 from scaleda.evaluation.watching.signals import Shield
 from scaleda.evaluation.workers import remote
 
-_GRACE = 10  # seconds for an idle worker to end by itself
+# An idle worker has this many seconds to end by itself. More time lets the objective finish writing its files; less
+# shortens the wait for a worker that is stuck.
+_GRACE_SECONDS = 10
+# A worker checks this often that its parent lives. More checks end an orphan sooner, but interrupt the objective.
+_PARENT_CHECK_SECONDS = 0.2
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -27,37 +34,46 @@ _THREAD_LIMITS = (
 
 
 def process_count(workers: int) -> int:
+    """Return the number of processes that `workers` asks for, where -1 stands for all cores."""
     return int(loky.cpu_count()) if workers == -1 else workers
 
 
 def _thread_limits(workers: int) -> dict[str, str]:
-    """Each worker's share of the cores, for the limits that the user has not set. Theirs for OpenMP rules the rest."""
-    own = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
-    threads = own if own.isdigit() else str(max(1, loky.cpu_count() // workers))
+    """Return the environment variables that limit a worker's threads, leaving out those that the user has set.
+
+    Each worker gets its share of the cores, unless the user has set a limit for OpenMP, which then applies to all.
+    """
+    users_limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
+    threads = users_limit if users_limit.isdigit() else str(max(1, loky.cpu_count() // workers))
     return {name: threads for name in _THREAD_LIMITS if name not in os.environ}
 
 
 def _prepare(parent: int) -> None:
-    """Run in each worker as it starts."""
+    """Set up a worker that has just started, so that it ends with its parent and not before."""
 
     def end_with_parent() -> None:
         while os.getppid() == parent and psutil.pid_exists(parent):
-            time.sleep(0.2)
+            time.sleep(_PARENT_CHECK_SECONDS)
         kill_descendants(os.getpid())
         os._exit(1)
 
-    # loky takes a worker that has grown by 300 MB to leak, and replaces it. Ours may have loaded a model.
+    # loky would replace a worker that has grown by 300 MB, as a leak. Ours may only have loaded a model.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
-    # Signals to the whole group are for the parent, which ends us in order. Ignoring them would be inherited.
+    # The parent handles signals to the whole process group, and ends its workers in order. A worker does not simply
+    # ignore them, since the programs that it starts would inherit that.
     Shield.leave_to_parent()
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 @contextmanager
 def _allowed_children() -> Iterator[None]:
-    """A daemon, such as a worker of `multiprocessing.Pool`, may not have children lest they outlive it. Ours cannot."""
+    """Let this process start children even if it is a daemon, such as a worker of `multiprocessing.Pool`.
+
+    Python forbids that because they might outlive the daemon. Our workers end with their parent.
+    """
     process = multiprocessing.current_process()
-    was_daemon, process.daemon = process.daemon, False
+    was_daemon = process.daemon
+    process.daemon = False
     try:
         yield
     finally:
@@ -65,54 +81,67 @@ def _allowed_children() -> Iterator[None]:
 
 
 class Pool:
-    """Each thread here drives one process, and replaces it when it dies or runs out of time."""
+    """Local `Workers`. One thread drives each process, and replaces it when it dies or runs out of time."""
 
+    # More tries forgive more accidents, such as a kill for lack of memory, but each costs the start of a process.
     tries = 3
-    task_seconds, overhead = 0.03, 0.0
+    # Sending a task takes about a millisecond, so this is enough to repay it. Longer tasks would balance worse.
+    task_seconds = 0.03
+    overhead = 0.0
 
     def __init__(self, count: int, resident: object, timeout: float | None) -> None:
-        self.count, self.timeout = process_count(count), timeout
+        self.count = process_count(count)
+        self.timeout = timeout
         self._token, self._content = remote.parcel(resident)
         self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="scaleda-worker")
-        self._processes: dict[int, Any] = {}
+        self._processes: dict[int, Any] = {}  # The key is the thread that drives the process.
         self._lock = threading.Lock()
-        self._busy: set[int] = set()
+        self._busy: set[int] = set()  # These threads are waiting for a task to end.
         self._closed = False
 
     def submit(self, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Future[Any]]:
         return [self._threads.submit(self._call, task, argument) for argument in arguments]
 
     def _call(self, task: Callable[..., Any], argument: Any) -> Any:
-        self._busy.add(thread := threading.get_ident())
+        """Run one task in this thread's process, and wait for it."""
+        thread = threading.get_ident()
+        self._busy.add(thread)
         try:
-            return self._process().submit(remote.run, self._token, None, None, task, argument).result(self.timeout)
-        except (BrokenExecutor, TimeoutError, remote.NotInstalled) as error:
+            future = self._process().submit(remote.run, self._token, None, None, task, argument)
+            return future.result(self.timeout)
+        except TimeoutError:
             self._kill(thread)
-            raise error if isinstance(error, TimeoutError) else remote.WorkerLost() from None
+            raise
+        except (BrokenExecutor, remote.NotInstalled):
+            self._kill(thread)
+            raise remote.WorkerLost from None
         finally:
             self._busy.discard(thread)
 
     def _process(self) -> Any:
+        """Return this thread's process. If there is none, start one and send it the resident."""
         thread = threading.get_ident()
         with self._lock:
             if self._closed:
                 raise remote.WorkerLost
-            if process := self._processes.get(thread):
-                return process
+            if thread in self._processes:
+                return self._processes[thread]
             with _allowed_children():
-                process = self._processes[thread] = loky.ProcessPoolExecutor(
+                process = loky.ProcessPoolExecutor(
                     1, initializer=_prepare, initargs=(os.getpid(),), env=_thread_limits(self.count)
                 )
+                self._processes[thread] = process
                 installed = process.submit(remote.install, self._token, self._content)
-        installed.result()  # so that starting does not count against the timeout
+        installed.result()  # Waiting here keeps the start from counting against the timeout.
         return process
 
     def _kill(self, thread: int) -> None:
-        if process := self._processes.pop(thread, None):
+        process = self._processes.pop(thread, None)
+        if process is not None:
             process.shutdown(kill_workers=True)
 
     def close(self) -> None:
-        """Idle workers end as any program does, so that the objective's files are closed. Busy ones are killed."""
+        """Kill the busy workers. Let the idle ones exit normally, so that the objective's files are closed."""
         with self._lock:
             self._closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -126,9 +155,10 @@ class Pool:
         self._threads.shutdown()
 
     def _end(self, process: Any) -> None:
-        with suppress(Exception):  # it may have died
-            pid = process.submit(os.getpid).result(_GRACE)
-            limit = threading.Timer(_GRACE, kill_tree, [pid])
+        """Let an idle worker exit, and kill it if that takes too long."""
+        with suppress(Exception):  # The worker may have died already.
+            pid = process.submit(os.getpid).result(_GRACE_SECONDS)
+            limit = threading.Timer(_GRACE_SECONDS, kill_tree, [pid])
             limit.start()
             try:
                 process.submit(remote.uninstall, self._token).result()

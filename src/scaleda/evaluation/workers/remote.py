@@ -1,4 +1,8 @@
-"""What runs on a worker. The objective is sent once, and named by a token from then on."""
+"""The code that runs on a worker.
+
+The *resident*, usually the objective, is pickled once and installed on each worker under a random token. Tasks then
+carry only the token. A worker that outlives a run may hold the residents of several runs.
+"""
 
 import os
 import pickle
@@ -20,11 +24,19 @@ from scaleda.common.messages import one_line
 from scaleda.evaluation.calling.inspection import generators_in, state_of
 from scaleda.evaluation.calling.objective import Objective, Outcome
 
+# A task that dismisses a resident keeps its worker for this many seconds, so that the next such task goes to another
+# worker. A longer time reaches all of them more surely, but delays the end of the run.
+_LINGER_SECONDS = 0.05
+# An executor's worker is not told when a run ends, so it keeps only this many residents. A larger number lets more
+# runs share the executor without sending their objectives again, but holds more memory.
+_MOST_INSTALLED = 8
+
+# These are the residents of this process by token, oldest first.
 _installed: dict[str, object] = {}
-_generators: dict[int, list[Any]] = {}  # of random numbers, that each installed objective can reach
-_unloadable: dict[str, str] = {}  # why, for each token
-_LINGER = 0.05  # seconds for which a task that dismisses keeps its worker, so that the next goes to another
-_MOST_INSTALLED = 8  # on workers that outlive runs and cannot be told when one has ended
+# These are the random generators that each installed objective can reach, by the objective's `id`.
+_generators: dict[int, list[Any]] = {}
+# These are the reasons why residents could not be unpickled, by token.
+_unloadable: dict[str, str] = {}
 
 
 class WorkerLost(RuntimeError):
@@ -36,7 +48,7 @@ class NotInstalled(LookupError):
 
 
 def parcel(resident: object) -> tuple[str, bytes]:
-    """A token for what is to live on the workers, and its bytes."""
+    """Return a new token for the resident, and the pickled resident."""
     if isinstance(resident, Objective):
         for function in (resident.fun, *(constraint.fun for constraint in resident.problem.constraints)):
             _send_whole_unless_importable(getattr(function, "__module__", None) or "builtins")
@@ -47,25 +59,35 @@ def parcel(resident: object) -> tuple[str, bytes]:
 
 
 def _send_whole_unless_importable(module: str) -> None:
-    """A function travels as its name, which is no use if its module was loaded straight from a file."""
+    """Have a module's functions pickled with their code, if a worker could not import them by name.
+
+    That is so when the module was loaded straight from a file.
+    """
     package = module.partition(".")[0]
-    if package != "__main__" and module in sys.modules and not any(f.find_spec(package, None) for f in sys.meta_path):
+    if package == "__main__" or module not in sys.modules:
+        return
+    if not any(finder.find_spec(package, None) for finder in sys.meta_path):
         cloudpickle.register_pickle_by_value(sys.modules[module])
 
 
 def install(token: str, content: bytes) -> None:
-    if token not in _installed:
-        try:
-            resident = _installed[token] = pickle.loads(content)
-        except Exception as error:
-            _unloadable[token] = one_line(error)
-            raise
-        if isinstance(resident, Objective):
-            _generators[id(resident)] = generators_in(resident)
+    """Unpickle a resident in this process, unless it is here already."""
+    if token in _installed:
+        return
+    try:
+        resident = pickle.loads(content)
+    except Exception as error:
+        _unloadable[token] = one_line(error)
+        raise
+    _installed[token] = resident
+    if isinstance(resident, Objective):
+        _generators[id(resident)] = generators_in(resident)
 
 
 def uninstall(token: str) -> None:
-    if isinstance(resident := _installed.pop(token, None), Objective):
+    """Forget a resident, and end any program that it has started."""
+    resident = _installed.pop(token, None)
+    if isinstance(resident, Objective):
         _generators.pop(id(resident), None)
         resident.close()
 
@@ -73,9 +95,15 @@ def uninstall(token: str) -> None:
 def run(
     token: str, content: bytes | None, timeout: float | None, task: Callable[..., Any], argument: Any, nonce: str = ""
 ) -> Any:
-    """`task(resident, argument)`. `content` is needed only if this worker does not know the token yet.
+    """Return `task(resident, argument)`.
 
-    A `nonce` keeps an executor that caches its calls, as Dask's does, from taking two for the same.
+    Args:
+        token: The name of the resident.
+        content: The pickled resident, which is needed only if this worker does not know the token yet.
+        timeout: The seconds after which the call is abandoned, or None.
+        task: The function to call.
+        argument: Its second argument.
+        nonce: A unique text, which keeps an executor that caches its calls from taking two of them for the same.
     """
     if content is not None:
         install(token, content)
@@ -89,23 +117,26 @@ def run(
 
 
 def install_and_run(*arguments: Any) -> tuple[str, Any]:
-    """`run`, with the name of this process."""
-    return _process(), run(*arguments)
+    """Call `run`, and return the name of this process with the value."""
+    return _process_name(), run(*arguments)
 
 
 def dismiss(token: str, nonce: str) -> str:
-    """`uninstall`, as a task. Returns the name of this process."""
+    """Uninstall a resident as a task of an executor, and return the name of this process."""
     uninstall(token)
-    sleep(_LINGER)
-    return _process()
+    sleep(_LINGER_SECONDS)
+    return _process_name()
 
 
-def _process() -> str:
+def _process_name() -> str:
     return f"{platform.node()}/{os.getpid()}"
 
 
 def within(timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
-    """Call `task`, or give up waiting for it. The worker is not ours to kill, so its thread runs on."""
+    """Call the task, and raise `TimeoutError` if it takes longer than `timeout` seconds.
+
+    The worker belongs to the user and must not be killed, so an abandoned call runs on in its thread.
+    """
     if timeout is None:
         return task(*args)
     future: Future[Any] = Future()
@@ -114,13 +145,18 @@ def within(timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
 
 
 def evaluate_task(objective: Objective, points: Points) -> Outcome:
+    """Evaluate the points, and return an outcome that can be pickled."""
     # An array that came over the wire may be read-only, and the objective may want to write to it.
-    points = points if points.flags.writeable else points.copy()
+    if not points.flags.writeable:
+        points = points.copy()
     generators = _generators.get(id(objective), [])
-    before, start = list(map(state_of, generators)), monotonic()
+    states = [state_of(generator) for generator in generators]
+    start = monotonic()
     outcome = objective.evaluate(points)
-    outcome.seconds, outcome.process = monotonic() - start, os.getpid()
-    outcome.draws = [state for state, generator in zip(before, generators, strict=True) if state != state_of(generator)]
+    outcome.seconds = monotonic() - start
+    outcome.process = os.getpid()
+    # Two workers that draw from the same state of a generator repeat each other's noise, and the user is warned.
+    outcome.draws = [state for state, generator in zip(states, generators, strict=True) if state != state_of(generator)]
     flush_output()
     outcome.errors = {place: portable(error) for place, error in outcome.errors.items()}
     outcome.stop = outcome.stop and portable(outcome.stop)
@@ -128,14 +164,14 @@ def evaluate_task(objective: Objective, points: Points) -> Outcome:
 
 
 def flush_output() -> None:
-    """A worker may be killed at any time, and what the objective printed is not to go with it."""
+    """Flush what the objective has printed, which would be lost if the worker were killed."""
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError, OSError, ValueError):
             stream.flush()
 
 
 def portable(error: BaseException) -> BaseException:
-    """The error with its traceback as a note, or a stand-in if it would not survive pickling."""
+    """Return the error with its traceback as a note. If it would not survive pickling, return a stand-in."""
     note = "On the worker:\n" + "".join(traceback.format_tb(error.__traceback__)).rstrip()
     try:
         pickle.loads(cloudpickle.dumps(error))
