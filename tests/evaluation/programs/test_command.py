@@ -1,5 +1,8 @@
+import os
+import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -70,3 +73,20 @@ def test_a_program_can_print_constraint_values():
 def test_a_missing_program_is_refused_at_once():
     with pytest.raises(FileNotFoundError, match="no-such-simulator"):
         Command("./no-such-simulator --fast")
+
+
+@pytest.mark.parametrize("as_on_windows", [False, True])
+@pytest.mark.parametrize("word", ["bin/solver", "./bin/solver", "solver"])
+@pytest.mark.parametrize(("templates", "cost"), [("bin", 7), ("bin/solver", 7), ("deck", 1)])
+def test_the_right_program_runs_in_an_evaluations_folder(tmp_path, monkeypatch, as_on_windows, word, templates, cost):
+    """The original prints 1, and a filled-in copy prints the variable."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"bin{os.pathsep}{os.environ['PATH']}")
+    Path("deck").write_text("{{a}}")
+    Path("bin").mkdir()
+    Path("bin/solver").write_text("#!/bin/sh\ncase '{{a}}' in 7) echo 7;; *) echo 1;; esac\n")
+    Path("bin/solver").chmod(0o755)
+    if as_on_windows:  # There `cwd` has no part in finding the program.
+        popen = subprocess.Popen
+        monkeypatch.setattr(subprocess, "Popen", lambda words, **more: popen([Path(words[0]).absolute()], **more))
+    assert Command([word], templates=templates)({"a": 7}) == cost

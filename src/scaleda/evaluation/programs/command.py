@@ -91,11 +91,14 @@ class Command:
         program = shutil.which(self._words[0])
         if program is None:
             raise FileNotFoundError(f"the program {self._words[0]!r} does not exist, or is not executable")
-        if os.name == "nt":  # Windows itself would find only .exe files.
+        # Windows itself would find only .exe files, and a relative entry of the PATH is wrong in another folder.
+        if os.name == "nt" or (self._has_folder and not Path(program).is_absolute()):
             self._words[0] = program
         self._is_batch_file = Path(program).suffix.lower() in (".bat", ".cmd")
+        self._program_is_template = self._template_at(self._words[0]) is not None
         if self._has_folder:
-            self._words = [self._from_anywhere(word) for word in self._words]
+            arguments = [self._argument_from_anywhere(word) for word in self._words[1:]]
+            self._words = [self._program_from_anywhere(self._words[0]), *arguments]
         # Until `_for_run` fills these in, they let the command be called directly with a point.
         self._names: list[str] = []
         self._continuous: list[int] = []
@@ -122,21 +125,26 @@ class Command:
         """Whether the variables may be needed by name, for a template or an argument."""
         return bool(self._templates) or any("{{" in word for word in self._words)
 
-    def _from_anywhere(self, word: str) -> str:
-        """Rewrite a word that names a file, so that it is also right in an evaluation's folder.
+    def _program_from_anywhere(self, word: str) -> str:
+        """Name the program so that it is also found from an evaluation's folder."""
+        template = self._template_at(word)
+        if template is not None:
+            return f".{os.sep}{template.place}"
+        is_on_search_path = Path(word).name == word and shutil.which(word) != word
+        return word if is_on_search_path else str(Path(word).absolute())
+
+    def _argument_from_anywhere(self, word: str) -> str:
+        """Rewrite an argument that names a file, so that it is also right in an evaluation's folder.
 
         A template is named by its copy there, and any other file by its full path. The word may be `--flag=file`.
         """
         flag, equals, path = word.rpartition("=") if word.startswith("-") else ("", "", word)
-        is_program = word is self._words[0]
         template = self._template_at(path)
         if template is not None:
-            here = f".{os.sep}" if is_program else ""
-            return flag + equals + here + template.place
-        is_on_search_path = is_program and os.sep not in word
+            return flag + equals + template.place
         is_file = os.path.isfile(path)  # noqa: PTH113  Unlike pathlib, this takes any text.
         is_output = Path(path) == Path(self._output or "")
-        if is_file and not is_output and not is_on_search_path:
+        if is_file and not is_output:
             return flag + equals + str(Path(path).absolute())
         return word
 
@@ -260,7 +268,9 @@ class Command:
                 self._clear(folder / self._output)
             stdin.write(line)
             stdin.seek(0)
-            process = Process(words, folder, stdin, stdout)
+            # Windows looks a relative path up in our own folder, and not in the one where the program is to run.
+            copied_program = folder.absolute() / words[0] if folder and self._program_is_template else None
+            process = Process(words, folder, stdin, stdout, copied_program)
             self._running[thread] = process
             try:
                 process.wait(self._timeout)

@@ -77,10 +77,21 @@ class Process:
     """A running program.
 
     Its error output goes to a file. A pipe would fill our memory, or be held open by a child that outlives the program.
+
+    Args:
+        words: The program and its arguments, as messages show them.
+        folder: Where it runs, or None for our own folder.
+        stdin: Its input, as `subprocess` takes it.
+        stdout: Its output, likewise.
+        program: The file to run in place of the first word, if that word alone would not find it.
     """
 
-    def __init__(self, words: list[str], folder: Path | None, stdin: Any, stdout: Any) -> None:
+    def __init__(
+        self, words: list[str], folder: Path | None, stdin: Any, stdout: Any, program: Path | None = None
+    ) -> None:
         self._name = shlex.join(words)
+        if program is not None:
+            words = [str(program), *words[1:]]
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115  The file lives as long as the process.
         self._process = subprocess.Popen(
             words, stdin=stdin, stdout=stdout, stderr=self._errors, cwd=folder, start_new_session=True
