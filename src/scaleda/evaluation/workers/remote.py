@@ -4,6 +4,7 @@ The *resident*, usually the objective, is pickled once and installed on each wor
 carry only the token. A worker that outlives a run may hold the residents of several runs.
 """
 
+import contextvars
 import os
 import pickle
 import platform
@@ -140,7 +141,21 @@ def within(timeout: float | None, task: Callable[..., Any], *args: Any) -> Any:
     if timeout is None:
         return task(*args)
     future: Future[Any] = Future()
-    threading.Thread(target=lambda: future.set_result(task(*args)), daemon=True).start()
+    # The objective must find in the new thread what it would have found in this one. Dask keeps the current worker in
+    # a context variable or, in older releases, in a thread-local attribute.
+    context = contextvars.copy_context()
+    dask_locals: Any = getattr(sys.modules.get("distributed.utils"), "thread_state", None)
+    execution_state = getattr(dask_locals, "execution_state", None)
+
+    def call() -> None:
+        if execution_state is not None:
+            dask_locals.execution_state = execution_state
+        try:
+            future.set_result(context.run(task, *args))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
     return future.result(timeout)
 
 
