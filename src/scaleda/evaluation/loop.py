@@ -85,30 +85,49 @@ class Run:
         self._call_back()
 
     def _without_waiting(self, stream: Stream) -> None:
+        """Run asynchronously: give each free worker a point, and record each answer as it comes."""
         engine = self.engine
+        assert isinstance(engine, AsynchronousEngine)
         try:
-            while (status := engine.status) is Status.RUNNING or (stream.running and status is not Status.MAX_TIME):
+            while (status := engine.status) is Status.RUNNING or (stream.out and status is not Status.MAX_TIME):
+                # The engine reports MAX_EVALS early if the last points seem lost, but they may only lack a worker.
+                wants_answers = status in (Status.RUNNING, Status.MAX_EVALS)
                 room = min(stream.free, engine.max_evals - engine.nfev - stream.out)
                 with self.shield:
                     numbers, points = engine.offer(room if status is Status.RUNNING else 0)
                 stream.send(numbers, points)
+                stream.ask_for_workers(engine.max_evals - engine.nfev if wants_answers else 0)
                 for task, outcome in stream.arrivals():
                     self._record(task.numbers[: len(outcome)], task.points[: len(outcome)], outcome)
                     if engine.status is Status.RUNNING:
                         self._call_back()
                 self._tick()
                 if self._out_of_time_and_workers() or engine.time_left < 0:
+                    is_unfinished = stream.out > 0 and engine.status is Status.MAX_EVALS
+                    if engine.status is Status.RUNNING or is_unfinished:
+                        engine.halted = Status.MAX_TIME
                     break
+
                 # What has been started is waited for, and counted; but a hung evaluation does not hold up the end.
-                if (status is not Status.RUNNING or engine.nfev + stream.out >= engine.max_evals) and stream.hung:
-                    for task in stream.abandon():
-                        error = TimeoutError("the evaluation was still running long after the run had ended")
-                        errors: dict[int, BaseException] = dict.fromkeys(range(count := len(task.numbers)), error)
-                        self._record(task.numbers, task.points, Outcome(Answers(np.full(count, np.nan)), errors))
-            if engine.status is Status.RUNNING:
-                engine.halted = Status.MAX_TIME
+                is_ending = status is not Status.RUNNING or engine.nfev + stream.out >= engine.max_evals
+                hung = stream.give_up(wait_for_workers=wants_answers) if is_ending else None
+                if hung is None:
+                    continue
+                error = TimeoutError("the evaluation was still running long after the run had ended")
+                for task in hung:
+                    errors: dict[int, BaseException] = dict.fromkeys(range(len(task.numbers)), error)
+                    self._record(task.numbers, task.points, Outcome(Answers(np.full(len(errors), np.nan)), errors))
+                if engine.status is Status.RUNNING:  # The rest of the budget went to points that could never start.
+                    engine.halted = Status.MAX_EVALS
+                break
         finally:
-            stream.abandon()
+            with self.shield:
+                if stream.out:
+                    # The engine would count points that are never answered as failed, so they are taken back.
+                    ending = engine.status
+                    engine.recall()
+                    engine.halted = ending
+                stream.close()
 
     def _out_of_time_and_workers(self) -> bool:
         """A run otherwise waits for one cost at least."""

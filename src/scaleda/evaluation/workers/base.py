@@ -5,9 +5,11 @@ worker calls with the resident and one argument, so the resident is not sent aga
 """
 
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from queue import Empty, SimpleQueue
+from time import monotonic
 from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 from scaleda.evaluation.workers.remote import WorkerLost
 
@@ -25,12 +27,15 @@ class Workers(Protocol):
             shorter one spreads the load more evenly.
         overhead: The seconds for which a worker stands idle between two tasks, unless the second is already queued.
         tries: How often a point is sent before it has failed for killing its worker.
+        share_processes: Whether one worker process may hold several tasks, running or queued. A task that crashes or
+            hangs then takes others with it.
     """
 
     timeout: float | None
     task_seconds: float
     overhead: float
     tries: int
+    share_processes: bool
 
     @property
     def count(self) -> int:
@@ -39,8 +44,46 @@ class Workers(Protocol):
     def submit(self, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Future[Any]]:
         """Start `task(resident, argument)` for each argument. A task whose worker dies raises `WorkerLost`."""
 
+    def seconds_running(self, futures: Sequence[Future[Any]]) -> dict[Future[Any], float]:
+        """Return for how long each of these tasks has been running. Those that wait for a worker are left out."""
+
+    def ask_for(self, count: int, task_seconds: float | None) -> None:
+        """Say how many workers could be kept busy, and how long a task takes if that is known. Only a cluster grows."""
+
     def close(self) -> None:
         """End whatever was started for these workers, and leave the user's own executor or cluster open."""
+
+
+class Stopwatch:
+    """The time at which one task began to run, which is None while it waits for a worker."""
+
+    def __init__(self) -> None:
+        self.started: float | None = None
+
+    def start(self) -> None:
+        self.started = monotonic()
+
+    def reset(self) -> None:
+        self.started = None
+
+
+class Stopwatches:
+    """The running times of tasks that threads of this process look after."""
+
+    def __init__(self) -> None:
+        self._by_future: WeakKeyDictionary[Future[Any], Stopwatch] = WeakKeyDictionary()
+
+    def submit(self, threads: Executor, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Submit `function(stopwatch, *arguments)`, which starts the stopwatch when its task begins to run."""
+        stopwatch = Stopwatch()
+        future = threads.submit(function, stopwatch, *arguments)
+        self._by_future[future] = stopwatch
+        return future
+
+    def read(self, futures: Sequence[Future[Any]]) -> dict[Future[Any], float]:
+        """Return the seconds on the stopwatch of each of these tasks that has started."""
+        starts = {future: self._by_future[future].started for future in futures}
+        return {future: monotonic() - started for future, started in starts.items() if started is not None}
 
 
 def value_of(future: Future[Any]) -> Any:

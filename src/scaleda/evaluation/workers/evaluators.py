@@ -29,7 +29,7 @@ def open_evaluator(objective: Objective, workers: Any, timeout: float | None) ->
         # A command kills its own program when the time is up, so the workers need no timeout.
         objective = objective.for_command(timeout)
         timeout = None
-    if _is_cluster(workers) or type(workers).__module__.startswith("distributed."):
+    if _is_cluster(workers) or _is_dask_executor(workers):
         from scaleda.evaluation.workers.cluster import resolved
 
         objective = replace(objective, args=resolved(objective.args))
@@ -49,12 +49,23 @@ def _is_cluster(workers: object) -> bool:
     return "distributed" in sys.modules and isinstance(workers, sys.modules["distributed"].Client)
 
 
+def _is_dask_executor(workers: object) -> bool:
+    """Return whether this comes from `Client.get_executor`, without importing Dask."""
+    module = sys.modules.get("distributed.cfexecutor")
+    return module is not None and isinstance(workers, module.ClientExecutor)
+
+
 def start_workers(workers: Any, resident: object, timeout: float | None = None) -> Workers:
     """Return workers of the kind asked for. Each holds a copy of `resident`, and passes it to every task."""
     if _is_cluster(workers):
         from scaleda.evaluation.workers.cluster import Cluster
 
         return Cluster(workers, resident, timeout)
+    if _is_dask_executor(workers):
+        from scaleda.evaluation.workers.cluster import Cluster
+
+        # The executor's own interface hides which tasks have started, and which were lost with a worker.
+        return Cluster(workers._client, resident, timeout, workers._kwargs)
     if isinstance(workers, Executor):
         return Borrowed(workers, resident, timeout)
     from scaleda.evaluation.workers.pool import Pool

@@ -1,73 +1,122 @@
-"""The user's own `concurrent.futures.Executor`, which is left open."""
+"""The workers of the user's own `concurrent.futures.Executor`, which is left open.
+
+Threads share the resident with this process. Any other executor has no way to reach all of its workers, so a task first
+goes without the resident, and is sent again with it if the worker turns out to lack it.
+"""
 
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from time import monotonic
 from typing import Any
 
 from scaleda.evaluation.calling.objective import Objective
 from scaleda.evaluation.workers import remote
+from scaleda.evaluation.workers.base import HEARTBEAT, Stopwatch, Stopwatches
 
-_ASSUMED_WORKERS = 64  # of an executor that does not say
-_MOST_THREADS = 4096
-_ROUNDS, _PATIENCE = 10, 10.0  # of tasks that end a persistent program, and the seconds that one is waited for
+# An executor that does not give its size is taken to have this many workers. Too few would leave some idle, and too
+# many would queue points long before they are evaluated.
+_ASSUMED_WORKERS = 64
+# A task is allowed this many times the slowest start of a worker before its running time counts. A higher factor spares
+# a worker that is slow to load the objective, but finds a hung task later.
+_STARTUP_FACTOR = 3
+# At most this many rounds of tasks are sent to end persistent programs. More reach every worker more surely, but delay
+# the end of the run if a worker is gone.
+_DISMISSAL_ROUNDS = 10
+# Each of those tasks is waited for this many seconds. More allow for a busy executor, but delay the end of the run.
+_DISMISSAL_SECONDS = 10.0
 
 
 class Borrowed:
-    """Each thread here keeps one task in the executor, and sends the objective to a worker that lacks it."""
+    """`Workers` on an executor. Unless that runs threads, one thread here looks after each task in it."""
 
-    tries = 2  # never needed: an executor that loses a worker is broken for good, which stops the run
-    task_seconds, overhead = 0.03, 0.0
+    share_processes = False
+    # No retry is ever made: an executor that loses a worker is broken for good, which stops the run.
+    tries = 2
+    # Sending a task takes about a millisecond, so this is enough to repay it. Longer tasks would balance worse.
+    task_seconds = 0.03
+    overhead = 0.0
 
     def __init__(self, executor: Executor, resident: object, timeout: float | None) -> None:
-        self.timeout, self._executor, self._resident = timeout, executor, resident
+        self.timeout = timeout
+        self._executor = executor
+        self._resident = resident
         self._parcel = None if isinstance(executor, ThreadPoolExecutor) else remote.parcel(resident)
-        self._count: Callable[[], int] = lambda: (
-            getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", _ASSUMED_WORKERS)
-        )
-        is_dask = type(executor).__module__.startswith("distributed.")
-        if is_dask:
-            from scaleda.evaluation.workers.cluster import Census
-
-            self._count = Census(executor._client)  # type: ignore[attr-defined]
-        self._threads = ThreadPoolExecutor(
-            _MOST_THREADS if is_dask else self.count, thread_name_prefix="scaleda-worker"
-        )
-        self._holders: set[str] = set()  # the processes that were sent the objective
+        self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="scaleda-worker")
+        self._stopwatches = Stopwatches()
+        self._holders: set[str] = set()  # These are the names of the processes that were sent the resident.
+        self._startup_seconds = 0.0  # This is the longest time that the first task of such a process took.
+        self._closed = False
 
     @property
     def count(self) -> int:
-        return self._count()
+        size = getattr(self._executor, "_max_workers", None)
+        return size or getattr(self._executor, "num_workers", _ASSUMED_WORKERS)
 
     def submit(self, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Future[Any]]:
         if self._parcel is None:
-            return [
-                self._executor.submit(remote.within, self.timeout, task, self._resident, each) for each in arguments
-            ]
-        return [self._threads.submit(self._call, *self._parcel, task, each) for each in arguments]
+            return [self._stopwatches.submit(self._executor, self._call_here, task, each) for each in arguments]
+        return [self._stopwatches.submit(self._threads, self._call, *self._parcel, task, each) for each in arguments]
 
-    def _call(self, token: str, content: bytes, task: Callable[..., Any], argument: Any) -> Any:
-        try:
-            return self._executor.submit(
-                remote.run, token, None, self.timeout, task, argument, uuid.uuid4().hex
-            ).result()
-        except remote.NotInstalled:
-            holder, value = self._executor.submit(
-                remote.install_and_run, token, content, self.timeout, task, argument, uuid.uuid4().hex
-            ).result()
-            self._holders.add(holder)
-            return value
+    def seconds_running(self, futures: Sequence[Future[Any]]) -> dict[Future[Any], float]:
+        allowance = _STARTUP_FACTOR * self._startup_seconds
+        return {future: max(0.0, seconds - allowance) for future, seconds in self._stopwatches.read(futures).items()}
+
+    def ask_for(self, count: int, task_seconds: float | None) -> None:
+        """Do nothing, since an executor has a fixed size."""
+
+    def _call_here(self, stopwatch: Stopwatch, task: Callable[..., Any], argument: Any) -> Any:
+        """Run one task in a thread of the executor."""
+        stopwatch.start()
+        return remote.within(self.timeout, task, self._resident, argument)
+
+    def _call(self, stopwatch: Stopwatch, token: str, content: bytes, task: Callable[..., Any], argument: Any) -> Any:
+        """Run one task in another process, and wait for it."""
+        began = monotonic()
+        with suppress(remote.NotInstalled):
+            return self._result(stopwatch, remote.run, token, None, self.timeout, task, argument)
+        holder, value = self._result(stopwatch, remote.install_and_run, token, content, self.timeout, task, argument)
+        self._holders.add(holder)
+        self._startup_seconds = max(self._startup_seconds, monotonic() - began)
+        return value
+
+    def _result(self, stopwatch: Stopwatch, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Submit a call and return its result. The stopwatch runs from when the call is seen to have started."""
+        stopwatch.reset()
+        future = self._executor.submit(function, *arguments, uuid.uuid4().hex)
+        while not future.done():
+            with suppress(TimeoutError):
+                future.exception(HEARTBEAT)
+            if self._closed:
+                future.cancel()
+            elif stopwatch.started is None and self._has_started(future):
+                stopwatch.start()
+        return future.result()
+
+    def _has_started(self, future: Future[Any]) -> bool:
+        # A pool of processes already calls a task running when it is next in line. Its unfinished tasks are on record
+        # in order, so only the first of them, one for each worker, have truly started.
+        unfinished = getattr(self._executor, "_pending_work_items", None)
+        if not isinstance(unfinished, dict):
+            return future.running()
+        first_in_line = list(unfinished.values())[: self.count]
+        return any(item.future is future for item in first_in_line)
 
     def close(self) -> None:
+        self._closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
         if self._parcel and isinstance(self._resident, Objective) and self._resident.keeps_running:
-            with suppress(Exception):  # the executor may be broken, which must not hide the run's own error
+            with suppress(Exception):  # The executor may be broken, which must not hide the run's own error.
                 self._dismiss(self._parcel[0])
 
     def _dismiss(self, token: str) -> None:
-        """A task cannot be sent to a chosen worker, so some go round until every holder has had one."""
-        for _ in range(_ROUNDS):
-            if self._holders:
-                sent = [self._executor.submit(remote.dismiss, token, uuid.uuid4().hex) for _ in range(self.count)]
-                self._holders -= {future.result(_PATIENCE) for future in sent}
+        """Have every holder end its persistent program.
+
+        A task cannot be sent to a chosen worker, so rounds of tasks are sent until each holder has had one.
+        """
+        for _ in range(_DISMISSAL_ROUNDS):
+            if not self._holders:
+                return
+            sent = [self._executor.submit(remote.dismiss, token, uuid.uuid4().hex) for _ in range(self.count)]
+            self._holders -= {future.result(_DISMISSAL_SECONDS) for future in sent}

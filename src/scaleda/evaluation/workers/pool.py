@@ -18,6 +18,7 @@ import psutil
 from scaleda.evaluation.programs.process import kill_descendants, kill_tree
 from scaleda.evaluation.watching.signals import Shield
 from scaleda.evaluation.workers import remote
+from scaleda.evaluation.workers.base import Stopwatch, Stopwatches
 
 # An idle worker has this many seconds to end by itself. More time lets the objective finish writing its files; less
 # shortens the wait for a worker that is stuck.
@@ -83,6 +84,7 @@ def _allowed_children() -> Iterator[None]:
 class Pool:
     """Local `Workers`. One thread drives each process, and replaces it when it dies or runs out of time."""
 
+    share_processes = False
     # More tries forgive more accidents, such as a kill for lack of memory, but each costs the start of a process.
     tries = 3
     # Sending a task takes about a millisecond, so this is enough to repay it. Longer tasks would balance worse.
@@ -95,19 +97,27 @@ class Pool:
         self._token, self._content = remote.parcel(resident)
         self._threads = ThreadPoolExecutor(self.count, thread_name_prefix="scaleda-worker")
         self._processes: dict[int, Any] = {}  # The key is the thread that drives the process.
+        self._stopwatches = Stopwatches()
         self._lock = threading.Lock()
         self._busy: set[int] = set()  # These threads are waiting for a task to end.
         self._closed = False
 
     def submit(self, task: Callable[..., Any], arguments: Sequence[Any]) -> list[Future[Any]]:
-        return [self._threads.submit(self._call, task, argument) for argument in arguments]
+        return [self._stopwatches.submit(self._threads, self._call, task, argument) for argument in arguments]
 
-    def _call(self, task: Callable[..., Any], argument: Any) -> Any:
+    def seconds_running(self, futures: Sequence[Future[Any]]) -> dict[Future[Any], float]:
+        return self._stopwatches.read(futures)
+
+    def ask_for(self, count: int, task_seconds: float | None) -> None:
+        """Do nothing, since the user has chosen the number of processes."""
+
+    def _call(self, stopwatch: Stopwatch, task: Callable[..., Any], argument: Any) -> Any:
         """Run one task in this thread's process, and wait for it."""
         thread = threading.get_ident()
         self._busy.add(thread)
         try:
-            future = self._process().submit(remote.run, self._token, None, None, task, argument)
+            future = self._ready_process().submit(remote.run, self._token, None, None, task, argument)
+            stopwatch.start()
             return future.result(self.timeout)
         except TimeoutError:
             self._kill(thread)
@@ -117,6 +127,15 @@ class Pool:
             raise remote.WorkerLost from None
         finally:
             self._busy.discard(thread)
+
+    def _ready_process(self) -> Any:
+        """Return this thread's process. One that dies while it starts is no fault of a point, and is replaced."""
+        for _ in range(self.tries):
+            try:
+                return self._process()
+            except BrokenExecutor:
+                self._kill(threading.get_ident())
+        raise RuntimeError("a worker died on every try while it loaded the objective and its args")
 
     def _process(self) -> Any:
         """Return this thread's process. If there is none, start one and send it the resident."""

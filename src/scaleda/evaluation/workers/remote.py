@@ -38,6 +38,10 @@ _installed: dict[str, object] = {}
 _generators: dict[int, list[Any]] = {}
 # These are the reasons why residents could not be unpickled, by token.
 _unloadable: dict[str, str] = {}
+# These are pickled residents that are installed at their first task, by token.
+_deposited: dict[str, bytes] = {}
+# This lock keeps two threads of one worker from each installing a deposited resident.
+_installing = threading.Lock()
 
 
 class WorkerLost(RuntimeError):
@@ -85,8 +89,14 @@ def install(token: str, content: bytes) -> None:
         _generators[id(resident)] = generators_in(resident)
 
 
+def deposit(token: str, content: bytes) -> None:
+    """Keep a pickled resident, to be installed if this process is ever given one of its tasks."""
+    _deposited[token] = content
+
+
 def uninstall(token: str) -> None:
     """Forget a resident, and end any program that it has started."""
+    _deposited.pop(token, None)
     resident = _installed.pop(token, None)
     if isinstance(resident, Objective):
         _generators.pop(id(resident), None)
@@ -110,6 +120,10 @@ def run(
         install(token, content)
         for oldest in list(_installed)[:-_MOST_INSTALLED]:
             uninstall(oldest)
+    deposited = _deposited.get(token)
+    if deposited is not None:
+        with _installing:
+            install(token, deposited)
     if token not in _installed and token in _unloadable:
         raise RuntimeError(f"a worker on {platform.node()} cannot load the objective or its args: {_unloadable[token]}")
     if token not in _installed:
