@@ -1,6 +1,7 @@
 import io
 import json
 import pickle
+import re
 import zipfile
 from pathlib import Path
 
@@ -117,6 +118,48 @@ def test_released_files_still_open_and_go_on(old):
         outputs = points - 1 if "terms" in old.stem else sphere(points)
         optimizer.tell(points, outputs, points.sum(axis=1) if "constrained" in old.stem else None)
     assert optimizer.result.nfev > saved.nfev and optimizer.result.fun <= saved.fun
+
+
+def arrays_of_models(path):
+    """The bytes of each array in which a search of the checkpoint keeps what it has learned, read without scaleda."""
+    with zipfile.ZipFile(path) as archive:
+        manifest = json.loads(archive.read("manifest.json"))
+
+        def walk(item, is_learned):
+            match item:
+                case {"array": name} if is_learned:
+                    array = np.load(io.BytesIO(archive.read(f"{name}.npy")))
+                    yield from [np.ascontiguousarray(array).tobytes()] if array.size else []
+                case {"fields": {"part": part}} if part and manifest["version"] < 3:
+                    pass  # Those releases split problems that are no longer split, and gave parts other searches.
+                case {"class": tag, "fields": content}:
+                    for name, value in content.items():
+                        # While a step is under way, the search as it was before that step is the one that is kept.
+                        if not (name == "search" and content.get("playback")):
+                            yield from walk(value, is_learned or tag in MODELS)
+                case dict() | list():
+                    for value in item.values() if isinstance(item, dict) else item:
+                        yield from walk(value, is_learned)
+
+        search = manifest["engine"]["fields"]["search"]
+        return set(walk(search, "auto" not in Path(path).stem))
+
+
+# Of `auto`, these models must survive; of any other method, every array.
+MODELS = {"gaussian", "de/run", "curvature", "surrogate", "categorical", "grouping", "pattern", "lagrangian/penalty"}
+MODELS |= {"AdaptiveGaussian", "Penalty"}  # Version 1 has these names.
+
+
+@pytest.mark.parametrize("old", sorted(FIXTURES.glob("*/*.ckpt")), ids=lambda old: f"{old.parent.name}/{old.stem}")
+def test_a_migration_keeps_what_the_searches_have_learned(old, tmp_path):
+    Optimizer.load(old).save(new := tmp_path / "all.ckpt")
+    learned = arrays_of_models(old)
+    assert learned and learned <= arrays_of_models(new)
+
+
+def test_migrations_import_none_of_the_classes_that_they_migrate():
+    for path in Path(scaleda.__file__).parent.glob("storage/migrations/*.py"):
+        assert set(re.findall(r"(?:from|import) scaleda\.?(\w*\.?\w*)", path.read_text())) <= {"storage.migrations"}
 
 
 def test_the_first_release_s_batch_option_is_kept(tmp_path):

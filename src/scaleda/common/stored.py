@@ -61,8 +61,16 @@ def pack(value: object, arrays: dict[str, Array]) -> Any:
     return visit(value)
 
 
-def unpack(data: Any, arrays: Mapping[str, Array], classes: Mapping[str, Callable[..., Any]] = CLASSES) -> Any:
-    """Undo `pack`. Only `classes` are built, so the data cannot name code to run."""
+def build(tag: str, /, **content: Any) -> Any:
+    """Return the object of the stored class that has this tag.
+
+    Only such classes are built, so data cannot name code.
+    """
+    return CLASSES[tag](**content)
+
+
+def unpack(data: Any, arrays: Mapping[str, Array], make: Callable[..., Any] = build) -> Any:
+    """Undo `pack`. Each object is made by `make`, from its tag and its fields."""
 
     def visit(item: Any) -> Any:
         match item:
@@ -84,7 +92,7 @@ def unpack(data: Any, arrays: Mapping[str, Array], classes: Mapping[str, Callabl
                 (matrix := csr_array(tuple(visit(parts)), tuple(shape))).check_format()
                 return matrix
             case {"class": name, "fields": content}:
-                return classes[name](**{key: visit(element) for key, element in content.items()})
+                return make(name, **{key: visit(element) for key, element in content.items()})
         return item
 
     return visit(data)

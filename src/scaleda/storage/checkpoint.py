@@ -8,12 +8,13 @@ import numpy as np
 
 from scaleda.common.arrays import Array
 from scaleda.common.messages import one_line
-from scaleda.common.stored import CLASSES, pack, unpack
+from scaleda.common.stored import build, pack, unpack
 from scaleda.common.writing import PathLike, replacing
 from scaleda.engine import asynchronous as asynchronous  # a checkpoint may hold its classes
 from scaleda.engine.core import Engine
 from scaleda.storage.formats import Format, NewerFormat
-from scaleda.storage.migrations import BUILDERS
+from scaleda.storage.migrations import migrated
+from scaleda.storage.migrations.records import Record, transformed
 
 FORMAT = Format("scaleda-checkpoint", 4)
 _MANIFEST = "manifest.json"
@@ -43,7 +44,8 @@ def load(path: PathLike) -> Engine:
         except Exception:  # damage shows as any of a dozen kinds of error
             raise ValueError(f"{path} is not a checkpoint of scaleda, or it is truncated or damaged") from None
         try:
-            engine = unpack(manifest["engine"], _arrays(archive), BUILDERS.get(version, CLASSES))
+            records = migrated(unpack(manifest["engine"], _arrays(archive), Record), version)
+            engine = transformed(records, lambda record: build(record.tag, **record.fields))
             if not isinstance(engine, Engine):
                 raise TypeError("it holds no run")
         except Exception as error:

@@ -1,6 +1,24 @@
-"""What builds today's objects from a checkpoint of an earlier version."""
+"""How the content of an earlier checkpoint becomes that of today's version.
 
-from scaleda.storage.migrations.version1 import CHECKPOINT_1
-from scaleda.storage.migrations.version2 import CHECKPOINT_2
+Migrations work on plain records, and import none of the classes that the records stand for. So those classes can change
+without breaking them. Versions 1 and 2 are each brought to version 3, and that to version 4. A field that a record
+lacks takes its default when the record is built.
+"""
 
-BUILDERS = {1: CHECKPOINT_1, 2: CHECKPOINT_2}
+from typing import Any
+
+from scaleda.storage.migrations import version1, version2, version3
+from scaleda.storage.migrations.records import transformed
+
+_STEPS = {
+    1: [version1.upgrade, version3.upgrade],
+    2: [version2.upgrade, version3.upgrade],
+    3: [version3.upgrade],
+}
+
+
+def migrated(engine: Any, version: int) -> Any:
+    """Return the records of a checkpoint of this version as those of today's."""
+    for upgrade in _STEPS.get(version, []):
+        engine = transformed(engine, upgrade)
+    return engine
