@@ -73,7 +73,7 @@ class Auto(NamedTuple):
         if self.change.startswith("+"):
             rows = import_module(f"{scaleda.__name__}.methods.auto.rows")
             method = import_module(f"{scaleda.__name__}.methods.base").resolve(name)
-            return [*table, rows.Row(name, name, lambda _: method, rows.when("plain", 1))]
+            return [*table, rows.Row(name, name, lambda _: method, lambda situation: situation.is_unconstrained)]
         if name and name not in [row.name for row in table]:
             raise ValueError(f"{self} has no such row; there are {', '.join(row.name for row in table)}")
         return [row for row in table if row.name != name]

@@ -9,7 +9,7 @@ from scaleda.common.arrays import Mask, Matrix, Vector
 from scaleda.common.box import FAR
 from scaleda.common.stored import Stored
 
-TABLES = ("terms", "residuals", "constraints")
+TABLES = ("terms", "excesses", "constraints")
 
 
 @dataclass
@@ -17,7 +17,7 @@ class Values(Stored, tag="values"):
     """A row for each point. Lower is better, and infinity stands for NaN.
 
     `costs` is what a search is to minimise. That is the `objective`, unless a method that drives other
-    searches has put a merit in its place. `terms` is what the objective adds up. `residuals` are the
+    searches has put a merit in its place. `terms` is what the objective adds up. `excesses` are the
     `constraints`' distances beyond their limits, feasible at or below 0; each can fall by its `room` before
     it meets the opposite limit. A table is None until some evaluation has given one.
     `unpaid` marks the rows that took no evaluation, because the point was known or forbidden. None stands for no row.
@@ -26,7 +26,7 @@ class Values(Stored, tag="values"):
     costs: Vector
     objective: Vector
     terms: Matrix | None = None
-    residuals: Matrix | None = None
+    excesses: Matrix | None = None
     constraints: Matrix | None = None
     room: Vector | None = None
     unpaid: Mask | None = None
@@ -44,20 +44,20 @@ class Values(Stored, tag="values"):
 
     def __getitem__(self, rows: Any) -> "Values":
         unpaid = None if self.unpaid is None else self.unpaid[rows]
-        if self.terms is None and self.residuals is None:
+        if self.terms is None and self.excesses is None:
             return Values(self.costs[rows], self.objective[rows], unpaid=unpaid)
-        terms, residuals, constraints = (None if (t := getattr(self, name)) is None else t[rows] for name in TABLES)
-        return Values(self.costs[rows], self.objective[rows], terms, residuals, constraints, self.room, unpaid)
+        terms, excesses, constraints = (None if (t := getattr(self, name)) is None else t[rows] for name in TABLES)
+        return Values(self.costs[rows], self.objective[rows], terms, excesses, constraints, self.room, unpaid)
 
     def one(self, row: int) -> "Values":
         """Of that point alone. Tables are copied, since a view would keep those of the whole batch in memory."""
-        return self[slice(row, row + 1) if self.terms is None and self.residuals is None else [row]]
+        return self[slice(row, row + 1) if self.terms is None and self.excesses is None else [row]]
 
     def put(self, rows: Any, other: "Values") -> None:
         self.costs[rows] = other.costs
         if self.objective is not self.costs:
             self.objective[rows] = other.objective
-        if other.terms is None and other.residuals is None:
+        if other.terms is None and other.excesses is None:
             return
         self.room = self.room if other.room is None else other.room
         for name in TABLES:
@@ -74,7 +74,7 @@ class Values(Stored, tag="values"):
         return both
 
     def ranked_by(self, merits: Vector) -> "Values":
-        return Values(merits, self.objective, self.terms, self.residuals, self.constraints, self.room, self.unpaid)
+        return Values(merits, self.objective, self.terms, self.excesses, self.constraints, self.room, self.unpaid)
 
     @property
     def evaluations(self) -> int:
@@ -83,8 +83,8 @@ class Values(Stored, tag="values"):
 
     @property
     def violations(self) -> Vector:
-        """Each point's largest residual, or 0."""
-        return np.zeros(len(self.costs)) if self.residuals is None else self.residuals.max(axis=1, initial=0)
+        """Each point's largest excess, or 0."""
+        return np.zeros(len(self.costs)) if self.excesses is None else self.excesses.max(axis=1, initial=0)
 
     @property
     def feasible_first(self) -> Vector:

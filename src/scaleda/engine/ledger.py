@@ -17,7 +17,7 @@ _DETAIL = re.compile(r"[+-]?\d+\.\d+(?:[eE][+-]?\d+)?|\nIts files are kept in .*
 
 def best_row(values: Values) -> tuple[int, float]:
     """The row with the least violation, and among those the least cost; and its violation."""
-    if values.residuals is None:
+    if values.excesses is None:
         return int(values.costs.argmin()), 0.0
     violations = np.where(values.costs < np.inf, values.violations, np.inf)
     row = int(np.lexsort((values.costs, violations))[0])
@@ -40,7 +40,7 @@ class Ledger(Stored, tag="ledger"):
     failures: dict[str, int] = field(default_factory=dict)  # by cause
     ranges: Matrix | None = None  # the least and the most that each constraint's values have been
     missing: Mask | None = None  # while no cost is finite, the terms that have never been
-    # For each residual, this is the least cost among the points that broke it and no other.
+    # For each excess, this is the least cost among the points that broke it and no other.
     cheapest_breach: Vector | None = None
 
     def note_failures(self, errors: Iterable[str]) -> None:
@@ -56,8 +56,8 @@ class Ledger(Stored, tag="ledger"):
         self.nfev += count
         if values.constraints is not None:
             self._note_ranges(values.constraints)
-        if values.residuals is not None:
-            self._note_breaches(values.costs, values.residuals > 0)
+        if values.excesses is not None:
+            self._note_breaches(values.costs, values.excesses > 0)
         if self.x is None and values.terms is not None:
             missing = np.asarray(~np.isfinite(values.terms).any(axis=0))
             self.missing = missing if self.missing is None else missing & self.missing

@@ -87,7 +87,7 @@ class Memory(Stored, tag="memory"):
 
     def _grow(self) -> bool:
         width = self.points.shape[1] + sum(
-            table.shape[1] for table in (self.values.terms, self.values.residuals) if table is not None
+            table.shape[1] for table in (self.values.terms, self.values.excesses) if table is not None
         )
         if 2 * len(self.points) * width > _REMEMBERED:
             return False
@@ -172,7 +172,7 @@ class Screen(Stored, tag="screen"):
 def _are_same(first: Values, second: Values) -> bool:
     if first.costs[0] != second.costs[0]:
         return False
-    return first.residuals is None or second.residuals is None or np.array_equal(first.residuals, second.residuals)
+    return first.excesses is None or second.excesses is None or np.array_equal(first.excesses, second.excesses)
 
 
 def _refuse(points: Points, known: Values, problem: Problem) -> None:

@@ -43,11 +43,11 @@ class DifferentialEvolution(Method, tag="method/de"):
 
     def _start(self, box: Box, rng: Generator) -> Search:
         population = self.population or min(_POPULATION, max(_FEWEST, box.batch_rows))
-        return Differences(box, population, self.generations or int(_GENERATIONS * box.size**0.5))
+        return DifferentialRun(box, population, self.generations or int(_GENERATIONS * box.size**0.5))
 
 
 @dataclass
-class Differences(Search, Cooperative, Quorum, tag="de/run"):
+class DifferentialRun(Search, Cooperative, Quorum, tag="de/run"):
     box: Box
     population: int  # at the start of this run
     generations: int
@@ -84,7 +84,7 @@ class Differences(Search, Cooperative, Quorum, tag="de/run"):
         flat = self.generation > 1 and not worst > best + _FLAT * abs(best)
         if flat or self.generation > _OVERTIME * self.generations:
             population = max(self.population, min(round(_GROWTH * self.population), self.box.batch_rows))
-            vars(self).update(vars(Differences(self.box, population, round(_GROWTH * self.generations))))
+            vars(self).update(vars(DifferentialRun(self.box, population, round(_GROWTH * self.generations))))
 
     def _keep(self, count: int) -> None:
         best, before = self.costs.argsort(kind="stable")[:count], len(self.costs)

@@ -55,16 +55,16 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     reach: float = 0.0  # how far below `level` luck may bring a cost, once progress has drowned
     warm: bool = True  # whether it is to start at a given point, and has yet to see a slope there
     unrest: float = 0.0  # the mean move in rank
-    has_twin: bool = False  # whether the batch that is out ends with its first point again
+    has_repeat: bool = False  # whether the batch that is out ends with its first point again
 
     def ask(self, rng: Generator) -> Points:
         points = self.run.ask(rng)
-        self.has_twin = self.run.model is not None and rng.random() < _LEAST_MEASURED + self.unrest / _DROWNED
-        return np.vstack([points, points[:1]]) if self.has_twin else points
+        self.has_repeat = self.run.model is not None and rng.random() < _LEAST_MEASURED + self.unrest / _DROWNED
+        return np.vstack([points, points[:1]]) if self.has_repeat else points
 
     def wanted(self, answered: Mask) -> Mask:
         wanted = super().wanted(answered)
-        if self.has_twin:
+        if self.has_repeat:
             wanted[[0, -1]] = ~answered[[0, -1]]
         return wanted
 
@@ -74,7 +74,7 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         run = self.run
-        if self.has_twin:
+        if self.has_repeat:
             self._measure_unrest(costs)
             points, costs = points[:-1], costs[:-1]
         run.tell(points, costs, rng)

@@ -1,40 +1,69 @@
-"""What a `Search` may offer beyond ask and tell, to `auto` or to many workers. Each is a base class with defaults."""
+"""What a `Search` may offer beyond ask and tell. Each protocol is a base class whose methods have defaults.
 
-from typing import Any, NamedTuple
+`Cooperative` is for a search that shares a run with others, as in `auto`. `Elastic` is for one that suits its batches
+to the workers. `Concurrent` is for one that can have several batches out at once.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from scaleda.common.arrays import Mask, Points, Vector
+from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.methods.search import Search
 
-FULL_STAKE = 2.5  # of a search that is evidently on its way to an optimum
-SMOOTH_STAKE = 6  # of a descent on a smooth cost, which nothing else comes near
-_QUORUM = 0.8  # of a generation, which is enough to learn from: the slowest fifth would double the wait
+# These are values of `Prospects.lead`. A larger one finishes a good search sooner, and starves the others for longer.
+PROMISING_LEAD = 2.5  # This is for a search that is evidently on its way to an optimum.
+SMOOTH_LEAD = 6  # This is for a descent on a smooth cost, which no other search comes near.
+
+_QUORUM = 0.8  # This share of a generation is enough to learn from. The slowest fifth would double the wait.
 
 
-class Claim(NamedTuple):
-    """A search's own view of the evaluations that it deserves."""
+class Prospects(NamedTuple):
+    """A search's own view of the evaluations that it deserves.
 
-    priority: float = 1.0  # a factor on its weight, from 1 for a fresh search down towards 0
-    stake: float = 1.0  # evaluations that its gains may win, for each that is shared by weight
-    promise: float = 0.0  # a gain that its last batch made certain, though no point has it yet
+    Attributes:
+        priority: A factor on its weight. It is 1 for a fresh search, and falls towards 0 as it grows less hopeful.
+        lead: How many evaluations it may have while it gains fastest, for each that all searches share by weight.
+        pending_gain: A gain that its last batch has made certain, though no evaluated point has it yet.
+    """
+
+    priority: float = 1.0
+    lead: float = 1.0
+    pending_gain: float = 0.0
+
+
+@dataclass(frozen=True)
+class Finding(Stored):
+    """Something that a search has learned about the problem, and that others may need to know."""
+
+
+@dataclass(frozen=True)
+class SlowDescent(Finding, tag="finding/slow"):
+    """A descent's gains have stopped falling fast, so it is not about to finish."""
+
+
+@dataclass(frozen=True)
+class PatternRefuted(Finding, tag="finding/refuted"):
+    """A term has changed, though by its pattern it depends on no variable that moved."""
 
 
 class Cooperative:
-    """It shares the evaluations with other searches, as in `auto`."""
+    """A search that shares the evaluations with others."""
 
     def shift(self, change: float) -> None:
-        """Variables that are not its own have moved, and changed every cost by about this much."""
+        """Note that variables which are not its own have moved, and changed every cost by about this much."""
 
-    def discoveries(self) -> dict[str, Any]:
-        """Fields of `Findings` that the last batch has settled."""
-        return {}
+    def take_finding(self) -> Finding | None:
+        """Return what its last batch has shown about the problem, if anything."""
+        return None
 
     @property
-    def claim(self) -> Claim:
-        return Claim()
+    def prospects(self) -> Prospects:
+        return Prospects()
 
     @property
     def expected_cost(self) -> float:
@@ -43,13 +72,16 @@ class Cooperative:
 
 
 class Elastic:
-    """It suits its batches to the workers, and need not wait for all of them."""
+    """A search that suits its batches to the workers, and need not wait for all of them."""
 
     def widen(self, workers: int, *, racing: bool) -> None:
-        """So many workers are free for its next batch. If they are `racing`, it is asked which answers it wants."""
+        """Note that so many workers are free for its next batch.
+
+        Workers are `racing` in an asynchronous run: the search is then asked which answers it still wants.
+        """
 
     def wanted(self, answered: Mask) -> Mask:
-        """The rows of its batch that are still worth waiting for. Those never answered are told as failures."""
+        """Return the rows of its batch that are still worth waiting for. Those never answered are told as failures."""
         return ~answered
 
     def absorb_samples(self, points: Points, costs: Vector) -> None:
@@ -57,45 +89,57 @@ class Elastic:
 
 
 class Quorum(Elastic):
-    """Its batches are generations, and most of one is enough."""
+    """A search whose batches are generations, and to which most of a generation is enough."""
 
     def wanted(self, answered: Mask) -> Mask:
         return ~answered & (np.count_nonzero(answered) < _QUORUM * len(answered))
 
 
-_UNCOOPERATIVE, _RIGID = Cooperative(), Elastic()
+_UNCOOPERATIVE = Cooperative()
+_RIGID = Elastic()
 
 
 def cooperative(search: Search | None) -> Cooperative:
-    """The search itself, or else the defaults."""
+    """Return the search itself if it has this protocol, and otherwise the defaults."""
     return search if isinstance(search, Cooperative) else _UNCOOPERATIVE
 
 
 def elastic(search: Search | None) -> Elastic:
-    """The search itself, or else the defaults."""
+    """Return the search itself if it has this protocol, and otherwise the defaults."""
     return search if isinstance(search, Elastic) else _RIGID
 
 
 class Request(NamedTuple):
+    """A batch that a concurrent search asks for.
+
+    Attributes:
+        ticket: The number under which it is to be answered.
+        points: Its points.
+        urgent: Whether the run's progress waits on it.
+        is_noisy: Whether the objective is noisy, so that equal points are draws of their own.
+        afresh: Whether it repeats known points on purpose.
+    """
+
     ticket: int
     points: Points
-    urgent: bool  # whether the run's progress waits on it
-    is_noisy: bool = False  # so that equal points are draws of their own
-    afresh: bool = False  # See `Search.asks_afresh`.
+    urgent: bool
+    is_noisy: bool = False
+    afresh: bool = False
 
 
 class Concurrent(Search):
     """A search that can have several batches out at once, each under a ticket."""
 
     def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
-        """One more batch. Unless it must be urgent there always is one, if the search can go on."""
+        """Return one more batch. Unless it must be urgent there always is one, if the search can go on."""
         raise NotImplementedError
 
     def answer(self, ticket: int, points: Points, values: Values, rng: Generator) -> None:
+        """Learn from the batch under this ticket."""
         raise NotImplementedError
 
     def awaited(self, ticket: int, answered: Mask) -> Mask:
-        """As `wanted`, for the batch under this ticket."""
+        """Return the rows of the batch under this ticket that are still worth waiting for."""
         raise NotImplementedError
 
     def absorb_late(self, points: Points, values: Values) -> None:
@@ -103,5 +147,5 @@ class Concurrent(Search):
         self.absorb_values(points, values)
 
     def withdraw(self) -> None:
-        """No batch that is out will be answered."""
+        """Note that no batch which is out will be answered."""
         raise NotImplementedError

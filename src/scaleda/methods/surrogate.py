@@ -180,7 +180,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
     def absorb_values(self, points: Points, values: Values) -> None:
         units = self._cube.snapped(self._cube.units(self.box.clip(points)))
         self.pending = self.pending[np.abs(self.pending[:, None] - units).max(axis=2).min(axis=1) > _SAME]
-        values = Values(values.objective, values.objective, None, values.residuals)
+        values = Values(values.objective, values.objective, None, values.excesses)
         if self.values is not None:
             units, values = np.vstack([self.known, units]), self.values.joined(values)
         order = values.feasible_first.argsort(kind="stable")
@@ -206,10 +206,10 @@ def _warps(costs: Vector) -> tuple[Matrix, Vector]:
 def _excesses(values: Values) -> Vector:
     """For each point, above 0 if it is infeasible or has failed."""
     excesses = np.full(len(values.costs), -1.0)
-    if values.residuals is not None:
-        residuals = np.clip(values.residuals, -FAR, FAR)
-        sizes = np.quantile(np.abs(residuals), 0.5, axis=0, method="lower") + 1 / FAR
-        excesses = np.arcsinh(np.clip(residuals / sizes, -1e3, 1e3).max(axis=1))
+    if values.excesses is not None:
+        each = np.clip(values.excesses, -FAR, FAR)
+        sizes = np.quantile(np.abs(each), 0.5, axis=0, method="lower") + 1 / FAR
+        excesses = np.arcsinh(np.clip(each / sizes, -1e3, 1e3).max(axis=1))
     return np.where(values.objective < np.inf, excesses, np.maximum(excesses, 1))
 
 

@@ -48,18 +48,18 @@ class LimitedHessian(Stored, tag="limited-hessian"):
         return LimitedHessian(float(step @ damped / (step @ step)), steps, changes)
 
     def solve_qp(
-        self, gradient: Vector, rows: Any, residuals: Vector, lower: Vector, upper: Vector
+        self, gradient: Vector, rows: Any, excesses: Vector, lower: Vector, upper: Vector
     ) -> tuple[Vector, Vector] | None:
         """As `quadratic.solve_qp`, by an interior-point method. V d are variables of their own, so nothing fills."""
         import clarabel
 
         (left, right), size, count = self._root(), len(gradient), len(self.steps)
         unit, norms = max(np.abs(gradient).max(), self.scale), np.sqrt(rows.multiply(rows).sum(axis=1))
-        if not np.isfinite([unit, norms.sum(), right.sum()]).all() or not (residuals < np.inf).all():
+        if not np.isfinite([unit, norms.sum(), right.sum()]).all() or not (excesses < np.inf).all():
             return None
-        is_reachable = residuals + abs(rows) @ np.maximum(upper, -lower) > 0
-        used = np.flatnonzero(is_reachable & (norms > 1e-9 * np.abs(residuals)))
-        slack, identity = -residuals[used] / norms[used], sparse.eye_array(size)
+        is_reachable = excesses + abs(rows) @ np.maximum(upper, -lower) > 0
+        used = np.flatnonzero(is_reachable & (norms > 1e-9 * np.abs(excesses)))
+        slack, identity = -excesses[used] / norms[used], sparse.eye_array(size)
         root = sparse.hstack([self.scale**0.5 * identity, left.T])
         model = sparse.triu(sparse.block_diag([root.T @ root / unit, [[RELAXATION_COST]]]), format="csc")
         blocks = [
@@ -80,7 +80,7 @@ class LimitedHessian(Stored, tag="limited-hessian"):
         for kept in (size + count, size + count + 1):  # the last variable relaxes the violated constraints
             problem = model[:kept, :kept], slopes[:kept], matrix.tocsc()[:, :kept], limits, cones, settings
             if "Solved" in str((solution := clarabel.DefaultSolver(*problem).solve()).status):
-                multipliers = np.zeros(len(residuals))
+                multipliers = np.zeros(len(excesses))
                 multipliers[used] = np.array(solution.z[count:][: len(used)]) * unit / norms[used]
                 return np.clip(solution.x[:size], lower, upper), multipliers
         return None

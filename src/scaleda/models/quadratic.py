@@ -33,9 +33,9 @@ def damped_update(hessian: Matrix, step: Vector, change: Vector) -> Matrix:
 
 
 def solve_qp(
-    hessian: Matrix, gradient: Vector, rows: Matrix, residuals: Vector, planes: Matrix, lower: Vector, upper: Vector
+    hessian: Matrix, gradient: Vector, rows: Matrix, excesses: Vector, planes: Matrix, lower: Vector, upper: Vector
 ) -> tuple[Vector, Vector] | None:
-    """The least of the model for `residuals + rows` d ≤ 0 and `planes` d = 0, with the rows' multipliers.
+    """The least of the model for `excesses + rows` d ≤ 0 and `planes` d = 0, with the rows' multipliers.
 
     If no step within the bounds can meet them all, the violated ones are met as far as possible (Kraft 1988).
     """
@@ -43,16 +43,14 @@ def solve_qp(
 
     size, norms = len(gradient), np.linalg.norm(rows, axis=1)
     unit = float(max(np.abs(gradient).max(), hessian.trace() / size))
-    if not np.isfinite([unit, norms.sum(), hessian.sum()]).all() or not (residuals < np.inf).all():
+    if not np.isfinite([unit, norms.sum(), hessian.sum()]).all() or not (excesses < np.inf).all():
         return None
     # A constraint that no step can reach or affect only makes the programme larger.
-    used = np.flatnonzero(
-        (residuals + np.abs(rows) @ np.maximum(upper, -lower) > 0) & (norms > 1e-9 * np.abs(residuals))
-    )
+    used = np.flatnonzero((excesses + np.abs(rows) @ np.maximum(upper, -lower) > 0) & (norms > 1e-9 * np.abs(excesses)))
     if len(planes) > 1:  # DAQP may fail on equalities that repeat each other
         _, strengths, directions = np.linalg.svd(planes, full_matrices=False)
         planes = directions[strengths > _REDUNDANT * strengths[0]]
-    slack, norms, count = -residuals[used] / norms[used], norms[used], len(used)
+    slack, norms, count = -excesses[used] / norms[used], norms[used], len(used)
     # One more variable, from 0 to 1, is the share of each violation that is let stand.
     model, matrix = np.zeros((size + 1, size + 1)), np.zeros((count + len(planes), size + 1))
     model[:size, :size], model[size, size] = hessian / unit + np.eye(size) / _WORST_CONDITION, RELAXATION_COST

@@ -1,4 +1,4 @@
-"""Constraints, reduced to residuals that are feasible at or below 0."""
+"""Constraints, reduced to excesses that are feasible at or below 0."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -46,11 +46,11 @@ class Constraint(NamedTuple):
         return np.asarray((within(values, self.lower, self.upper, self.on_steps) | ~np.asarray(self.kept)).all(axis=1))
 
 
-def forgiven(residuals: Matrix, on_steps: Any) -> Matrix:
+def forgiven(excesses: Matrix, on_steps: Any) -> Matrix:
     """Three steps of 0.7 fall short of 2.1 by rounding alone, and no smaller move can mend that."""
-    if not (tiny := (residuals > 0) & (residuals < _ROUNDED) & on_steps).any():
-        return residuals
-    return np.where(tiny & (np.frexp(np.where(tiny, residuals, 0))[0] * 2**_LAST_BITS % 1 == 0), 0, residuals)
+    if not (tiny := (excesses > 0) & (excesses < _ROUNDED) & on_steps).any():
+        return excesses
+    return np.where(tiny & (np.frexp(np.where(tiny, excesses, 0))[0] * 2**_LAST_BITS % 1 == 0), 0, excesses)
 
 
 def within(values: Matrix, lower: Any, upper: Any, on_steps: Any) -> Mask:
@@ -141,7 +141,7 @@ class Limits(Stored, tag="limits"):
 
     @cached_property
     def sources(self) -> Indices:
-        """For each residual, the place of its value among the joined ones."""
+        """For each excess, the place of its value among the joined ones."""
         places = self.split(np.arange(sum(self.counts)))
         return np.concatenate(
             [at[np.isfinite(end)] for at, ends in zip(places, self.ends(), strict=True) for end in ends[::-1]]
@@ -179,7 +179,7 @@ class Limits(Stored, tag="limits"):
 
     @cached_property
     def _sides(self) -> tuple[Vector, Vector, Vector, Mask]:
-        """For each residual: its sign, its limit, its room, and whether steps may put it on that limit."""
+        """For each excess: its sign, its limit, its room, and whether steps may put it on that limit."""
         sides = np.hstack(
             [
                 np.array([np.full(len(end), sign), end, upper - lower])[:, np.isfinite(end)]
@@ -189,7 +189,7 @@ class Limits(Stored, tag="limits"):
         )
         return sides[0], sides[1], sides[2], self._for_each_value(self.on_steps)[self.sources]
 
-    def residuals(self, values: Matrix) -> tuple[Matrix, Vector]:
+    def excesses(self, values: Matrix) -> tuple[Matrix, Vector]:
         """Of joined values, with the room that each has before the opposite limit."""
         signs, ends, rooms, on_steps = self._sides
         return forgiven(np.fmin(signs * (values.take(self.sources, axis=1) - ends), np.inf), on_steps), rooms

@@ -104,7 +104,7 @@ class Problem(Stored, tag="problem"):
         values = self._of_terms(outputs) if outputs.ndim == 2 else Values.of(np.fmin(outputs, np.inf))
         if self.limits and answers.constraints is not None:
             values.constraints = self.limits.joined(answers.constraints)
-            values.residuals, values.room = self.limits.residuals(values.constraints)
+            values.excesses, values.room = self.limits.excesses(values.constraints)
         return values
 
     def _of_terms(self, terms: Matrix) -> Values:

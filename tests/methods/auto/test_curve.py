@@ -1,15 +1,15 @@
 import numpy as np
 
 from scaleda import minimize
-from scaleda.methods.auto.pace import Pace
+from scaleda.methods.auto.curve import LearningCurve
 
 
 def falling(speed, evaluations):
     """Its best cost after s evaluations is 1 / (speed s)."""
-    pace = Pace()
+    curve = LearningCurve()
     for spent in range(1, evaluations + 1):
-        pace.note(1 / (speed * spent), spent)
-    return pace
+        curve.note(1 / (speed * spent), spent)
+    return curve
 
 
 def test_a_search_keeps_up_unless_it_is_over_four_times_as_slow():
@@ -24,9 +24,9 @@ def test_a_search_leads_only_when_it_has_come_further():
 
 
 def test_a_batch_may_pass_several_milestones_or_none():
-    pace = Pace()
-    assert [pace.note(cost, spent) for cost, spent in [(3, 16), (1, 17), (2, 32)]] == [True, False, True]
-    assert pace.bests == [3] * 9 + [1] * 2
+    curve = LearningCurve()
+    assert [curve.note(cost, spent) for cost, spent in [(3, 16), (1, 17), (2, 32)]] == [True, False, True]
+    assert curve.bests == [3] * 9 + [1] * 2
 
 
 def test_differential_evolution_yields_where_it_falls_behind():

@@ -50,7 +50,7 @@ def situation(seed):
         traits,
         started=rng.random() < 0.95,
         start_given=rng.random() < 0.4,
-        level=1.0,
+        cost_size=1.0,
         stage=draw("", "", "", "", "", "exploring", "modelling"),
         texture=draw(None, *[Texture()] * 5, Texture(1e-6), Texture(0.1), Texture(ripples=0.01), Texture(1e-4, True)),
         varies=draw(None, None, False, False, False, True),
@@ -76,7 +76,7 @@ def situation(seed):
 
 def weights(seed):
     given = situation(seed)
-    found = {row.name: row.weight(given) for row in table.TABLE if row.early or not given.is_modelling}
+    found = {row.name: row.weight_in(given) for row in table.TABLE}
     return f"{seed}: " + ", ".join(f"{name} {weight:g}" for name, weight in found.items() if weight)
 
 

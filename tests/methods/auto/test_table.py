@@ -9,7 +9,7 @@ from scaleda import Optimizer, minimize
 from scaleda.common.stored import CLASSES
 from scaleda.methods.auto import table
 from scaleda.methods.auto.rows import Row
-from scaleda.methods.auto.scheduler import Scheduler
+from scaleda.methods.auto.scheduler import Scheduler, Share
 from scaleda.methods.base import METHODS, Method, Search
 
 
@@ -37,7 +37,7 @@ def test_a_new_search_is_a_class_and_a_row(monkeypatch):
 
 
 def test_any_registered_method_goes_on_a_part(method, monkeypatch):
-    row = Row("guest", "guest", lambda s: METHODS[method], lambda s: 20 * (not s.whole))
+    row = Row("guest", "guest", lambda s: METHODS[method], lambda s: 20 * (not s.is_whole))
     monkeypatch.setattr(table, "TABLE", [*table.TABLE, row])
     result = minimize(pairs, [(-5, 5)] * 6, vectorized=True, max_evals=6000, seed=0)
     assert result.arms["guest"] > 1000 and result.fun == pytest.approx(-3)
@@ -69,13 +69,13 @@ def test_no_class_of_ours_is_stored_under_its_own_name(tmp_path):
     assert all(CLASSES[tag].__subclasses__() for tag in untagged)  # only bases, of which there is no instance
 
 
-def shares(gainer, stake, opening=0):
-    scheduler, spent = Scheduler(opening), [0, 0, 0]
+def shares(gainer, lead, warm_up=0):
+    scheduler, spent = Scheduler(warm_up), [0, 0, 0]
     for _ in spent:
         scheduler.add()
     for _ in range(2000):
         search, _ = choice = scheduler.choose()
-        scheduler.charge(choice, 10, [1, 3, 6][search], stake)
+        scheduler.charge(choice, 10, Share([1, 3, 6][search], lead))
         scheduler.note(search, float(search == gainer), 10, window=4)
         spent[search] += 1
     return np.array(spent) / 2000
@@ -84,12 +84,12 @@ def shares(gainer, stake, opening=0):
 def test_the_scheduler_shares_by_weight_and_gives_half_to_gains():
     assert shares(None, 1) == pytest.approx([0.1, 0.3, 0.6], abs=0.01)
     assert shares(0, 1) == pytest.approx([0.55, 0.15, 0.3], abs=0.01)
-    assert shares(0, 1, opening=1e6)[0] > 0.98
+    assert shares(0, 1, warm_up=1e6)[0] > 0.98
 
 
-@pytest.mark.parametrize(("stake", "won"), [(3, 0.75), (0.25, 0.2)])
-def test_a_leader_wins_what_its_stake_allows(stake, won):
-    assert shares(0, stake)[0] == pytest.approx(won + (1 - won) * 0.1, abs=0.01)
+@pytest.mark.parametrize(("lead", "won"), [(3, 0.75), (0.25, 0.2)])
+def test_a_leader_wins_what_its_lead_allows(lead, won):
+    assert shares(0, lead)[0] == pytest.approx(won + (1 - won) * 0.1, abs=0.01)
 
 
 def test_searches_with_points_out_are_passed_over_and_answered_in_any_order():
@@ -97,7 +97,7 @@ def test_searches_with_points_out_are_passed_over_and_answered_in_any_order():
     for _ in range(3):
         scheduler.add()
     while choice := scheduler.choose():
-        scheduler.charge(choice, 10, 1, 1)
+        scheduler.charge(choice, 10, Share(1, 1))
         chosen.append(choice[0])
     scheduler.note(1, 0.0, 10, window=4)
     assert chosen == [0, 1, 2] and scheduler.choose() == (1, False)
@@ -107,9 +107,9 @@ def test_a_search_that_is_far_ahead_of_its_share_does_not_fill_a_batch():
     scheduler = Scheduler()
     for _ in range(2):
         scheduler.add()
-    scheduler.charge(scheduler.choose(), 4000, 1, 1)
+    scheduler.charge(scheduler.choose(), 4000, Share(1, 1))
     scheduler.note(0, 0.0, 4000, window=4)
-    scheduler.charge(scheduler.choose(), 10, 1, 1)
+    scheduler.charge(scheduler.choose(), 10, Share(1, 1))
     assert scheduler.choose(workers=16) is None and scheduler.choose(workers=1000) == (0, False)
 
 
@@ -118,19 +118,19 @@ def test_a_spare_search_has_turns_only_while_the_others_wait():
     scheduler.add()
     scheduler.spare.append(scheduler.add())
     for _ in range(3):
-        scheduler.charge(choice := scheduler.choose(), 1000, 1, 1)
+        scheduler.charge(choice := scheduler.choose(), 1000, Share(1, 1))
         scheduler.note(choice.search, 0.0, 1000, window=4)
         chosen.append(choice.search)
-    scheduler.charge(scheduler.choose(), 10, 1, 1)
+    scheduler.charge(scheduler.choose(), 10, Share(1, 1))
     assert chosen == [0, 0, 0] and scheduler.choose() == (1, False)
 
 
 def test_nobody_is_owed_turns_for_those_of_a_search_that_goes_before_all():
     scheduler = Scheduler()
-    scheduler.only = [scheduler.add()]
+    scheduler.first = [scheduler.add()]
     scheduler.add(delay=5)
     for _ in range(10):
-        scheduler.charge(scheduler.choose(), 100, 1, 1)
+        scheduler.charge(scheduler.choose(), 100, Share(1, 1))
         scheduler.note(0, 0.0, 100, window=4)
     scheduler.sleep(0)
     newcomer = scheduler.add(delay=1)

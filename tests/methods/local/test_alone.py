@@ -45,7 +45,7 @@ def test_sqp_finds_the_lowest_point_of_a_ball_and_is_feasible_there(rng):
     search = SQP(traits=Traits(constrained=True))._start(Box.cube(5, 2, 2), rng)
     for _ in range(40):
         costs = (points := search.ask(rng)).sum(axis=1)
-        values = Values(costs, costs, residuals=(points**2).sum(axis=1)[:, None] - 1, room=np.full(1, np.inf))
+        values = Values(costs, costs, excesses=(points**2).sum(axis=1)[:, None] - 1, room=np.full(1, np.inf))
         search.tell_values(points, values.ranked_by(values.feasible_first), rng)
         if search.converged:
             break

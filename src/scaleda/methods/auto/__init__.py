@@ -1,6 +1,7 @@
-"""The default method: findings, searches, one table, and a scheduler.
+"""The default method, which learns what kind of problem it has and shares the evaluations among searches that suit it.
 
-docs/auto.md says how the files fit together.
+Read `portfolio.py` first: it runs the searches. `table.py` lists them, `policy.py` gives each its weight, and
+`sharing.py` turns weights and gains into turns. docs/auto.md tells the same without the code.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,13 @@ from scaleda.rules import option, whole
 @register("auto", "finds the problem's structure, and chooses models for its parts (the default)")
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method, tag="method/auto"):
-    """It never looks at the budget, so a run that is stopped early is the run planned for that length."""
+    """The settings of the default method.
+
+    It never looks at the budget, so a run that is stopped early is the run that was planned for that length.
+
+    Args:
+        batch: The fewest points that a batch should have, so that as many workers can run in step.
+    """
 
     _endless = _frugal = True
 
@@ -27,4 +34,4 @@ class Auto(Method, tag="method/auto"):
         return self._start_unwrapped(box, Traits(), rng)
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Portfolio.opening(box, traits, rng, self.batch)
+        return Portfolio.for_user(box, traits, rng, self.batch)

@@ -1,7 +1,10 @@
-"""`auto` for the sake of its findings: the probes, and the searches only where they must uncover something."""
+"""The search behind `scaleda.analyze`: a portfolio that runs for the sake of its findings.
+
+Its probes go before all searches. The searches run only where light variables hide behind heavy ones: they lower the
+heavy variables' share of the cost, until the probe for groups can take another look.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,47 +18,55 @@ from scaleda.methods.auto.rows import Role
 from scaleda.methods.base import Method, Search
 from scaleda.problem.description import Traits
 
-_FRUITLESS = 1000  # evaluations without a finite cost
-_PATIENCE = 300  # evaluations for each variable, in which the cost must halve for the searches to go on
+_MOST_FAILURES = 1000  # The analysis gives up after so many evaluations without a finite cost.
+
+# The searches go on only while the cost halves within so many evaluations for each variable. More patience would
+# uncover more light variables on hard problems, at a price that nobody expects of an analysis.
+_PATIENCE = 300
 
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis(Method, tag="method/analysis"):
+    """The settings of an analysis. There are none to choose."""
+
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
         return Analysing.of(box, Findings(traits, directions=0, nested=True))
 
 
 @dataclass
 class Analysing(Portfolio, tag="auto/analysing"):
-    mark: float = np.inf  # the size of the cost when it last halved
-    marked: int = 0
+    """`halved_to` is the size of the cost when it last halved or a probe last ran, after `halved_at` evaluations."""
+
+    halved_to: float = np.inf
+    halved_at: int = 0
 
     @property
     def _probes(self) -> list[int]:
         return self.roster.with_role(Role.PROBE)
 
-    def _revise(self, discoveries: dict[str, Any]) -> None:
-        super()._revise(discoveries)
-        self.roster.scheduler.only = self._probes
-        self.roster.scheduler.spare = [
-            n for part in self.roster.parts[1:] if self._is_light(part) for n in part.entries
-        ]
+    def _revise(self, findings: Findings) -> None:
+        super()._revise(findings)
+        light_parts = filter(self._is_light, self.roster.parts[1:])
+        self.roster.scheduler.first = self._probes
+        self.roster.scheduler.spare = [number for part in light_parts for number in part.entries]
 
     def _is_light(self, part: Part) -> bool:
-        """Whether no search of it could lower the cost enough for another look."""
+        """Whether no search of this part could lower the cost enough for another look."""
         grouping = self.findings.grouping
-        is_ungrouped = part.kind in (INDEPENDENT, UNKNOWN)
-        return bool(grouping and is_ungrouped and grouping.effects[part.variables].sum() < grouping.revisit)
+        if grouping is None or part.kind not in (INDEPENDENT, UNKNOWN):
+            return False
+        return bool(grouping.effects[part.variables].sum() < grouping.revisit)
 
     def ask(self, rng: Generator) -> Points:
-        if self._probes or abs(self.context.cost) < self.mark / 2:
-            self.mark, self.marked = abs(self.context.cost), self.evaluations
+        if self._probes or abs(self.context.cost) < self.halved_to / 2:
+            self.halved_to, self.halved_at = abs(self.context.cost), self.tally.evaluations
         return super().ask(rng)
 
     @property
     def converged(self) -> str:
+        evaluations = self.tally.evaluations
         if not self.findings.started:
-            return "no cost is finite" if self.evaluations > _FRUITLESS else ""
-        hopeful = self.findings.grouping and self.findings.grouping.revisit
-        patient = self.evaluations < self.marked + _PATIENCE * self.roster.box.size
-        return "" if self._probes or (hopeful and patient) else "the probes have ended"
+            return "no cost is finite" if evaluations > _MOST_FAILURES else ""
+        awaits_another_look = self.findings.grouping and self.findings.grouping.revisit
+        is_gaining = evaluations < self.halved_at + _PATIENCE * self.roster.box.size
+        return "" if self._probes or (awaits_another_look and is_gaining) else "the probes have ended"

@@ -1,7 +1,10 @@
-"""The best point, and the books on gains that searches make on parts of it.
+"""The best point, and the books on the gains that searches make on parts of it.
 
-Those searches vary one point: the context vector of cooperative coevolution (Potter and De Jong 1994). While several
-are out, their gains come in apart. Gains on parts that share no variable are taken to add up, until that is tried.
+A search on a part varies only its own variables. The others come from one shared point, the *context* vector of
+cooperative coevolution (Potter and De Jong 1994). When several searches have batches out at once, each finds its gain
+against an older context. Gains on parts that share no variable should add up. So the context takes them all, and gets
+an estimated cost. It is then *untried*, and is evaluated with the next batch. If the gains did not add up, the context
+falls back to the best point that was really evaluated.
 """
 
 from dataclasses import dataclass
@@ -12,56 +15,83 @@ from scaleda.common.arrays import Indices, Vector
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 
+_NEVER_OPENED = -1
+
 
 @dataclass
 class Account(Stored, tag="auto/account"):
-    """What has happened since a search last asked. Only `Context` writes in it."""
+    """What has happened since a search last asked for points. Only `Context` writes in it.
 
-    record: float = np.inf  # the cost to beat then
-    gained: float = 0.0  # by any search, on its variables
-    version: int = -1  # what the context's would be if no other variables had moved
+    Attributes:
+        record: The cost that the search had to beat then.
+        gained: What any search has gained since, on this search's variables.
+        version: The version of the context that this search last saw. A mismatch means that other variables have moved.
+    """
+
+    record: float = np.inf
+    gained: float = 0.0
+    version: int = _NEVER_OPENED
 
     def gain(self, cost: float) -> float:
+        """Return by how much this cost beats the record, or 0."""
         return self.record - cost if cost < self.record < np.inf else 0.0
 
 
 @dataclass
 class Context(Stored, tag="auto/context"):
-    """`best` has been evaluated. `point` has the gains made beside it too, and is expected to cost `estimate`."""
+    """The shared state of all the searches.
+
+    Attributes:
+        best: The best point that has been evaluated.
+        point: The context. It is `best`, with any gains that were made beside that on other parts.
+        values: All that the objective returned at `best`.
+        cost: The cost of `best`.
+        estimate: The cost that is expected of `point`.
+        version: A number that changes whenever `point` does.
+    """
 
     best: Vector
     point: Vector
     values: Values | None = None
     cost: float = np.inf
     estimate: float = np.inf
-    version: int = 0  # of `point`
+    version: int = 0
 
     @property
     def untried(self) -> bool:
-        """If so, the next batch begins with `point`."""
+        """Whether `point` is expected to be better than `best`. If so, the next batch begins with it."""
         return self.estimate < self.cost
 
     def open(self, account: Account, *, whole: bool) -> float | None:
-        """A search is about to ask. Returns how far other variables have shifted its costs, if any have moved."""
-        is_shifted = not whole and account.version not in (self.version, -1)
-        shift = self.estimate - (account.record - account.gained) if is_shifted else None
-        account.record, account.gained, account.version = self.cost if whole else self.estimate, 0.0, self.version
+        """Open the account of a search that is about to ask.
+
+        Return by how much other variables have shifted its costs since its last turn, or None if none has moved.
+        """
+        shift = None
+        if not whole and account.version not in (self.version, _NEVER_OPENED):
+            shift = self.estimate - (account.record - account.gained)
+        account.record = self.cost if whole else self.estimate
+        account.gained, account.version = 0.0, self.version
         return shift
 
     def tried(self, point: Vector, values: Values, best_then: float, account: Account | None) -> None:
-        """A batch began with the context as it was then. The `account` of a search on a part counts from its cost."""
+        """Take the cost of an untried context, which began a batch at a time when the best cost was `best_then`.
+
+        If that was the batch of a search on a part, the search's `account` counts its gains from this cost.
+        """
         cost = float(values.costs[0])
         if account is not None:
             account.record = cost
         if np.array_equal(point, self.point):
             self.estimate = min(self.cost, cost)
+        gains_added_up = cost <= best_then
         if cost < self.cost:
             self.improve(point.copy(), values)
-        elif not cost <= best_then or not self.untried:  # the gains did not add up
+        elif not gains_added_up or not self.untried:
             self._fall_back()
 
     def adopt(self, point: Vector, values: Values, gain: float, overlapping: list[Account]) -> None:
-        """A better point from a search on all the variables."""
+        """Take a better point from a search on all the variables."""
         self.improve(point, values)
         _credit(overlapping, gain)
 
@@ -75,35 +105,43 @@ class Context(Stored, tag="auto/context"):
         same_part: list[Account],
         overlapping: list[Account],
     ) -> None:
-        """A point from a search on these variables. What it has gained beyond others there adds to the rest."""
-        cost, version = float(values.costs[0]), self.version
-        beyond = account.gain(cost) - account.gained
-        if account.version == version:
+        """Take a point from a search on these variables, whose `account` says what it had to beat.
+
+        What it has gained beyond other searches of the same variables adds to the gains on the other parts.
+        """
+        cost, old_version = float(values.costs[0]), self.version
+        extra_gain = account.gain(cost) - account.gained
+        if account.version == old_version:  # No other variable has moved, so the point is the new context as it is.
             self.estimate = max(self.estimate, cost)
-        elif beyond > 0:
+        elif extra_gain > 0:
             self.point = self.point.copy()
             self.point[variables] = point[variables]
-            self.estimate, self.version = min(self.estimate - beyond, np.nextafter(self.cost, -np.inf)), version + 1
+            just_below_best = np.nextafter(self.cost, -np.inf)  # It counts as untried even if rounding hides the gain.
+            self.estimate = min(self.estimate - extra_gain, just_below_best)
+            self.version += 1
         if cost < self.cost:
             self.improve(point, values)
+
+        # To the other searches of this part, no foreign variable has moved.
         for other in same_part:
-            if other.version == version:
+            if other.version == old_version:
                 other.version = self.version
-        _credit(overlapping, max(0.0, beyond))
+        _credit(overlapping, max(0.0, extra_gain))
 
     def improve(self, point: Vector, values: Values) -> None:
-        """A new best point. It becomes the context, unless that is expected to be better still."""
+        """Take a new best point. It becomes the context, unless that is expected to be better still."""
         self.best, self.values, self.cost = point, values, float(values.costs[0])
         if not self.untried:
             self._fall_back()
 
     def rerank(self, values: Values) -> None:
-        """Costs are on another scale from now on."""
+        """Take the best point's values on the new scale that all costs have from now on."""
         self.values, self.cost = values, float(values.costs[0])
         self._fall_back()
 
     def _fall_back(self) -> None:
-        self.point, self.estimate, self.version = self.best, self.cost, self.version + 1
+        self.point, self.estimate = self.best, self.cost
+        self.version += 1
 
 
 def _credit(accounts: list[Account], gain: float) -> None:

@@ -1,95 +1,108 @@
-"""What `auto` has to say for itself: its centre, whether to go on, and what it learned."""
+"""What a run of `auto` has to say: whether going on looks useless, and what it has learned of the problem."""
 
 from dataclasses import replace
 
-import numpy as np
-
-from scaleda.common.arrays import Vector
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.findings import Findings
+from scaleda.methods.auto.policy import HEDGE
 from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.rows import Role
-from scaleda.methods.base import Search
-from scaleda.methods.protocols import cooperative
+from scaleda.methods.auto.tally import Tally
 from scaleda.structure.slopes import Slopes
 from scaleda.structure.summary import Structure, components, groups_and_rest
 
-_IDLE = 4  # times as long as it took to the last discovery, and then
-_LEAST, _LEAST_PER_VARIABLE = 2000, 200  # so many evaluations more, before a run with no budget may stop
-_BEFORE_AGREEMENT = 600  # evaluations for each variable, in which a narrow basin has its chance to be hit
-_THOROUGH = 800  # evaluations for each variable, that stand for a whole run of a population
-_MAJOR = 0.5  # the least weight of a search that is waited for
+# These numbers say when a run that has no budget may stop. Larger ones would find more narrow basins, and make every
+# such run longer. It must be four times as long as it took to its last discovery, and 2000 + 200 n evaluations more.
+_TIMES_LAST_DISCOVERY = 4
+_LEAST_RUN, _LEAST_RUN_PER_VARIABLE = 2000, 200
+
+_THOROUGH_PER_VARIABLE = 800  # So many evaluations for each variable stand for a whole run of a population.
+_BEFORE_AGREEMENT_PER_VARIABLE = 600  # Descents that agree end a run only after so many, in case a basin is narrow.
 
 
-def entrants(roster: Roster, findings: Findings, context: Context) -> list[Vector]:
-    """Points to recommend. Under noise the best is only the luckiest, so a mean goes first unless it is far behind."""
-    searches = [cooperative(roster.entries[number].search) for number in roster.parts[0].entries]
-    means = [(search.expected_cost, search.mean) for search in searches if isinstance(search, Search)]
-    ranked = [(cost, mean) for cost, mean in means if cost < np.inf and mean is not None]
-    if context.cost < np.inf:
-        ranked.append((np.inf if findings.loud else context.cost, context.best))
-    return [point for _, point in sorted(ranked, key=lambda pair: pair[0])]
-
-
-def stall(roster: Roster, findings: Findings, evaluations: int, last_discovery: int, paid_since: int) -> str:
+def reason_to_stop(roster: Roster, findings: Findings, tally: Tally) -> str:
+    """Return why more evaluations look useless, or an empty string. Under noise they never do."""
     if not findings.started or findings.noisy:
         return ""
-    if findings.nested:
-        return _agreement(roster, findings)
-    if evaluations > _BEFORE_AGREEMENT * roster.box.size and (evidence := _agreement(roster, findings)):
-        return evidence
-    if evaluations < _IDLE * last_discovery + _LEAST + _LEAST_PER_VARIABLE * roster.box.size:
+    size = roster.box.size
+    if findings.nested or tally.evaluations > _BEFORE_AGREEMENT_PER_VARIABLE * size:
+        agreement = _agreement_of_descents(roster, findings)
+        if agreement or findings.nested:
+            return agreement
+    least_run = _TIMES_LAST_DISCOVERY * tally.last_discovery + _LEAST_RUN + _LEAST_RUN_PER_VARIABLE * size
+    if tally.evaluations < least_run or not _populations_have_had_their_chance(roster):
         return ""
+    return f"nothing notably better was found in the last {tally.paid_since_discovery:,} evaluations"
+
+
+def _populations_have_had_their_chance(roster: Roster) -> bool:
+    """Whether each population that has a fair weight has made a whole run."""
     for entry in roster.entries:
-        thorough = entry.restarts or entry.spent > _THOROUGH * len(roster.parts[entry.part].variables)
-        if entry.weight >= _MAJOR and roster.row(entry).role is Role.POPULATION and not thorough:
-            return ""
-    return f"nothing notably better was found in the last {paid_since:,} evaluations"
+        is_thorough = entry.restarts or entry.spent > _THOROUGH_PER_VARIABLE * len(roster.parts[entry.part].variables)
+        if entry.weight >= HEDGE and roster.row(entry).role is Role.POPULATION and not is_thorough:
+            return False
+    return True
 
 
-def _agreement(roster: Roster, findings: Findings) -> str:
-    """Of descents from new starts, once the best point is finished. They say nothing of discrete variables."""
+def _agreement_of_descents(roster: Roster, findings: Findings) -> str:
+    """Return the evidence that descents from random starts all end at the best point, once that has been refined.
+
+    They say nothing of discrete variables, or of a cost with ripples.
+    """
     if findings.texture is None or findings.texture.ripples or roster.box.step.any():
         return ""
-    if not any(roster.entries[number].level for number in roster.with_role(Role.REFINER)):
+    if not any(roster.entries[number].slept_at for number in roster.with_role(Role.REFINER)):
         return ""
     searches = (roster.entries[number].search for number in roster.with_role(Role.MULTISTART))
     return next((search.stalled for search in searches if search), "")
 
 
 def structure(findings: Findings, size: int, probing: int) -> Structure:
-    if found := findings.structure:
-        return replace(found, nfev=found.nfev or probing, neighbours=findings.pairs)
-    if findings.neighbours and (pairs := findings.pairs) is not None:
+    """Return which variables interact, or else why that is unknown. The probes have had `probing` evaluations."""
+    found, pairs = findings.structure, findings.pairs
+    if found is not None:
+        return replace(found, nfev=found.nfev or probing, neighbours=pairs)
+    if findings.neighbours and pairs is not None:
         note = "" if findings.neighbours.settled else "a few of the pairs may not interact"
         groups, rest = groups_and_rest(components(size, *pairs.nonzero()))
         return Structure(groups, [], rest, note, probing, neighbours=pairs)
-    reasons = {
-        "the objective is noisy": findings.loud,
-        "constraints that are kept hide them": findings.traits.repaired,
-        "the objective is flat or coarse: small steps do not change it": findings.coarse,
-    }
-    reason = next((reason for reason, holds in reasons.items() if holds), "the run ended before the probe did")
-    return Structure([], [], list(range(size)), reason, probing)
+    return Structure([], [], list(range(size)), _why_unknown(findings), probing)
+
+
+def _why_unknown(findings: Findings) -> str:
+    if findings.loud:
+        return "the objective is noisy"
+    if findings.traits.repaired:
+        return "constraints that are kept hide them"
+    if findings.coarse:
+        return "the objective is flat or coarse: small steps do not change it"
+    return "the run ended before the probe did"
 
 
 def slopes(roster: Roster, findings: Findings, context: Context) -> Slopes | None:
-    """Of the objective at the best point, from whichever searches have measured them there."""
+    """Return the objective's derivatives at the best point, from whichever searches have measured them there."""
     if context.values is None:
         return None
-    known, scales = Slopes.unknown(context.best), roster.box.scales_at(context.best)
-    cost = float(context.values.objective[0])
+    best, cost = context.best, float(context.values.objective[0])
+    known, scales = Slopes.unknown(best), roster.box.scales_at(best)
     for entry in roster.entries:
-        at = roster.parts[entry.part].variables
-        own = entry.search and roster.row(entry).role.follows and entry.search.learned().get("slopes")
-        if not own:
+        if entry.search is None or not roster.row(entry).role.follows_best:
             continue
-        if own.holds_at(context.best[at], scales[at]):
-            known.fill(at, own)
-            known.normals = known.normals if own.normals is None else own.normals
-        better = own.jacobian is not None and (known.jacobian is None or own.accuracy < known.accuracy)
-        if better and entry.is_whole and own.jacobian_holds_at(context.best, cost, scales):
-            known = replace(own, first=known.first, second=known.second)
-    if (straighten := findings.straighten) and known.jacobian is None:
+        measured = entry.search.learned().get("slopes")
+        if measured is None:
+            continue
+        at = roster.parts[entry.part].variables
+        if measured.holds_at(best[at], scales[at]):
+            known.fill(at, measured)
+            if measured.normals is not None:
+                known.normals = measured.normals
+        if measured.jacobian is None or not entry.is_whole:
+            continue
+        is_more_accurate = known.jacobian is None or measured.accuracy < known.accuracy
+        if is_more_accurate and measured.jacobian_holds_at(best, cost, scales):
+            known = replace(measured, first=known.first, second=known.second)
+
+    straighten = findings.straighten
+    if straighten and known.jacobian is None:  # The searches have measured an increasing map of the objective.
         known.first, known.second = straighten.undone(cost, known.first, known.second)
     return known

@@ -1,4 +1,9 @@
-"""The parts and their searches, kept in line with the table as the findings change."""
+"""The roster: the parts of the problem, and the entries that are at work on each.
+
+Whenever the findings change, the roster consults the table again. It adds an entry for each row that has come to
+apply, and retires those that no longer do. It also puts a search to sleep when it has converged, and wakes it when
+another search has moved its variables, or when the cost has fallen so far that finer slopes may show.
+"""
 
 import math
 from collections import Counter
@@ -9,32 +14,35 @@ import numpy as np
 
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
-from scaleda.methods.auto import table
+from scaleda.methods.auto import sharing, table
 from scaleda.methods.auto.context import Account
 from scaleda.methods.auto.entry import Entry, Part
-from scaleda.methods.auto.findings import SUBGROUPS, Findings, Piece
-from scaleda.methods.auto.race import Race
-from scaleda.methods.auto.rows import AT_ONCE, Role, Row
+from scaleda.methods.auto.findings import SUBGROUPS, Findings
+from scaleda.methods.auto.policy import AT_ONCE
+from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
 
-_SAFETY = 0.02  # of their weights, which searches on the whole keep once it is split, in case a probe was wrong
-_SMALL = 3  # variables: they keep this over their number if that is more, since a split then saves little
-_CHAIN_SHARE = 0.5  # the same for a chain of overlapping sets, whose shared variables only it can settle
-_FAVOUR = 3  # times its weight, for the search that made a part's last discovery
-_CONFIRMED = 4  # a part on which a run from elsewhere has ended at the best cost is probably solved
-_FINER = 1e-4  # of the cost, at which a sleeping search is woken: rounding may have hidden its slope
-_FIRST_TURN = 8, 100  # evaluations that a first turn is taken to cost: so many, and one a variable up to this
-_COPIED = (Role.MULTISTART, Role.NESTED, Role.POPULATION)
+# A sleeping search is woken when the cost has fallen to this share of what it was, because rounding may have hidden its
+# slope then. A larger share would wake it more often in vain.
+_WAKING_SHARE = 1e-4
 
 
 @dataclass
 class Roster(Stored, tag="auto/roster"):
-    """Part 0 is all the variables. An entry has the same number here and in the scheduler, for good."""
+    """Parts and entries are never removed, so their numbers stay valid. An entry has the same one in the scheduler.
+
+    Attributes:
+        box: The box of all the variables.
+        auto: The settings of `auto`, for the searches that run it inside themselves.
+        scheduler: The books of whose turn it is.
+        parts: All the parts that there have been. Part 0 is all the variables.
+        entries: All the entries that there have been.
+    """
 
     box: Box
-    auto: Method  # for the searches that run it inside themselves
+    auto: Method
     scheduler: Scheduler = field(default_factory=Scheduler)
     parts: list[Part] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
@@ -48,12 +56,8 @@ class Roster(Stored, tag="auto/roster"):
         return {row.name: row for row in table.TABLE}
 
     def __getstate__(self) -> dict[str, object]:
+        """Leave out the rows, whose functions cannot be pickled."""
         return {name: value for name, value in vars(self).items() if name != "_rows"}
-
-    def make_room_for(self, terms: int) -> None:
-        """A batch holds each point's terms too, so it gets fewer rows."""
-        self.box = replace(self.box, others=self.box.others + terms)
-        self._boxes = {0: self.box}
 
     def row(self, entry: Entry) -> Row:
         return self._rows[entry.row]
@@ -63,145 +67,116 @@ class Roster(Stored, tag="auto/roster"):
             self._boxes[part] = self.box.part(self.parts[part].variables)
         return Situation(findings, self.parts[part].kind, self._boxes[part], part == 0, self.auto, restarts, workers)
 
-    def weight(self, number: int) -> float:
-        """The table's, by how the entry and its part have fared."""
-        entry = self.entries[number]
-        weight = entry.weight * (_FAVOUR if entry.favoured else 1)
-        return weight if entry.is_whole else weight / (1 + _CONFIRMED * self.parts[entry.part].confirmations)
+    def with_role(self, role: Role) -> list[int]:
+        """Return the numbers of the entries on the whole that have this role."""
+        return [number for number in self.parts[0].entries if self.row(self.entries[number]).role is role]
+
+    def accounts(self, parts: list[int]) -> list[Account]:
+        """Return the accounts of the searches on these parts. Those on the whole need none."""
+        return [self.entries[number].account for part in parts if part != 0 for number in self.parts[part].entries]
+
+    def make_room_for(self, terms: int) -> None:
+        """Allow fewer points in a batch, because each comes back with so many terms."""
+        self.box = replace(self.box, others=self.box.others + terms)
+        self._boxes = {0: self.box}
+
+    # Consulting the table.
 
     def revise(self, findings: Findings) -> None:
-        current = self._parts_for(findings.pieces(self.box.size))
-        if findings.terms_split or any(self.parts[number].kind != SUBGROUPS for number in current - {0}):
-            self.parts[0].share = min(1.0, max(_SAFETY, _SMALL / self.box.size))
+        """Bring the parts and their entries into line with the findings."""
+        current = self._current_parts(findings)
         for number, part in enumerate(self.parts):
+            if number not in current:
+                for place in list(part.entries):
+                    self.retire(place)
+                continue
             situation = self.situation(findings, number)
             for place in list(part.entries):
-                if number in current:
-                    self.reweigh(place, situation)
-                else:
-                    self.retire(place)
-            kept = {self.entries[place].row for place in part.entries}
-            for row in self._rows.values() if number in current else ():
-                if row.name not in kept and (weight := _weight(row, part, situation)):
-                    self.add(Entry(row.name, number, weight, repr(row.variant(situation))))
-        self.scheduler.only = [number for number in self.parts[0].entries if self.entries[number].weight >= AT_ONCE]
+                self.reweigh(place, situation)
+            self._add_missing_rows(number, situation)
+        self.scheduler.first = [number for number in self.parts[0].entries if self.entries[number].weight >= AT_ONCE]
 
-    def reweigh(self, number: int, situation: Situation) -> None:
-        """Or retire it, if its row no longer applies as it did."""
-        entry, row = self.entries[number], self.row(self.entries[number])
-        if entry.is_whole and entry.spent:
-            gaussians = [self.entries[other].pace for other in self.parts[0].entries if self.entries[other].is_watched]
-            leads, keeps_up = entry.pace.leads(gaussians), entry.pace.keeps_up_with(gaussians)
-            situation = replace(situation, restarts=entry.restarts, has_run=True, leads=leads, keeps_up=keeps_up)
-        weight = _weight(row, self.parts[entry.part], situation)
-        if weight and repr(row.variant(situation)) == entry.variant:
-            self.scheduler.reweigh(number, weight / entry.weight)
-            entry.weight = weight
-        else:
-            self.retire(number)
-
-    def _parts_for(self, pieces: list[Piece]) -> set[int]:
-        """Their numbers. Those that are there already keep their searches."""
+    def _current_parts(self, findings: Findings) -> list[int]:
+        """Return the numbers of the parts that the findings call for. Those that exist already keep their searches."""
         known = {part.variables.tobytes(): number for number, part in enumerate(self.parts)}
-        numbers = []
-        for kind, variables in pieces:
-            numbers.append(known.setdefault(variables.tobytes(), len(self.parts)))
-            if numbers[-1] == len(self.parts):
+        numbers: dict[int, None] = {}
+        for kind, variables in findings.parts(self.box.size):
+            number = known.setdefault(variables.tobytes(), len(self.parts))
+            if number == len(self.parts):
                 self.parts.append(Part(kind, variables))
-            self.parts[numbers[-1]].kind = kind
-        self._relate(list(dict.fromkeys(numbers)))
-        return set(numbers)
+            self.parts[number].kind, numbers[number] = kind, None
+        self._relate(list(numbers), terms_split=findings.terms_split)
+        return list(numbers)
 
-    def _relate(self, numbers: list[int]) -> None:
+    def _relate(self, numbers: list[int], *, terms_split: bool) -> None:
+        """Note which of these parts overlap, and which are covered by smaller ones. The first is the whole."""
         parts = [self.parts[number] for number in numbers]
-        chained = np.array([part.kind == SUBGROUPS for part in parts])
+        is_subgroup = np.array([part.kind == SUBGROUPS for part in parts])
         overlaps = np.eye(len(parts), dtype=bool)
         overlaps[0] = overlaps[:, 0] = True
-        for place in np.flatnonzero(chained):
+        for place in np.flatnonzero(is_subgroup).tolist():
             inside = np.zeros(self.box.size, bool)
             inside[parts[place].variables] = True
             overlaps[place] = overlaps[:, place] = [inside[part.variables].any() for part in parts]
-        for part, row, is_chained in zip(parts, overlaps, chained, strict=True):
-            part.overlapping = np.array(numbers)[row].tolist()
-            part.share = _CHAIN_SHARE if not is_chained and (row & chained).any() else 1.0
 
-    def add(self, entry: Entry) -> int:
-        # As if it had had a turn, so that on a tiny budget the heaviest go first.
-        turn = _FIRST_TURN[0] + min(len(self.parts[entry.part].variables), _FIRST_TURN[1])
-        self.parts[entry.part].entries.append(number := self.scheduler.add(delay=2 * turn / entry.weight))
+        whole_is_split = terms_split or not is_subgroup[1:].all()
+        for place, part in enumerate(parts):
+            part.overlapping = np.array(numbers)[overlaps[place]].tolist()
+            is_chain = not is_subgroup[place] and (overlaps[place] & is_subgroup).any()
+            part.share = sharing.share_of_part(self.box.size, is_split=whole_is_split and not place, is_chain=is_chain)
+
+    def _add_missing_rows(self, number: int, situation: Situation) -> None:
+        part = self.parts[number]
+        present = {self.entries[place].row for place in part.entries}
+        for row in self._rows.values():
+            weight = 0 if row.name in present else sharing.standing_weight(row, part, situation)
+            if weight:
+                self._add(Entry(row.name, number, weight, repr(row.variant(situation))))
+
+    def reweigh(self, number: int, situation: Situation) -> None:
+        """Give an entry the weight that its row has now.
+
+        Retire it if that is 0, or if the row's variant has changed.
+        """
+        entry = self.entries[number]
+        row = self.row(entry)
+        if entry.is_whole and entry.spent:
+            situation = self._with_history(situation, entry)
+        weight = sharing.standing_weight(row, self.parts[entry.part], situation)
+        variant = repr(row.variant(situation)) if weight else None
+        if weight and entry.variant in (variant, None):
+            self.scheduler.reweigh(number, weight / entry.weight)
+            entry.weight, entry.variant = weight, variant
+        else:
+            self.retire(number)
+
+    def _with_history(self, situation: Situation, entry: Entry) -> Situation:
+        on_whole = (self.entries[number] for number in self.parts[0].entries)
+        gaussians = [other.curve for other in on_whole if other.is_watched]
+        leads, keeps_up = entry.curve.leads(gaussians), entry.curve.keeps_up_with(gaussians)
+        return replace(situation, restarts=entry.restarts, has_run=True, leads=leads, keeps_up=keeps_up)
+
+    def _add(self, entry: Entry) -> int:
+        part = self.parts[entry.part]
+        number = self.scheduler.add(delay=sharing.first_delay(part, entry.weight))
+        part.entries.append(number)
         self.entries.append(entry)
         if self.row(entry).role is Role.MODEL:
-            self.scheduler.patient.append(number)
+            self.scheduler.never_waiting.append(number)
         return number
 
     def add_copy(self) -> int:
-        """One more of the search from new starts that has the fewest for its weight. For workers who would be idle."""
+        """Add a spare entry for workers that would be idle, and return its number.
+
+        It is a copy of the search that has the fewest copies for its weight.
+        """
         working = [entry for entry in self.entries if entry.weight]
-        copiable = [entry for entry in working if self.row(entry).role in _COPIED] or working
-        counts = Counter((entry.row, entry.part) for entry in copiable)
-        original = min(copiable, key=lambda entry: counts[entry.row, entry.part] / entry.weight)
-        self.scheduler.spare.append(self.add(Entry(original.row, original.part, original.weight, original.variant)))
-        return self.scheduler.spare[-1]
-
-    def with_role(self, role: Role) -> list[int]:
-        """The entries on the whole."""
-        return [number for number in self.parts[0].entries if self.row(self.entries[number]).role is role]
-
-    @property
-    def model(self) -> Entry | None:
-        return next(map(self.entries.__getitem__, self.with_role(Role.MODEL)), None)
-
-    @property
-    def race(self) -> Race | None:
-        searches = (self.entries[number].search for number in self.with_role(Role.RACE))
-        return next((search for search in searches if isinstance(search, Race)), None)
-
-    def call_race(self, evaluations: int) -> None:
-        for number in self.with_role(Role.RACE):
-            if isinstance(race := self.entries[number].search, Race) and evaluations >= race.due:
-                self._wake(number)
-
-    def accounts(self, parts: list[int]) -> list[Account]:
-        """Of the searches on these parts. Those on the whole need none."""
-        return [self.entries[number].account for part in parts if part != 0 for number in self.parts[part].entries]
-
-    def spread_news(self, finder: Entry | None, parts: list[int], *, notable: bool) -> None:
-        """Tell the searches on these parts that their variables have moved. Only notable news wakes one."""
-        if notable and finder and self.row(finder).role not in (Role.PROBE, Role.MODEL, Role.RACE, Role.REFINER):
-            for number in self.parts[finder.part].entries:
-                self.entries[number].favoured = self.entries[number] is finder
-        for number in (number for part in parts for number in self.parts[part].entries):
-            if (entry := self.entries[number]) is finder:
-                continue
-            if not entry.level:
-                entry.behind = True
-            elif notable:
-                self._wake(number)
-
-    def rest(self, number: int, level: float) -> float:
-        """A search has converged at a cost of this size. Returns the size below which to wake it."""
-        if self.row(self.entries[number]).role is Role.PROBE:
-            self.retire(number)
-            return 0.0
-        self.scheduler.sleep(number)
-        self.entries[number].level = level or math.ulp(0)  # not 0, which means awake; but no cost is finer
-        return _FINER * level
-
-    def wake_for(self, level: float) -> float:
-        """Wake those whom a cost of this size may show more. Returns the size below which to wake the next."""
-        working = [number for part in self.parts for number in part.entries]
-        for number in working:
-            if level < _FINER * self.entries[number].level:
-                self._wake(number)
-        return _FINER * max((self.entries[number].level for number in working), default=0)
-
-    def _wake(self, number: int) -> None:
-        self.entries[number].behind, self.entries[number].level = True, 0.0
-        self.scheduler.wake(number)
-
-    def retire_all(self) -> None:
-        for number in [number for part in self.parts for number in part.entries]:
-            self.retire(number)
+        originals = [entry for entry in working if self.row(entry).role.can_be_copied] or working
+        copies = Counter((entry.row, entry.part) for entry in originals)
+        original = min(originals, key=lambda entry: copies[entry.row, entry.part] / entry.weight)
+        number = self._add(Entry(original.row, original.part, original.weight, original.variant))
+        self.scheduler.spare.append(number)
+        return number
 
     def retire(self, number: int) -> None:
         entry = self.entries[number]
@@ -209,8 +184,51 @@ class Roster(Stored, tag="auto/roster"):
         entry.weight, entry.search = 0.0, None
         self.scheduler.sleep(number)
 
+    def retire_all(self) -> None:
+        for number in self._at_work():
+            self.retire(number)
 
-def _weight(row: Row, part: Part, situation: Situation) -> float:
-    if situation.is_modelling and not row.early:
-        return 0.0
-    return float(row.weight(situation)) * (part.share if row.shared else 1)
+    def _at_work(self) -> list[int]:
+        return [number for part in self.parts for number in part.entries]
+
+    # Sleeping and waking.
+
+    def spread_news(self, finder: Entry | None, parts: list[int], *, notable: bool) -> None:
+        """Tell the searches on these parts that the `finder` has moved their variables. Only notable news wakes one."""
+        if notable and finder and self.row(finder).role.explores:
+            for number in self.parts[finder.part].entries:
+                self.entries[number].made_last_gain = self.entries[number] is finder
+        for part in parts:
+            for number in self.parts[part].entries:
+                entry = self.entries[number]
+                if entry is finder:
+                    continue
+                if not entry.slept_at:
+                    entry.has_news = True
+                elif notable:
+                    self.wake(number)
+
+    def rest(self, number: int, cost_size: float) -> float:
+        """Let a search sleep that has converged. Return the size of the cost below which it is to be woken.
+
+        A probe that has ended is retired instead.
+        """
+        entry = self.entries[number]
+        if self.row(entry).role is Role.PROBE:
+            self.retire(number)
+            return 0.0
+        self.scheduler.sleep(number)
+        entry.slept_at = cost_size or math.ulp(0)  # A value of 0 would mean that it is awake.
+        return _WAKING_SHARE * cost_size
+
+    def wake_for(self, cost_size: float) -> float:
+        """Wake the searches to which a cost of this size may show more. Return the size at which to wake the next."""
+        at_work = self._at_work()
+        for number in at_work:
+            if cost_size < _WAKING_SHARE * self.entries[number].slept_at:
+                self.wake(number)
+        return _WAKING_SHARE * max((self.entries[number].slept_at for number in at_work), default=0)
+
+    def wake(self, number: int) -> None:
+        self.entries[number].has_news, self.entries[number].slept_at = True, 0.0
+        self.scheduler.wake(number)

@@ -1,4 +1,4 @@
-"""What a row of the table is."""
+"""What a row of the table is: a search that `auto` may use, with all that the portfolio needs to know about it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,48 +7,97 @@ from enum import Enum, auto
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
 
-AT_ONCE = 200  # the weight of a probe that goes before all searches
-
-Weight = Callable[[Situation], float]
-
 
 class Role(Enum):
-    PROBE = auto()  # looks around the best point once
-    MODEL = auto()  # learns from every point, and may have several batches out
-    RACE = auto()  # is shown the others' centres, to choose among them
-    REFINER = auto()  # follows the best point to finish what others have found, and sleeps when it has converged
-    FOLLOWER = auto()  # the same, but it may find another basin
-    MULTISTART = auto()  # the same from new starts, so that a copy of it does other work
-    NESTED = auto()  # runs `auto` from the best point, and is started again when it has converged
-    POPULATION = auto()  # samples generations, and is started again when they stagnate, unless it sees to that itself
+    """How a search works with the others. The portfolio treats all searches of one role alike."""
+
+    PROBE = auto()
+    """It looks around the best point once, and reports a finding."""
+    MODEL = auto()
+    """It learns from every point that is evaluated, and may have several batches out at once."""
+    RACE = auto()
+    """It is shown the centres of the others, and chooses among them under noise."""
+    REFINER = auto()
+    """It follows the best point to finish what others have found, and sleeps when it has converged."""
+    FOLLOWER = auto()
+    """It follows the best point too, but may find another basin from there."""
+    MULTISTART = auto()
+    """It makes descents from new starts, so a copy of it does other work."""
+    NESTED = auto()
+    """It runs `auto` inside itself from the best point, and is started again when it has converged."""
+    POPULATION = auto()
+    """It samples generations, and is started again when they stagnate, unless it sees to that itself."""
 
     @property
-    def follows(self) -> bool:
+    def follows_best(self) -> bool:
+        """Whether it is shown the best point whenever another search has moved that."""
         return self in (Role.REFINER, Role.FOLLOWER, Role.MULTISTART)
+
+    @property
+    def starts_at_best(self) -> bool:
+        """Whether it is shown the best point when it starts."""
+        return self not in (Role.POPULATION, Role.MODEL)
+
+    @property
+    def restarts(self) -> bool:
+        """Whether it is started again when it has converged, and does not sleep."""
+        return self in (Role.POPULATION, Role.NESTED)
+
+    @property
+    def only_measures(self) -> bool:
+        """Whether its purpose is knowledge, so that a gain of its is luck and wins no turn."""
+        return self in (Role.PROBE, Role.RACE)
+
+    @property
+    def explores(self) -> bool:
+        """Whether a gain of its is a discovery of its own, and not the finishing of another's."""
+        return self in (Role.FOLLOWER, Role.MULTISTART, Role.NESTED, Role.POPULATION)
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether the run's progress waits on it, so that its points go to workers first."""
+        return self in (Role.PROBE, Role.REFINER)
+
+    @property
+    def can_be_copied(self) -> bool:
+        """Whether a second one beside it would try other points."""
+        return self in (Role.MULTISTART, Role.NESTED, Role.POPULATION)
+
+
+def _one_variant(situation: Situation) -> object:
+    return ""
 
 
 @dataclass(frozen=True)
 class Row:
-    """A search that `auto` may use. Its `name` is stored in checkpoints, and its `title` is shown in `result.arms`."""
+    """A search that `auto` may use.
+
+    Attributes:
+        name: Its name in checkpoints and on the scoreboard.
+        title: Its name in `result.arms`.
+        method: A function that returns its settings for a situation.
+        weight: A function that returns its weight in a situation, which is 0 where it does not apply.
+        role: How it works with the others.
+        window: The number of its last batches over which its gain is judged. It should span a whole step or more.
+        warm: Whether it starts at the best point, though its role does not.
+        yields_to_parts: Whether it gives up most of its weight where smaller parts cover the same variables.
+        in_opening: Whether it has turns during the opening.
+        variant: A function of the situation. The search is started anew whenever its value changes.
+    """
 
     name: str
     title: str
     method: Callable[[Situation], Method]
-    weight: Weight  # its share of the turns that are not won by gains, and 0 where a part does not get it
+    weight: Callable[[Situation], float]
     role: Role = Role.POPULATION
-    window: int = 10  # batches over which its gain is judged
-    warm: bool = False  # whether a population starts at the best point
-    shared: bool = True  # whether it yields its weight to smaller parts that cover its own
-    early: bool = False  # whether it has turns while the run is `modelling`
-    variant: Callable[[Situation], object] = lambda _: ""  # it is started again when this changes
+    window: int = 10
+    warm: bool = False
+    yields_to_parts: bool = True
+    in_opening: bool = False
+    variant: Callable[[Situation], object] = _one_variant
 
-
-def when(words: str, weight: float, **exceptions: float) -> Weight:
-    """This weight where all of these `Situation.words` hold; or that of the first exception whose word holds too."""
-
-    def weigh(situation: Situation) -> float:
-        if not all(situation.words[word] for word in words.split()):
-            return 0
-        return next((other for word, other in exceptions.items() if situation.words[word]), weight)
-
-    return weigh
+    def weight_in(self, situation: Situation) -> float:
+        """Return its weight, which is 0 if it must wait for the end of the opening."""
+        if situation.is_in_opening and not self.in_opening:
+            return 0.0
+        return float(self.weight(situation))

@@ -1,8 +1,12 @@
-"""Whose turn it is. It knows only numbers: evaluations spent, gains made, and who has points out.
+"""Whose turn it is. The scheduler knows only numbers: evaluations spent, gains made, and who has points out.
 
-Some evaluations go to the best recent gain per evaluation, and the rest are shared by weight, so that a search that
-pays late is never starved. The first kind is all of them at first, and falls to what the leader's stake allows.
-Gains are compared only while they are recent, so an increasing map of the cost changes little.
+Turns of two kinds alternate. A turn *by weight* goes to the search whose clock is furthest behind, and moves that clock
+on by the turn's evaluations divided by the search's weight. This is stride scheduling (Waldspurger and Weihl 1995).
+Such a turn also earns credit, which pays for turns that are *won*: those go to the leader, the search with the highest
+recent gain per evaluation. Gains are compared only while they are recent, so an increasing map of the cost changes
+little.
+
+`sharing.py` decides the weights, and how far credit goes.
 """
 
 from dataclasses import dataclass, field
@@ -13,82 +17,122 @@ import numpy as np
 from scaleda.common.arrays import Vector
 from scaleda.common.stored import Stored
 
-_ADVANCE = 50  # evaluations for each worker and unit of weight, that a search may have ahead of its turn
+# While the search that is due has points out, another may run ahead of its turn by so many evaluations for each worker
+# and unit of weight. More would keep more workers busy, and distort the shares for longer.
+_MOST_ADVANCE = 50
 
 
 class Choice(NamedTuple):
+    """The search whose turn it is, and whether it has `won` that turn by its gains."""
+
     search: int
-    won: bool  # by its gains
+    won: bool
+
+
+class Share(NamedTuple):
+    """The terms of a turn: the search's `weight`, and as its `lead` the evaluations that a unit of credit buys it."""
+
+    weight: float
+    lead: float
 
 
 @dataclass
 class Scheduler(Stored, tag="auto/scheduler"):
-    """Shares are kept by a clock for each search, which runs at its evaluations divided by its weight."""
+    """The books. A search is known by its place in `clocks`.
 
-    opening: float = 0.0  # evaluations by which exploration has half of its final share
-    clocks: Vector = field(default_factory=lambda: np.empty(0))  # infinite while a search sleeps
-    rates: Vector = field(default_factory=lambda: np.empty(0))  # recent gain per evaluation
-    recent: list[list[list[float]]] = field(default_factory=list)  # each search's last turns: gain and evaluations
-    out: list[int] = field(default_factory=list)  # the searches that wait for answers
-    only: list[int] = field(default_factory=list)  # those that go before all others
-    patient: list[int] = field(default_factory=list)  # those that need not wait for their answers
-    spare: list[int] = field(default_factory=list)  # those that get only the workers that no other can use
+    Attributes:
+        warm_up: Until about so many evaluations, won turns use up much less credit.
+        clocks: Each search's clock, which is infinite while it sleeps.
+        rates: Each search's recent gain per evaluation.
+        recent: The gain and the evaluations of each search's last turns.
+        out: The searches that wait for answers.
+        first: The searches that go before all others.
+        never_waiting: The searches that can have a turn while they wait for answers.
+        spare: The searches that get only the workers that no other can use.
+        now: The clock of the last search that had a turn by weight.
+        credit: What is left to pay for won turns.
+        spent: The evaluations so far, for each worker.
+    """
+
+    warm_up: float = 0.0
+    clocks: Vector = field(default_factory=lambda: np.empty(0))
+    rates: Vector = field(default_factory=lambda: np.empty(0))
+    recent: list[list[list[float]]] = field(default_factory=list)
+    out: list[int] = field(default_factory=list)
+    first: list[int] = field(default_factory=list)
+    never_waiting: list[int] = field(default_factory=list)
+    spare: list[int] = field(default_factory=list)
     now: float = 0.0
-    credit: float = 0.0  # evaluations shared by weight, less those won by gain
-    spent: float = 0.0  # for each worker
+    credit: float = 0.0
+    spent: float = 0.0
 
     def add(self, delay: float = 0) -> int:
-        self.clocks, self.rates = np.append(self.clocks, self.now + delay), np.append(self.rates, 0)
+        """Add a search whose first turn is due after this delay, and return its number."""
+        self.clocks = np.append(self.clocks, self.now + delay)
+        self.rates = np.append(self.rates, 0)
         self.recent.append([])
         return len(self.recent) - 1
 
     def choose(self, workers: int = 1) -> Choice | None:
-        """The next search that is awake and has nothing out, unless it has had far more than its share."""
-        clocks, rates, horizon = self.clocks, self.rates, np.inf
-        out = self.out and [search for search in self.out if search not in self.patient]
-        for search in self.only:
-            if search not in out and clocks[search] < np.inf:
+        """Return the next turn. None means that every search sleeps, waits, or is far ahead of its share."""
+        waiting = self.out and [search for search in self.out if search not in self.never_waiting]
+        for search in self.first:
+            if search not in waiting and self.clocks[search] < np.inf:
                 return Choice(search, won=False)
-        if out or self.spare:
+
+        clocks, rates, horizon = self.clocks, self.rates, np.inf
+        if waiting or self.spare:
             clocks, rates = clocks.copy(), rates.copy()
             clocks[self.spare] = np.inf
-            horizon, clocks[out], rates[out] = clocks.min() + _ADVANCE * workers, np.inf, 0
-        if self.credit > 0 and rates[leader := int(rates.argmax())] > 0:
-            return Choice(leader, won=True)
-        if clocks[due := int(clocks.argmin())] < horizon:
+            horizon = clocks.min() + _MOST_ADVANCE * workers
+            clocks[waiting], rates[waiting] = np.inf, 0
+
+        if self.credit > 0:
+            leader = int(rates.argmax())
+            if rates[leader] > 0:
+                return Choice(leader, won=True)
+        due = int(clocks.argmin())
+        if clocks[due] < horizon:
             return Choice(due, won=False)
-        idle = [search for search in sorted({*self.spare} - {*out}) if self.clocks[search] < np.inf]
+        idle = [search for search in sorted({*self.spare} - {*waiting}) if self.clocks[search] < np.inf]
         return Choice(min(idle, key=self.clocks.__getitem__), won=False) if idle else None
 
-    def charge(self, choice: Choice, evaluations: int, weight: float, stake: float, workers: int = 1) -> None:
-        self.out.append(choice.search)
+    def charge(self, choice: Choice, evaluations: int, share: Share, workers: int = 1) -> None:
+        """Enter a turn in which the chosen search has asked for so many evaluations."""
+        search = choice.search
+        self.out.append(search)
         self.spent += evaluations / workers
         if choice.won:
-            self.credit -= evaluations / stake * self.spent / (self.spent + self.opening)
+            self.credit -= evaluations / share.lead * self.spent / (self.spent + self.warm_up)
             return
+
+        # Credit that found no leader is not saved up, beyond what keeps the workers busy.
         self.credit = min(self.credit, workers - 1) + evaluations
-        if choice.search in self.only:  # time stands still, or the others would be owed turns ahead of any newcomer
-            self.clocks[choice.search] = self.now
+        if search in self.first:  # Time stands still, or the others would be owed turns ahead of any newcomer.
+            self.clocks[search] = self.now
             return
-        self.now = self.now if choice.search in self.spare else float(self.clocks[choice.search])
-        self.clocks[choice.search] += evaluations / weight
+        if search not in self.spare:
+            self.now = float(self.clocks[search])
+        self.clocks[search] += evaluations / share.weight
 
     def note(self, search: int, gain: float, evaluations: int, window: int) -> None:
-        """Its batch is answered. Its rate is that of its last `window` batches."""
+        """Enter the gain of a turn that has been answered. The search's rate is that of its last `window` turns."""
         self.out.remove(search)
         turns = self.recent[search]
-        if (gain or turns) and self.clocks[search] < np.inf:
-            turns.append([gain, evaluations])
-            del turns[:-window]
-            total = spent = 0.0
-            for gained, paid in turns:
-                total, spent = total + gained, spent + paid
-            self.rates[search] = total / max(1, spent)
-            if not total:
-                turns.clear()
+        if not (gain or turns) or self.clocks[search] == np.inf:
+            return
+        turns.append([gain, evaluations])
+        del turns[:-window]
+        total_gain = total_evaluations = 0.0
+        for turn_gain, turn_evaluations in turns:
+            total_gain += turn_gain
+            total_evaluations += turn_evaluations
+        self.rates[search] = total_gain / max(1, total_evaluations)
+        if not total_gain:
+            turns.clear()
 
     def reweigh(self, search: int, factor: float) -> None:
-        """What it has yet to wait is divided by this."""
+        """The search's weight has been multiplied by this factor, so what it has yet to wait is divided by it."""
         self.clocks[search] = self.now + (self.clocks[search] - self.now) / factor
 
     def sleep(self, search: int) -> None:

@@ -1,165 +1,195 @@
-"""The words in which the table says when a row applies."""
+"""All that the policy may go by when it weighs a search: the findings, one part of the variables, and its history."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from scaleda.common.box import SIZEABLE, Box
 from scaleda.methods.adaptive import FULL_UP_TO, grown, usual_population
-from scaleda.methods.auto.findings import INDEPENDENT, UNKNOWN, Findings
-from scaleda.methods.auto.opening import CHEAP_GRADIENT, EXPLORING, MODELLING, OVER
+from scaleda.methods.auto.findings import INDEPENDENT, OVER, Findings
 from scaleda.methods.base import Method
 from scaleda.methods.local.sqp import DENSE_UP_TO
+from scaleda.problem.description import Traits
 from scaleda.structure.pattern import Pattern
 
-_MANY = 160  # variables, from which a gradient costs more than asking whether only a few directions matter
-_DENSE_JACOBIAN = 40  # variables, up to which a descent does not wait for the terms' pattern
-_LEAST_SPARSE = 10  # variables, up to which a pattern saves too little to rely on
-_LARGEST_DENSE = 2000  # variables, in a Jacobian with no pattern
-_LARGEST_QP = 10_000  # variables, for sequential quadratic programming
+CHEAP_GRADIENT = 16  # Below so many variables, a descent from the user's start costs too little to wait for anything.
+MANY_VARIABLES = 160  # From so many, a gradient costs more than asking whether only a few directions matter.
+
+_CHEAP_JACOBIAN = 40  # Up to so many variables, a dense Jacobian is cheaper than waiting for the terms' pattern.
+_LEAST_SPARSE = 10  # Up to so many variables, a pattern saves too little to be worth the risk that it is wrong.
+_LARGEST_DENSE_JACOBIAN = 2000  # With more variables, a Jacobian that has no pattern takes too long to factor.
+_LARGEST_QP = 10_000  # With more variables, the subproblems of sequential quadratic programming take too long.
+_MOST_GROWTHS = 10  # A population grows at so many restarts, by when it has reached its limit anyway.
+_WORKERS_PER_POINT = 4  # A generation has a point for every so many workers. Other searches keep the rest busy.
 
 
 @dataclass(frozen=True)
 class Situation:
-    """All that a row may go by."""
+    """One part of the problem, as one search finds it.
+
+    Attributes:
+        findings: What is known of the whole problem.
+        kind: The kind of the part, such as `GROUPS`.
+        box: The box of the part's variables.
+        is_whole: Whether those are all the variables.
+        auto: The settings of `auto`, for the searches that run it inside themselves.
+        restarts: How often this search has been started again.
+        workers: How many workers the part can count on.
+        has_run: Whether this search has had a turn.
+        leads: Whether it has come further by itself than the Gaussians on the whole.
+        keeps_up: Whether it is ahead of where those were after a quarter of its evaluations.
+    """
 
     findings: Findings
-    kind: str  # of the part
-    box: Box  # of its variables
-    whole: bool  # whether those are all
-    auto: Method  # for the searches that run it inside themselves
+    kind: str
+    box: Box
+    is_whole: bool
+    auto: Method
     restarts: int = 0
     workers: int = 1
-    has_run: bool = False  # whether the search has had a turn
-    leads: bool = False  # whether it has come further by itself than the Gaussians on the whole
-    keeps_up: bool = False  # or than they had with a quarter of its evaluations
-
-    @cached_property
-    def words(self) -> dict[str, bool]:
-        """And whether each holds."""
-        findings, box, traits, texture = self.findings, self.box, self.findings.traits, self.findings.texture
-        comparable = findings.started and not findings.loud  # there is a best point, and single costs can be compared
-        plain = comparable and not traits.constrained  # and the cost is all there is to minimise
-        smooth = plain and len(box.continuous) > 0 and not self._awaits_pattern  # and a descent can begin
-        has_jacobian = box.size <= _LARGEST_DENSE or self.sparse_pattern is not None
-        fit = smooth and self.whole and traits.terms == "squares" and has_jacobian
-        most_limited = DENSE_UP_TO if traits.repaired else _LARGEST_QP
-        limited = comparable and traits.constrained and 0 < len(box.continuous) <= most_limited
-        is_hindered = findings.slow or findings.roughness or findings.terms_split  # so the descent is not alone
-        one_group = findings.grouping is None or len(findings.grouping.structure.groups) == 1
-        holds: dict[str, object] = {
-            "whole": self.whole,
-            "small": not self.large,
-            "large": self.large,
-            "many": box.size >= _MANY,
-            "first_run": self.whole and not self.restarts and self.has_run,
-            "keeps_up": self.keeps_up,
-            "leads": self.leads,
-            "modelling": self.is_modelling,
-            "exploring": not findings.start_given and findings.stage == EXPLORING,
-            "not_started": not findings.started,
-            "from_x0": findings.start_given,
-            "cheap_gradient": findings.start_given and box.size < CHEAP_GRADIENT,
-            "comparable": comparable,
-            "plain": plain,
-            "smooth": smooth,
-            "rugged": texture and texture.ripples,
-            "coarse": findings.coarse and findings.grouping is None,
-            "noisy": findings.noisy,
-            "stagnated": findings.stagnated,
-            "nested": findings.nested,
-            "fit": fit,
-            "opening": self.whole and findings.start_given and texture and not is_hindered,
-            "slow": findings.slow,
-            "sparse": smooth and self.whole and not fit and self._is_sparse,
-            "constrained": findings.started and traits.constrained,
-            "limited": limited,
-            "long_descent": limited and len(box.continuous) >= SIZEABLE,
-            "discrete": len(box.continuous) < box.size,
-            "descends": smooth or limited,
-            "decades": len(box.spanning_decades) > 0 and not (traits.repaired or box.is_of_one_kind),
-            "few_pairs": findings.pairs is not None,
-            "probed": findings.grouping is not None,
-            "independent": self.kind == INDEPENDENT,
-            "unjudged": self.kind == UNKNOWN,
-            "terms_split": findings.terms_split,
-            "few_directions": one_group and findings.directions,
-            "awaits_pattern": self._awaits_pattern,
-        }
-        unknowns = self._unknown_groups() | self._unknown_patterns()
-        unknowns["texture_unknown"] = texture is None and (findings.varies or not self.is_modelling)
-        is_worth_repeating = traits.constrained or findings.stage == MODELLING or findings.is_retest
-        unknowns["repeat_unknown"] = is_worth_repeating and findings.varies is None and not findings.noisy
-        unknowns["directions_unknown"] = smooth and one_group and self._may_be_flat
-        holds |= {word: self.whole and findings.started and is_so for word, is_so in unknowns.items()}
-        return {word: bool(is_so) for word, is_so in holds.items()}
-
-    def _unknown_groups(self) -> dict[str, object]:
-        findings, traits, grouping = self.findings, self.findings.traits, self.findings.grouping
-        is_fine = findings.texture is not None and not (findings.coarse or findings.loud)
-        by_terms = traits.terms and (not findings.pattern_looks or findings.terms_split or self.sparse_pattern)
-        corners_tell = is_fine and not (traits.repaired or by_terms)  # what adds up, and no terms show it already
-        is_due = grouping is None or findings.level < grouping.revisit
-        has_exact_groups = grouping and grouping.structure.groups and (findings.straighten or not grouping.straighten)
-        awaits_pairs = findings.pairs is not None and findings.neighbours and not findings.neighbours.settled
-        has_groups = has_exact_groups and not (is_due or awaits_pairs)
-        return {
-            "groups_unknown": corners_tell and is_due,
-            "overlaps_unknown": corners_tell and has_groups and findings.subgroups is None,
-        }
-
-    def _unknown_patterns(self) -> dict[str, object]:
-        findings, traits, size = self.findings, self.findings.traits, len(self.box.continuous)
-        grouping, neighbours = findings.grouping, findings.neighbours
-        may_be_sparse = size >= SIZEABLE and not (traits.terms or traits.repaired)
-        may_be_grid = may_be_sparse and self._is_clean and size == self.box.size and not traits.constrained
-        is_connected = grouping and max(map(len, grouping.structure.groups), default=0) > size / 2
-        is_unseen = traits.terms and not (findings.pattern_looks or traits.repaired)
-        return {
-            "pattern_unknown": self._awaits_pattern or is_unseen,
-            "sparsity_unknown": may_be_sparse and traits.constrained and not findings.sparsity_known,
-            "offsets_unknown": may_be_grid and not neighbours and (is_connected or not grouping),
-            "pairs_unknown": neighbours and not neighbours.settled and (is_connected or findings.pairs is not None),
-        }
+    has_run: bool = False
+    leads: bool = False
+    keeps_up: bool = False
 
     @property
-    def is_modelling(self) -> bool:
-        return self.whole and self.findings.stage != OVER
+    def traits(self) -> Traits:
+        """What the user declared: terms and constraints."""
+        return self.findings.traits
+
+    # The variables.
 
     @property
-    def _is_clean(self) -> bool:
-        return self.findings.texture is not None and not (self.findings.roughness or self.findings.traits.terms)
-
-    @property
-    def _may_be_flat(self) -> bool:
-        findings = self.findings
-        is_open = findings.directions is None and findings.pairs is None
-        return is_open and self._is_clean and len(self.box.continuous) >= _MANY
-
-    @property
-    def _awaits_pattern(self) -> bool:
-        """Whether the terms' pattern is unknown, and may save most of a gradient."""
-        findings = self.findings
-        unknown = findings.pattern_refuted or not (findings.pattern_looks or self.box.size <= _DENSE_JACOBIAN)
-        return bool(findings.traits.terms) and unknown and not findings.traits.repaired
-
-    @property
-    def _is_sparse(self) -> bool:
-        """Whether Newton's method has a pattern that it can use, and is worth its price."""
-        findings = self.findings
-        is_exact = not (findings.roughness or findings.straighten or self.box.step.any() or findings.traits.repaired)
-        has_terms = findings.traits.terms == "sum" and self.sparse_pattern is not None
-        return is_exact and findings.pairs is not None and (has_terms or findings.slow)
-
-    @property
-    def large(self) -> bool:
+    def is_large(self) -> bool:
+        """Whether the part has too many variables for a full covariance matrix."""
         return self.box.size > FULL_UP_TO
 
     @property
+    def real_count(self) -> int:
+        """How many of its variables are continuous."""
+        return len(self.box.continuous)
+
+    @property
+    def has_discrete_variables(self) -> bool:
+        """Whether any of them is an integer, a step or a choice."""
+        return self.real_count < self.box.size
+
+    @property
+    def is_independent(self) -> bool:
+        """Whether each of its variables is known to add to the cost by itself."""
+        return self.kind == INDEPENDENT
+
+    @property
+    def spans_decades(self) -> bool:
+        """Whether a logarithmic scale may suit some variable, and is allowed. Kept constraints are linear in x."""
+        return len(self.box.spanning_decades) > 0 and not (self.traits.repaired or self.box.is_of_one_kind)
+
+    # The run.
+
+    @property
+    def is_in_opening(self) -> bool:
+        """Whether the run is still in its opening, which `opening.py` explains."""
+        return self.is_whole and self.findings.stage != OVER
+
+    @property
+    def is_first_run(self) -> bool:
+        """Whether this search is on the whole, has begun, and has not yet been started again."""
+        return self.is_whole and self.has_run and not self.restarts
+
+    @property
+    def can_probe(self) -> bool:
+        """Whether a probe could run. Probes look around the best point, in all the variables."""
+        return self.is_whole and self.findings.started
+
+    # The cost.
+
+    @property
+    def can_compare_costs(self) -> bool:
+        """Whether there is a best point, and a lower cost means a better point. Loud noise rules that out."""
+        return self.findings.started and not self.findings.loud
+
+    @property
+    def is_unconstrained(self) -> bool:
+        """Whether costs can be compared, and are all that there is to minimise."""
+        return self.can_compare_costs and not self.traits.constrained
+
+    @property
+    def has_ripples(self) -> bool:
+        """Whether the cost was seen to have ripples, under which a slope predicts no useful step."""
+        return bool(self.findings.texture and self.findings.texture.ripples)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the cost was examined, and showed no noise, few digits or ripples."""
+        return self.findings.texture is not None and not self.findings.roughness
+
+    @property
+    def is_one_group(self) -> bool:
+        """Whether nothing shows that the cost is a sum over several groups, or over none."""
+        grouping = self.findings.grouping
+        return grouping is None or len(grouping.structure.groups) == 1
+
+    @property
+    def is_mostly_connected(self) -> bool:
+        """Whether one group is known to hold more than half of the continuous variables."""
+        groups = self.findings.grouping.structure.groups if self.findings.grouping else []
+        return max(map(len, groups), default=0) > self.real_count / 2
+
+    # The terms.
+
+    @property
+    def awaits_pattern(self) -> bool:
+        """Whether it is unknown which variables the terms depend on, and knowing may save most of a gradient."""
+        if not self.traits.terms or self.traits.repaired:
+            return False
+        is_worth_a_look = not self.findings.pattern_looks and self.box.size > _CHEAP_JACOBIAN
+        return self.findings.pattern_refuted or is_worth_a_look
+
+    @property
     def sparse_pattern(self) -> Pattern | None:
-        pattern, size = self.findings.pattern, self.box.size
-        return pattern if pattern and size > _LEAST_SPARSE and pattern.saves else None
+        """The pattern of the terms, if it saves most of their Jacobian."""
+        pattern = self.findings.pattern
+        if pattern and self.box.size > _LEAST_SPARSE and pattern.saves:
+            return pattern
+        return None
+
+    # The descents that apply.
+
+    @property
+    def allows_descent(self) -> bool:
+        """Whether a descent without constraints can begin."""
+        return self.is_unconstrained and self.real_count > 0 and not self.awaits_pattern
+
+    @property
+    def allows_gauss_newton(self) -> bool:
+        """Whether the problem is a fit without constraints, whose Jacobian is small or sparse enough."""
+        if not (self.allows_descent and self.is_whole and self.traits.terms == "squares"):
+            return False
+        return self.box.size <= _LARGEST_DENSE_JACOBIAN or self.sparse_pattern is not None
+
+    @property
+    def allows_sqp(self) -> bool:
+        """Whether there are constraints, and a number of continuous variables that SQP can handle."""
+        most = DENSE_UP_TO if self.traits.repaired else _LARGEST_QP
+        return self.can_compare_costs and self.traits.constrained and 0 < self.real_count <= most
+
+    @property
+    def has_dear_sqp(self) -> bool:
+        """Whether SQP applies, and has so many variables that only a long run brings it to its end."""
+        return self.allows_sqp and self.real_count >= SIZEABLE
+
+    @property
+    def has_sparse_hessian(self) -> bool:
+        """Whether Newton's method has a pattern of second derivatives that it can use, and is worth its price.
+
+        Terms make a Hessian cheap. Without them, it is worth measuring only once the plain descent has slowed down.
+        """
+        findings = self.findings
+        if not (self.allows_descent and self.is_whole) or self.allows_gauss_newton or findings.pairs is None:
+            return False
+        if findings.roughness or findings.straighten or self.has_discrete_variables or self.traits.repaired:
+            return False
+        return findings.slow or (self.traits.terms == "sum" and self.sparse_pattern is not None)
 
     def population(self, *, growth: int = 1, first: int = 1) -> int:
-        """`first` times the usual one, or enough for a quarter of the workers; and times `growth` at each restart."""
-        usual = max(usual_population(self.box.size), min(self.workers // 4, self.box.batch_rows))
-        return grown(usual, first * growth ** min(self.restarts, 10), self.box.batch_rows)
+        """Return the size of a generation: `first` times the usual one, and `growth` times more after each restart."""
+        for_workers = min(self.workers // _WORKERS_PER_POINT, self.box.batch_rows)
+        usual = max(usual_population(self.box.size), for_workers)
+        return grown(usual, first * growth ** min(self.restarts, _MOST_GROWTHS), self.box.batch_rows)

@@ -1,14 +1,18 @@
-"""Which searches a part gets, and with what weight. Nothing else in `auto` names a search."""
+"""The table of all the searches that `auto` may use. Nothing else in `auto` names a particular search.
+
+Each row gives a search's settings for a situation, and its role among the others. Its weight comes from `policy.py`.
+A new search needs only a row here. `rows.py` explains the columns.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from scaleda.methods.adaptive import SPREAD, AdaptiveRun
-from scaleda.methods.auto import probes
-from scaleda.methods.auto.findings import INDEPENDENT, PROBING
+from scaleda.methods.auto import policy, probes
+from scaleda.methods.auto.findings import PROBING
 from scaleda.methods.auto.race import Racing
-from scaleda.methods.auto.rows import AT_ONCE, Role, Row, Weight, when
+from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
 from scaleda.methods.differential import DifferentialEvolution
@@ -28,168 +32,291 @@ from scaleda.methods.wrappers.lagrangian import AugmentedLagrangian
 from scaleda.methods.wrappers.side_by_side import SideBySide
 from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
 
-# Weights are relative. Of searches that begin together, the heavier has its first turn sooner.
-SOLE = 40  # what only a long run brings to an end, and nothing else does
-SOON = 20  # a probe that others depend on
-DOMINANT, AHEAD, LEADING, BEHIND = 8, 6, 4, 3.5  # what usually wins at once
-STRONG, FAIR = 2, 1  # what may win late
-HEDGE, GAMBLE = 0.5, 0.125  # what seldom wins, but then alone
+# A Gaussian from the whole box has so many times the usual population, and so many times more after each restart.
+# A larger population sees past more ripples, and takes longer to converge.
+_WIDE_POPULATION = 3
 
-_FADING = 3  # subspaces in vain, that halve the weight of the next
-_PER_WEIGHT = 50  # variables: the probe for directions has a fixed price, so it comes sooner where gradients are dear
-
-
-def _descent(s: Situation) -> DescentMethod:
-    return QuasiNewton(roughness=s.findings.roughness)
+# A roomy subspace has many dimensions for each direction that matters, so that it reaches the optimum within the
+# bounds. A tight one has only two to spare, so that a global search is cheap, and it gets the patience for one.
+_ROOMY_PER_DIRECTION, _ROOMY_SPARE, _ROOMY_PATIENCE = 8, 4, 15
+_TIGHT_SPARE, _TIGHT_PATIENCE = 2, 300
+_TIGHT_EVERY = 3  # Every third subspace is tight.
 
 
-def _newton(s: Situation) -> Method:
-    return SparseNewton(neighbours=s.findings.pairs, pattern=s.sparse_pattern)
+def _descent(situation: Situation) -> DescentMethod:
+    return QuasiNewton(roughness=situation.findings.roughness)
 
 
-def _suitable_descent(s: Situation) -> DescentMethod:
-    if s.words["limited"]:
-        return SQP(traits=s.findings.traits, error=s.findings.roughness, pattern=s.findings.sparsity)
-    return GaussNewton(pattern=s.sparse_pattern, error=s.findings.roughness) if s.words["fit"] else _descent(s)
+def _descent_variant(situation: Situation) -> object:
+    """Beside Newton's method the descent begins anew, or its past gains would keep it in the lead."""
+    return "hedge" if situation.has_sparse_hessian else situation.findings.roughness > 0
 
 
-def _plain_kind(s: Situation) -> object:
-    """Beside Newton's method it begins anew, or its past gains would keep it in the lead."""
-    return "hedge" if s.words["sparse"] else s.findings.roughness > 0
+def _newton(situation: Situation) -> Method:
+    return SparseNewton(neighbours=situation.findings.pairs, pattern=situation.sparse_pattern)
 
 
-def _descent_kind(s: Situation) -> object:
-    if s.findings.sparsity is not None:
-        return "sparse", s.findings.roughness > 0
-    is_fit = s.words["fit"]
-    return is_fit, is_fit and s.sparse_pattern is not None and s.findings.pattern_looks, s.findings.roughness > 0
+def _newton_variant(situation: Situation) -> object:
+    return situation.findings.pattern_looks, situation.findings.pairs.nnz
 
 
-def _estimating(s: Situation) -> Method:
-    """In a fit, the descent that follows the best point also measures what the standard errors need."""
-    if s.findings.traits.terms != "squares" or s.findings.nested:
-        return _suitable_descent(s)
-    pattern = s.sparse_pattern if s.words["fit"] else None
-    return WithErrors(local=_suitable_descent(s), pattern=pattern, repaired=s.findings.traits.repaired)
+def _best_descent(situation: Situation) -> DescentMethod:
+    """Return the descent that suits the problem: for constraints, for a sum of squares, or for any cost."""
+    findings = situation.findings
+    if situation.allows_sqp:
+        return SQP(traits=findings.traits, error=findings.roughness, pattern=findings.sparsity)
+    if situation.allows_gauss_newton:
+        return GaussNewton(pattern=situation.sparse_pattern, error=findings.roughness)
+    return _descent(situation)
 
 
-def _side_by_side(s: Situation) -> Method:
-    assert s.findings.pattern is not None
-    return SideBySide(base=s.auto, pattern=s.findings.pattern, traits=s.findings.traits)
+def _best_descent_variant(situation: Situation) -> object:
+    """Return all that `_best_descent` depends on and that may change in a run."""
+    findings = situation.findings
+    is_rough = findings.roughness > 0
+    if findings.sparsity is not None:
+        return "sparse constraints", is_rough
+    if not situation.allows_gauss_newton:
+        return "general", is_rough
+    if situation.sparse_pattern is None:
+        return "dense fit", is_rough
+    return "sparse fit", findings.pattern_looks, is_rough
 
 
-def _on_logarithms(s: Situation) -> Method:
-    """The best point so far may be a poor basin's, and taken for a fair start it would hold the search there.
+def _best_descent_with_errors(situation: Situation) -> Method:
+    """In the user's own fit, the descent that follows the best point also measures what the standard errors need."""
+    if situation.traits.terms != "squares" or situation.findings.nested:
+        return _best_descent(situation)
+    pattern = situation.sparse_pattern if situation.allows_gauss_newton else None
+    return WithErrors(local=_best_descent(situation), pattern=pattern, repaired=situation.traits.repaired)
 
-    Under constraints it is at least nearer to feasibility than new points are.
+
+def _multistart(situation: Situation) -> Method:
+    return Multistart(local=_best_descent(situation), region=situation.traits.polytope)
+
+
+def _coordinates(situation: Situation) -> Method:
+    return CoordinateSearch(independent=situation.is_independent, error=situation.findings.error)
+
+
+def _side_by_side(situation: Situation) -> Method:
+    assert situation.findings.pattern is not None
+    return SideBySide(base=situation.auto, pattern=situation.findings.pattern, traits=situation.traits)
+
+
+def _on_logarithms(situation: Situation) -> Method:
+    """The best point so far may lie in a poor basin. If it were taken for a fair start, it would hold the search there.
+
+    Under constraints it is a fair start all the same, because it is nearer to feasibility than new points are.
     """
-    is_fair = s.findings.start_given or s.findings.traits.constrained
-    return OnLogarithms(base=s.auto, traits=replace(s.findings.traits, fair_start=is_fair))
+    is_fair = situation.findings.start_given or situation.traits.constrained
+    return OnLogarithms(base=situation.auto, traits=replace(situation.traits, fair_start=is_fair))
 
 
-def _wide(s: Situation) -> Method:
-    """Three times the usual population sees past ripples."""
-    is_diagonal = s.large or (s.kind == INDEPENDENT and not s.whole)
-    population = s.population(growth=3, first=1 if is_diagonal and not s.whole else 3)
+def _subspace(situation: Situation) -> Method:
+    directions = situation.findings.directions or 0
+    if (situation.restarts + 1) % _TIGHT_EVERY == 0:
+        return InSubspace(base=situation.auto, dimension=directions + _TIGHT_SPARE, patience=_TIGHT_PATIENCE)
+    dimension = _ROOMY_PER_DIRECTION * directions + _ROOMY_SPARE
+    return InSubspace(base=situation.auto, dimension=dimension, patience=_ROOMY_PATIENCE)
+
+
+def _wide(situation: Situation) -> Method:
+    """A diagonal Gaussian on a part begins with the usual population, because it has little to learn."""
+    is_diagonal = situation.is_large or (situation.is_independent and not situation.is_whole)
+    first = 1 if is_diagonal and not situation.is_whole else _WIDE_POPULATION
+    population = situation.population(growth=_WIDE_POPULATION, first=first)
     return AdaptiveRun(shape="diagonal" if is_diagonal else "full", population=population)
 
 
-def _near(s: Situation) -> Method:
-    return AdaptiveRun(shape="limited" if s.large else "full", population=s.population())
+def _near(situation: Situation) -> Method:
+    return AdaptiveRun(shape="limited" if situation.is_large else "full", population=situation.population())
 
 
-def _growing(shape: str, s: Situation) -> Method:
-    """The luckiest of a few noisy costs is a worse start than the mean of a uniform generation."""
-    reach = (s.findings.texture and s.findings.texture.reach) or SPREAD
-    return GrowingPopulation(shape=shape, population=s.population(), spread=reach if s.findings.start_given else None)
+def _growing(shape: str, situation: Situation) -> Method:
+    """It begins at the user's start or else uniformly, since the luckiest of a few noisy costs is a poor start."""
+    findings = situation.findings
+    spread = None
+    if findings.start_given:
+        spread = (findings.texture and findings.texture.reach) or SPREAD
+    return GrowingPopulation(shape=shape, population=situation.population(), spread=spread)
 
 
-def _subspace(s: Situation) -> Method:
-    """A roomy one reaches far within the bounds. Every third is tight, and has the patience for a global search."""
-    directions = s.findings.directions or 0
-    if s.restarts % 3 == 2:
-        return InSubspace(base=s.auto, dimension=directions + 2, patience=300)
-    return InSubspace(base=s.auto, dimension=8 * directions + 4, patience=15)
+def _probe_row(
+    name: str, probe: Callable[..., Method], weight: Callable[[Situation], float], *, in_opening: bool = False
+) -> Row:
+    def method(situation: Situation) -> Method:
+        return probe(findings=situation.findings)
+
+    return Row(name, PROBING, method, weight, Role.PROBE, yields_to_parts=False, in_opening=in_opening)
 
 
-def _probe(name: str, probe: Callable[..., Method], weight: Weight, *, early: bool = False) -> Row:
-    return Row(name, PROBING, lambda s: probe(findings=s.findings), weight, Role.PROBE, shared=False, early=early)
-
-
-def _noise(shape: str, weight: Weight) -> Row:
+def _growing_row(shape: str, weight: Callable[[Situation], float]) -> Row:
     title = "adaptive Gaussians that outgrow the noise"
-    return Row(f"growing {shape}", title, partial(_growing, shape), weight, warm=True, shared=False)
+    return Row(f"growing {shape}", title, partial(_growing, shape), weight, warm=True, yields_to_parts=False)
 
 
-# fmt: off
+# Of two rows that are due at the same moment, the earlier has its turn first.
 TABLE = [
-    _probe("survey", probes.Survey, when("not_started", FAIR)),
-    _probe("repeat", probes.RepeatProbe, when("repeat_unknown", AT_ONCE), early=True),
-    _probe("texture", probes.TextureProbe,
-        when("texture_unknown", SOON, noisy=AT_ONCE, cheap_gradient=BEHIND, from_x0=AT_ONCE), early=True),
-    _probe("pattern", probes.PatternProbe, when("pattern_unknown", BEHIND, awaits_pattern=AT_ONCE)),
-    _probe("sparsity", probes.SparsityProbe, when("sparsity_unknown", AT_ONCE)),
-    _probe("directions", probes.DirectionProbe, lambda s: when("directions_unknown", s.box.size / _PER_WEIGHT)(s)),
-    _probe("groups", probes.GroupProbe, when("groups_unknown", AHEAD, rugged=FAIR, few_pairs=FAIR, many=SOON)),
-    _probe("offsets", probes.OffsetProbe, when("offsets_unknown", FAIR, slow=AT_ONCE, large=SOON)),
-    _probe("pairs", probes.PairProbe, when("pairs_unknown", FAIR, few_pairs=LEADING)),
-    _probe("overlaps", probes.OverlapProbe, when("overlaps_unknown", FAIR)),
-
-    Row("surrogate", "a Gaussian process", lambda s: GaussianProcess(),
-        when("modelling", STRONG, exploring=AT_ONCE),
-        Role.MODEL, window=8, early=True),
-    Row("descent", "gradient descent", _descent,
-        when("smooth", LEADING, fit=HEDGE, sparse=HEDGE, opening=AT_ONCE, from_x0=LEADING, rugged=FAIR),
-        Role.REFINER, window=6, early=True, variant=_plain_kind),
-    Row("newton", "Newton steps on a sparse curvature", _newton,
-        when("sparse", SOLE, terms_split=FAIR),
-        Role.REFINER, window=16, shared=False, variant=lambda s: (s.findings.pattern_looks, s.findings.pairs.nnz)),
-    Row("gauss-newton", "Gauss–Newton", _estimating,
-        when("fit", DOMINANT, terms_split=FAIR),
-        Role.REFINER, window=6, shared=False, variant=_descent_kind),
-    Row("sqp", "sequential quadratic programming", _estimating,
-        when("limited", DOMINANT, long_descent=SOLE),
-        Role.REFINER, window=12, early=True, variant=_descent_kind),
-    Row("multistart", "descents from new starts",
-        lambda s: Multistart(local=_suitable_descent(s), region=s.findings.traits.polytope),
-        when("descends", HEDGE, fit=LEADING, long_descent=STRONG, limited=LEADING, large=GAMBLE, leads=STRONG),
-        Role.MULTISTART, window=4, variant=_descent_kind),
-    Row("coordinates", "searches along single variables",
-        lambda s: CoordinateSearch(independent=s.kind == INDEPENDENT, error=s.findings.error),
-        when("plain", 0, independent=DOMINANT, unjudged=STRONG, coarse=STRONG, probed=GAMBLE),
-        Role.FOLLOWER, window=6, variant=lambda s: s.kind == INDEPENDENT),
-    Row("neighbours", "changes of single discrete variables", lambda s: NeighbourSearch(),
-        when("comparable discrete", AHEAD),
-        Role.REFINER, window=4),
-    Row("switching", "descents after a discrete change", lambda s: Switching(local=_suitable_descent(s)),
-        when("descends discrete", AHEAD),
-        Role.FOLLOWER, window=12, variant=_descent_kind),
-    Row("side by side", "separate terms side by side", _side_by_side,
-        when("plain terms_split", LEADING),
-        Role.FOLLOWER, window=30, shared=False),
-    Row("logarithms", "searches on a logarithmic scale", _on_logarithms,
-        when("whole decades", AHEAD),
-        Role.FOLLOWER, window=20, shared=False),
-
-    Row("wide", "adaptive Gaussians over the whole range", _wide,
-        when("plain", STRONG,
-             fit=STRONG, decades=STRONG, from_x0=STRONG, first_run=DOMINANT, whole=STRONG, large=HEDGE)),
-    Row("near", "adaptive Gaussians near the best point", _near,
-        when("plain whole from_x0", STRONG, fit=0, first_run=DOMINANT), warm=True),
-    Row("differences", "differential evolution", lambda s: DifferentialEvolution(),
-        when("comparable whole stagnated", HEDGE, fit=FAIR, keeps_up=AHEAD)),
-    Row("race", "races for the best point under noise", lambda s: Racing(),
-        when("whole noisy", AT_ONCE, nested=0),
-        Role.RACE, shared=False, early=True),
-    _noise("full", when("whole noisy small", LEADING)),
-    _noise("limited", when("whole noisy large", FAIR)),
-    _noise("diagonal", when("whole noisy large", FAIR)),
-
-    Row("subspace", "random embeddings", _subspace,
-        lambda s: when("whole plain few_directions", DOMINANT / (1 + s.restarts / _FADING))(s),
-        Role.NESTED, window=20, shared=False),
-    Row("lagrangian", "an augmented Lagrangian", lambda s: AugmentedLagrangian(base=s.auto),
-        when("constrained", DOMINANT, limited=FAIR),
-        Role.NESTED, window=20, shared=False),
+    _probe_row("survey", probes.Survey, policy.survey_weight),
+    _probe_row("repeat", probes.RepeatProbe, policy.repeat_weight, in_opening=True),
+    _probe_row("texture", probes.TextureProbe, policy.texture_weight, in_opening=True),
+    _probe_row("pattern", probes.PatternProbe, policy.pattern_weight),
+    _probe_row("sparsity", probes.SparsityProbe, policy.sparsity_weight),
+    _probe_row("directions", probes.DirectionProbe, policy.directions_weight),
+    _probe_row("groups", probes.GroupProbe, policy.groups_weight),
+    _probe_row("offsets", probes.OffsetProbe, policy.offsets_weight),
+    _probe_row("pairs", probes.PairProbe, policy.pairs_weight),
+    _probe_row("overlaps", probes.OverlapProbe, policy.overlaps_weight),
+    Row(
+        name="surrogate",
+        title="a Gaussian process",
+        method=lambda situation: GaussianProcess(),
+        weight=policy.surrogate_weight,
+        role=Role.MODEL,
+        window=8,
+        in_opening=True,
+    ),
+    Row(
+        name="descent",
+        title="gradient descent",
+        method=_descent,
+        weight=policy.descent_weight,
+        role=Role.REFINER,
+        window=6,
+        in_opening=True,
+        variant=_descent_variant,
+    ),
+    Row(
+        name="newton",
+        title="Newton steps on a sparse curvature",
+        method=_newton,
+        weight=policy.newton_weight,
+        role=Role.REFINER,
+        window=16,
+        yields_to_parts=False,
+        variant=_newton_variant,
+    ),
+    Row(
+        name="gauss-newton",
+        title="Gauss–Newton",
+        method=_best_descent_with_errors,
+        weight=policy.gauss_newton_weight,
+        role=Role.REFINER,
+        window=6,
+        yields_to_parts=False,
+        variant=_best_descent_variant,
+    ),
+    Row(
+        name="sqp",
+        title="sequential quadratic programming",
+        method=_best_descent_with_errors,
+        weight=policy.sqp_weight,
+        role=Role.REFINER,
+        window=12,
+        in_opening=True,
+        variant=_best_descent_variant,
+    ),
+    Row(
+        name="multistart",
+        title="descents from new starts",
+        method=_multistart,
+        weight=policy.multistart_weight,
+        role=Role.MULTISTART,
+        window=4,
+        variant=_best_descent_variant,
+    ),
+    Row(
+        name="coordinates",
+        title="searches along single variables",
+        method=_coordinates,
+        weight=policy.coordinates_weight,
+        role=Role.FOLLOWER,
+        window=6,
+        variant=lambda situation: situation.is_independent,
+    ),
+    Row(
+        name="neighbours",
+        title="changes of single discrete variables",
+        method=lambda situation: NeighbourSearch(),
+        weight=policy.neighbours_weight,
+        role=Role.REFINER,
+        window=4,
+    ),
+    Row(
+        name="switching",
+        title="descents after a discrete change",
+        method=lambda situation: Switching(local=_best_descent(situation)),
+        weight=policy.switching_weight,
+        role=Role.FOLLOWER,
+        window=12,
+        variant=_best_descent_variant,
+    ),
+    Row(
+        name="side by side",
+        title="separate terms side by side",
+        method=_side_by_side,
+        weight=policy.side_by_side_weight,
+        role=Role.FOLLOWER,
+        window=30,
+        yields_to_parts=False,
+    ),
+    Row(
+        name="logarithms",
+        title="searches on a logarithmic scale",
+        method=_on_logarithms,
+        weight=policy.logarithms_weight,
+        role=Role.FOLLOWER,
+        window=20,
+        yields_to_parts=False,
+    ),
+    Row(
+        name="wide",
+        title="adaptive Gaussians over the whole range",
+        method=_wide,
+        weight=policy.wide_weight,
+    ),
+    Row(
+        name="near",
+        title="adaptive Gaussians near the best point",
+        method=_near,
+        weight=policy.near_weight,
+        warm=True,
+    ),
+    Row(
+        name="differences",
+        title="differential evolution",
+        method=lambda situation: DifferentialEvolution(),
+        weight=policy.evolution_weight,
+    ),
+    Row(
+        name="race",
+        title="races for the best point under noise",
+        method=lambda situation: Racing(),
+        weight=policy.race_weight,
+        role=Role.RACE,
+        yields_to_parts=False,
+        in_opening=True,
+    ),
+    _growing_row("full", policy.full_growing_weight),
+    _growing_row("limited", policy.large_growing_weight),
+    _growing_row("diagonal", policy.large_growing_weight),
+    Row(
+        name="subspace",
+        title="random embeddings",
+        method=_subspace,
+        weight=policy.subspace_weight,
+        role=Role.NESTED,
+        window=20,
+        yields_to_parts=False,
+    ),
+    Row(
+        name="lagrangian",
+        title="an augmented Lagrangian",
+        method=lambda situation: AugmentedLagrangian(base=situation.auto),
+        weight=policy.lagrangian_weight,
+        role=Role.NESTED,
+        window=20,
+        yields_to_parts=False,
+    ),
 ]
-# fmt: on

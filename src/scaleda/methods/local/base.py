@@ -12,7 +12,7 @@ from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
-from scaleda.methods.protocols import Claim
+from scaleda.methods.protocols import Finding, Prospects
 from scaleda.structure.script import Query, Reader, Script
 from scaleda.structure.slopes import Slopes
 
@@ -67,7 +67,7 @@ class Iterate(Stored, tag="local/iterate"):
         return float(self.known.objective[0])
 
     def row(self, table: str) -> Vector:
-        """Its `terms`, or its constraints' `residuals`."""
+        """Its `terms`, or its constraints' `excesses`."""
         return np.asarray(getattr(self.known, table)[0])
 
     def costs_beside(
@@ -102,7 +102,7 @@ class LocalSearch(Stored):
     """A step may be played again from its start. So before its last query, it replaces arrays and writes into none."""
 
     box: Box
-    found: dict[str, Any] = field(default_factory=dict)  # discoveries, which a step may leave at its end
+    finding: Finding | None = None  # A step may leave this at its end.
 
     def step(self, scene: Scene) -> Script[None]:
         raise NotImplementedError
@@ -118,8 +118,8 @@ class LocalSearch(Stored):
         return ""
 
     @property
-    def claim(self) -> Claim:
-        return Claim()
+    def prospects(self) -> Prospects:
+        return Prospects()
 
     def learned(self) -> dict[str, Any]:
         return {}
@@ -173,8 +173,8 @@ class Descending(LocalSearch):
         return _LEAST_PRIORITY + (1 - _LEAST_PRIORITY) / (1 + age**2)
 
     @property
-    def claim(self) -> Claim:
-        return Claim(self.priority)
+    def prospects(self) -> Prospects:
+        return Prospects(self.priority)
 
     def learned(self) -> dict[str, Any]:
         return {"slopes": self.slopes}

@@ -11,7 +11,7 @@ from scaleda.kernels.differences import stencil
 from scaleda.methods.local.axes import Axes
 from scaleda.methods.local.base import Iterate, LocalSearch, Scene, batch_limit, evaluate
 from scaleda.methods.local.driver import LocalMethod
-from scaleda.methods.protocols import Claim
+from scaleda.methods.protocols import Prospects
 from scaleda.structure.script import Script
 
 _POINTS = (5, 16, 32, 64, 112, 176, 256)  # on each line by the end of each pass; then it begins again
@@ -97,7 +97,7 @@ class Coordinates(LocalSearch, tag="coordinates"):
             self.passes, self.fruitless, self.start, self.level = 0, 0, 0, 0.0
 
     @property
-    def claim(self) -> Claim:
+    def prospects(self) -> Prospects:
         fruitless = self.fruitless - 1 if self.independent else self.fruitless
         priority = _FADING ** min(_MOST_FADING, max(0, fruitless))
-        return Claim(priority, promise=self.promise if self.independent else 0.0)
+        return Prospects(priority, pending_gain=self.promise if self.independent else 0.0)

@@ -16,7 +16,7 @@ from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.hessian import Refresh, hessian
 from scaleda.methods.local.line import Changes, search_line, trials_for
 from scaleda.methods.local.spacing import Fine, Spacing, Wide
-from scaleda.methods.protocols import FULL_STAKE, SMOOTH_STAKE, Claim
+from scaleda.methods.protocols import PROMISING_LEAD, SMOOTH_LEAD, Prospects, SlowDescent
 from scaleda.models.curvature import Curvature
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
@@ -29,8 +29,8 @@ _CLEAR = 100  # times the error of a cost, by which a parabola must rise for its
 _SPARE_SIDES = 3  # at most, for racing workers
 _SMOOTH, _WORST_MISMATCH = 0.12, 0.4  # a mean mismatch below which the cost is smooth; and the most that a step counts
 _SLOW = 0.4  # the gain of two steps over that of the two before
-# On kinks and ripples a descent gains a little for ever, so its stake falls with the price of a gradient.
-_EVEN_STAKE_SIZE, _LEAST_STAKE = 40, 0.25
+# On kinks and ripples a descent gains a little for ever, so its lead falls with the price of a gradient.
+_EVEN_LEAD_SIZE, _LEAST_LEAD = 40, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +149,7 @@ class Descent(Descending, tag="descent"):
             self.curvature.pairs, self.stride = 0, max(self.stride, _SHORT)
 
     def _report_slow(self) -> None:
-        self.is_slow, self.found = True, {} if self.is_slow else {"slow": True}
+        self.is_slow, self.finding = True, None if self.is_slow else SlowDescent()
 
     def _note(self, slopes: Vector, bends: Vector) -> None:
         """Keep, for the result, slopes over short spacings and the curvatures that stand clear of the errors."""
@@ -189,6 +189,6 @@ class Descent(Descending, tag="descent"):
         return self.spacing.attempt > 0 or bool(self.converged)
 
     @property
-    def claim(self) -> Claim:
-        rough = min(FULL_STAKE, max(_LEAST_STAKE, _EVEN_STAKE_SIZE / self.box.size))
-        return Claim(self.priority / (1 + self.spacing.attempt), SMOOTH_STAKE if self.mismatch < _SMOOTH else rough)
+    def prospects(self) -> Prospects:
+        rough = min(PROMISING_LEAD, max(_LEAST_LEAD, _EVEN_LEAD_SIZE / self.box.size))
+        return Prospects(self.priority / (1 + self.spacing.attempt), SMOOTH_LEAD if self.mismatch < _SMOOTH else rough)

@@ -17,7 +17,7 @@ from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
 from scaleda.methods.local.base import SURVEY, Descending, Iterate, LocalSearch, Scene, batch_limit
-from scaleda.methods.protocols import Claim, Cooperative, Elastic
+from scaleda.methods.protocols import Cooperative, Elastic, Finding, Prospects
 from scaleda.methods.search import ValueSearch
 from scaleda.structure.script import Query, Script
 from scaleda.structure.slopes import Slopes
@@ -192,13 +192,13 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
         self.best = self.best and Iterate(self.best.point, self.best.cost + change)
         self.is_shifted, self.shifted_by = True, self.shifted_by + change
 
-    def discoveries(self) -> dict[str, Any]:
-        found, self.search.found = self.search.found, {}
-        return found
+    def take_finding(self) -> Finding | None:
+        finding, self.search.finding = self.search.finding, None
+        return finding
 
     @property
-    def claim(self) -> Claim:
-        return self.search.claim
+    def prospects(self) -> Prospects:
+        return self.search.prospects
 
     def widen(self, workers: int, *, racing: bool) -> None:
         self.workers, self.racing = workers, racing

@@ -16,7 +16,7 @@ from scaleda.common.stored import Stored
 from scaleda.methods.local.base import Descending, Iterate, LocalSearch, Scene
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod, LocalMethod
-from scaleda.methods.protocols import Claim
+from scaleda.methods.protocols import Prospects
 from scaleda.structure.pattern import Pattern
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes, column_norms, model_size
@@ -69,7 +69,7 @@ class Refinement(Stored, tag="refinement"):
     def measure(self, box: Box, settings: WithErrors) -> Script[None]:
         """One round."""
         values, differences = self.here.known, Differences(box, self.here, self.spacings, sides=2)
-        outputs = tables(values, "terms", *([] if values.residuals is None else ["residuals"]))
+        outputs = tables(values, "terms", *([] if values.excesses is None else ["excesses"]))
         if settings.pattern is not None:
             new, _ = yield from differences.sparse_jacobian(outputs, settings.pattern)
         else:
@@ -139,7 +139,7 @@ class Estimating(LocalSearch, tag="estimating"):
         elif self.is_behind or not self.local.converged:
             is_news, self.is_behind = self.is_behind, False
             yield from self.local.step(replace(scene, is_news=is_news))
-            self.found, self.local.found = self.local.found, {}
+            self.finding, self.local.finding = self.local.finding, None
         else:
             self.is_done = True
 
@@ -165,8 +165,8 @@ class Estimating(LocalSearch, tag="estimating"):
         return self.local.converged if self.is_done else ""
 
     @property
-    def claim(self) -> Claim:
-        return Claim(_HURRIED if self.is_behind else 1) if self.refinement else self.local.claim
+    def prospects(self) -> Prospects:
+        return Prospects(_HURRIED if self.is_behind else 1) if self.refinement else self.local.prospects
 
     def learned(self) -> dict[str, Any]:
         rough, refined = self.local.slopes, self.slopes

@@ -18,6 +18,7 @@ from scaleda.methods.local.base import Descending, Iterate, Scene, best_of
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.line import Trial, backtrack
+from scaleda.methods.protocols import PatternRefuted
 from scaleda.models.linearisation import Linearisation
 from scaleda.structure.pattern import Pattern
 from scaleda.structure.script import Script
@@ -65,7 +66,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
         is_refuted = yield from self._measure()
         if not (yield from self._advance()):
             self.attempt, self.radius, self.jacobian = self.attempt + 1, np.nan, None
-        self.found = {"pattern_refuted": True} if is_refuted else {}
+        self.finding = PatternRefuted() if is_refuted else None
 
     def _measure(self) -> Script[bool]:
         """The Jacobian, and the weights from it. Returns whether it refutes the pattern."""

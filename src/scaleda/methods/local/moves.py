@@ -9,7 +9,7 @@ from scaleda.common.arrays import Indices, Vector
 from scaleda.common.box import Box
 from scaleda.methods.local.base import LocalSearch, Scene, evaluate
 from scaleda.methods.local.driver import LocalMethod
-from scaleda.methods.protocols import Claim
+from scaleda.methods.protocols import Prospects
 from scaleda.structure.script import Script
 
 _BATCH = 16  # moves, after which those that gained are tried together
@@ -76,5 +76,5 @@ class Moves(Rounds, tag="moves"):
         self.untried = np.concatenate([better[box.options[better[:, 0]] == 0] * [1, 2], untried])
 
     @property
-    def claim(self) -> Claim:
-        return Claim(1 / (1 + max(0, self.fruitless)) ** 2)
+    def prospects(self) -> Prospects:
+        return Prospects(1 / (1 + max(0, self.fruitless)) ** 2)

@@ -12,7 +12,7 @@ from scaleda.kernels.normal import normal
 from scaleda.kernels.passes import distance
 from scaleda.methods.local.base import RECENT, SURVEY, Descending, Iterate, LocalSearch, Scene, batch_limit, evaluate
 from scaleda.methods.local.driver import DescentMethod, LocalMethod
-from scaleda.methods.protocols import Claim
+from scaleda.methods.protocols import Prospects
 from scaleda.problem.polytope import Polytope
 from scaleda.structure.script import Script
 
@@ -97,8 +97,8 @@ class Starts(LocalSearch, tag="multistart"):
         return self.agreed > 2 * self.dissented
 
     @property
-    def claim(self) -> Claim:
-        return Claim(_EAGER if self._is_one_basin and not self.stalled else 1)
+    def prospects(self) -> Prospects:
+        return Prospects(_EAGER if self._is_one_basin and not self.stalled else 1)
 
     def _best_unless_alike(self, points: Points, values: Values) -> Iterate | None:
         worst = values.costs.max() if len(points) > 1 else np.inf

@@ -18,7 +18,7 @@ from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.hessian import Pairs, hessian_of_terms, sparse_hessian
 from scaleda.methods.local.line import Changes, search_line, trials_for
-from scaleda.methods.protocols import SMOOTH_STAKE, Claim
+from scaleda.methods.protocols import SMOOTH_LEAD, PatternRefuted, Prospects
 from scaleda.models.sparse_curvature import SparseCurvature
 from scaleda.structure.pattern import Pattern
 from scaleda.structure.script import Script
@@ -108,7 +108,7 @@ class Newton(Descending, tag="newton"):
             measured = yield from differences.gradient(workers, 0)
             return None if measured is None else Slopes(here.point, *measured)
         jacobian, is_refuted = yield from differences.sparse_jacobian(tables(here.known, "terms"), pattern)
-        self.found = {"pattern_refuted": True} if is_refuted else {}
+        self.finding = PatternRefuted() if is_refuted else None
         return None if is_refuted else Slopes(here.point, jacobian.sum(axis=0), np.empty(0))
 
     def _hessian(self, differences: Differences, slopes: Slopes) -> Script[Any]:
@@ -150,5 +150,5 @@ class Newton(Descending, tag="newton"):
         self.here, self.outlook, self.attempt = replace(start), start.cost, 0
 
     @property
-    def claim(self) -> Claim:
-        return Claim(self.priority, SMOOTH_STAKE)
+    def prospects(self) -> Prospects:
+        return Prospects(self.priority, SMOOTH_LEAD)

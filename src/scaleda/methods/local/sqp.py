@@ -40,7 +40,7 @@ _SHORTEST = 1e-11  # of the scales
 
 @dataclass(frozen=True, kw_only=True)
 class SQP(DescentMethod, tag="method/sqp"):
-    """`error` is that of a cost, as a share of it. `pattern` is that of the cost and the constraints' residuals."""
+    """`error` is that of a cost, as a share of it. `pattern` is that of the cost and the constraints' excesses."""
 
     traits: Traits
     error: float = 0.0
@@ -63,7 +63,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
     settings: SQP
     scales: Vector = field(default_factory=_none)
     gradient: Vector = field(default_factory=_none)
-    normals: Any = None  # the gradients of the constraints' residuals
+    normals: Any = None  # the gradients of the constraints' excesses
     hessian: Matrix | LimitedHessian | None = None
     moved: Vector | None = None  # since those gradients
     multipliers: Vector = field(default_factory=_none)
@@ -124,10 +124,10 @@ class ConstrainedDescent(Descending, tag="sqp"):
         self.gradient, self.normals = gradient, normals
 
     def _dense_slopes(self, differences: Differences) -> Script[tuple[Vector, Matrix, Matrix]]:
-        """Of the cost, of the constraints' residuals, and of any squared terms."""
+        """Of the cost, of the constraints' excesses, and of any squared terms."""
         values, traits, at = self.here.known, self.settings.traits, self.box.continuous
-        count, terms = 1 + len(self.here.row("residuals")), values.terms if traits.terms == "squares" else None
-        outputs = tables(values, "objective", "residuals", *([] if terms is None else ["terms"]))
+        count, terms = 1 + len(self.here.row("excesses")), values.terms if traits.terms == "squares" else None
+        outputs = tables(values, "objective", "excesses", *([] if terms is None else ["terms"]))
         if (matrix := (yield from self._by_pattern(differences))) is not None:
             matrix = matrix.toarray()
         else:
@@ -144,7 +144,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
         if (matrix := (yield from self._by_pattern(differences))) is not None:
             matrix = matrix[:, self.box.continuous]
         else:
-            matrix = yield from differences.compressed_jacobian(tables(self.here.known, "objective", "residuals"))
+            matrix = yield from differences.compressed_jacobian(tables(self.here.known, "objective", "excesses"))
         self.slopes, first = Slopes.unknown(self.here.point), matrix[[0]].toarray()[0]
         self.slopes.first[self.box.continuous] = first
         return first * self.scales, (matrix[1:] @ sparse.diags_array(self.scales)).tocsr(), np.empty((0, 0))
@@ -153,34 +153,34 @@ class ConstrainedDescent(Descending, tag="sqp"):
         """The Jacobian, unless there is no pattern that holds."""
         if self.settings.pattern is None or self.is_refuted:
             return None
-        outputs = tables(self.here.known, "objective", "residuals")
+        outputs = tables(self.here.known, "objective", "excesses")
         matrix, self.is_refuted = yield from differences.sparse_jacobian(outputs, self.settings.pattern)
         return None if self.is_refuted else matrix
 
     def _plan(self) -> tuple[Vector, float] | None:
         """A step that is worth trying, and the gain in merit that it predicts. The penalties are raised to suit it."""
-        residuals = self.here.row("residuals")
-        if (solution := self._solve(residuals + self.margins)) is None:
+        excesses = self.here.row("excesses")
+        if (solution := self._solve(excesses + self.margins)) is None:
             return None
         step, self.multipliers = solution
         needed = _PENALTY * self.multipliers
         self.penalties = np.maximum(needed, (self.penalties + needed) / 2) if len(self.penalties) else needed
         self.outlook = self._merit(self.here)
-        relief = self._penalty(residuals) - self._penalty(residuals + self.normals @ step)
+        relief = self._penalty(excesses) - self._penalty(excesses + self.normals @ step)
         predicted = relief - float(self.gradient @ step)
         is_settled = _is_feasible(self.here) and predicted <= _SETTLED * abs(self.outlook)
         return None if is_settled or not np.abs(step).max() > _SHORTEST / 100 else (step, max(0.0, predicted))
 
-    def _solve(self, residuals: Vector) -> tuple[Vector, Vector] | None:
+    def _solve(self, excesses: Vector) -> tuple[Vector, Vector] | None:
         box, at, traits = self.box, self.box.continuous, self.settings.traits
         assert self.hessian is not None
         lower, upper = np.clip((np.array([box.lower, box.upper]) - self.here.point)[:, at] / self.scales, -1, 1)
         if isinstance(self.hessian, LimitedHessian):
-            return self.hessian.solve_qp(self.gradient, self.normals, residuals, lower, upper)
+            return self.hessian.solve_qp(self.gradient, self.normals, excesses, lower, upper)
         planes = np.empty((0, len(at)))
         if traits.polytope and traits.repaired:  # the engine holds points on these, so differences cannot see them
             planes = traits.polytope.planes[:, at] * self.scales
-        return solve_qp(self.hessian, self.gradient, self.normals, residuals, planes, lower, upper)
+        return solve_qp(self.hessian, self.gradient, self.normals, excesses, planes, lower, upper)
 
     def _try_with_corrections(self, step: Vector, predicted: float) -> Script[tuple[Trial | None, float]]:
         """The best trial that is acceptable, if any; and the change in merit that the step itself made."""
@@ -193,9 +193,9 @@ class ConstrainedDescent(Descending, tag="sqp"):
                 accepted, bar = trial, trial.change
             if len(changes) > corrections or not 0 < trial.found.known.violations[0] < np.inf:
                 return accepted, changes[0]
-            residuals = trial.found.row("residuals")
-            margins = self._within_room(self.margins + _OVERSHOOT * np.maximum(0, residuals))
-            solution = self._solve(residuals - self.normals @ corrected + margins)
+            excesses = trial.found.row("excesses")
+            margins = self._within_room(self.margins + _OVERSHOOT * np.maximum(0, excesses))
+            solution = self._solve(excesses - self.normals @ corrected + margins)
             longest = _LONGEST_CORRECTION * np.linalg.norm(step)
             if solution is None or not 0 < np.linalg.norm(solution[0] - corrected) < longest:
                 return accepted, changes[0]
@@ -210,13 +210,13 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
     def _merit(self, at: Iterate) -> float:
         """Until the cost exists, only the violation counts."""
-        if at.known.residuals is None:
+        if at.known.excesses is None:
             return np.inf
         objective = at.objective if self.here.objective < np.inf else 0.0
-        return objective + self._penalty(at.row("residuals"))
+        return objective + self._penalty(at.row("excesses"))
 
-    def _penalty(self, residuals: Vector) -> float:
-        return float(np.fmin(self.penalties @ np.maximum(0, residuals + self.margins), np.inf))
+    def _penalty(self, excesses: Vector) -> float:
+        return float(np.fmin(self.penalties @ np.maximum(0, excesses + self.margins), np.inf))
 
     def _within_room(self, margins: Vector) -> Vector:
         room = self.here.known.room

@@ -1,6 +1,6 @@
 """Constraints for every method: the augmented Lagrangian of Powell, Hestenes and Rockafellar.
 
-A method minimises cost + Σ ρ/2 · max(0, g + margin + λ/ρ)², for residuals g. When it has done so
+A method minimises cost + Σ ρ/2 · max(0, g + margin + λ/ρ)², for excesses g. When it has done so
 well enough, the multipliers λ are corrected and it starts again, close to where it was.
 """
 
@@ -23,8 +23,8 @@ _SETTLED = 1e-11  # of the cost: a correction worth less than this ends a round
 
 
 def _table(values: Values) -> Matrix:
-    """The objective, with the residuals beside it."""
-    return values.objective if values.residuals is None else np.column_stack([values.objective, values.residuals])
+    """The objective, with the excesses beside it."""
+    return values.objective if values.excesses is None else np.column_stack([values.objective, values.excesses])
 
 
 def _spread(values: Matrix) -> Vector:
@@ -51,7 +51,7 @@ class Penalty(Stored, tag="lagrangian/penalty"):
         return cls(strength * spread[0] / spread[1:] ** 2, zeros, zeros, room, zeros + np.inf)
 
     def merits(self, values: Matrix) -> Vector:
-        if values.ndim == 1:  # every evaluation failed, so there are no residuals
+        if values.ndim == 1:  # every evaluation failed, so there are no excesses
             return values
         with np.errstate(all="ignore"):
             miss = self._miss(values[:, 1:])
@@ -61,15 +61,15 @@ class Penalty(Stored, tag="lagrangian/penalty"):
             merits = np.where((values[:, 0] == np.inf) & (violations > 0), FAR * violations, penalties + values[:, 0])
             return np.asarray(np.fmin(merits, np.inf))
 
-    def _miss(self, residuals: Matrix) -> Matrix:
-        return np.maximum(residuals + self.margins, -self.multipliers / self.weights)
+    def _miss(self, excesses: Matrix) -> Matrix:
+        return np.maximum(excesses + self.margins, -self.multipliers / self.weights)
 
-    def unrest(self, residuals: Vector) -> float:
+    def unrest(self, excesses: Vector) -> float:
         """What a correction at this point is worth, in units of cost."""
-        return float(self.weights @ self._miss(residuals) ** 2 + self.multipliers @ self.margins)
+        return float(self.weights @ self._miss(excesses) ** 2 + self.multipliers @ self.margins)
 
-    def correct(self, residuals: Vector) -> None:
-        miss = self._miss(residuals)
+    def correct(self, excesses: Vector) -> None:
+        miss = self._miss(excesses)
         self.multipliers = np.maximum(0, self.multipliers + self.weights * miss)
         sizes = np.abs(miss) * np.sqrt(self.weights)
         slow = (np.abs(miss) > self.misses / 5) & (sizes > sizes.max() / 10)
@@ -146,17 +146,17 @@ class Stages(Search, tag="lagrangian/stages"):
         gain, self.mark, self.waited, self.batches = self.mark - self.merit, self.merit, 0, 0
         if self.point is None or self.values is None or self.values[0] == np.inf:
             return
-        cost, residuals, spent = float(self.values[0]), self.values[1:], bool(self.inner.converged)
-        if residuals.max(initial=0) <= 0 and cost < self.record - 1e-6 * abs(cost):
+        cost, excesses, spent = float(self.values[0]), self.values[1:], bool(self.inner.converged)
+        if excesses.max(initial=0) <= 0 and cost < self.record - 1e-6 * abs(cost):
             self.record, self.record_round = cost, self.round
-        unrest, floor = penalty.unrest(residuals), _SETTLED * abs(cost)
+        unrest, floor = penalty.unrest(excesses), _SETTLED * abs(cost)
         if not unrest and not self.stage and not spent:  # no constraint binds, so the method has it all in hand
             return
         if spent or gain <= max(floor, unrest / 100):
             if unrest <= floor or self.stage == _MOST_STAGES:
                 self._next_round(rng)
             else:
-                penalty.correct(residuals)
+                penalty.correct(excesses)
                 self._next_stage(penalty, self.point, rng)
 
     def _next_stage(self, penalty: Penalty, point: Vector, rng: Generator) -> None:

@@ -15,7 +15,7 @@ from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
 from scaleda.methods.local.axes import OPENING_TURNS, Axes
 from scaleda.methods.local.block_fits import BlockFits
-from scaleda.methods.protocols import Claim, Cooperative, Elastic
+from scaleda.methods.protocols import Cooperative, Elastic, Finding, PatternRefuted, Prospects
 from scaleda.methods.wrappers import start
 from scaleda.methods.wrappers.transforms import from_logarithms, logarithmic_box, to_logarithms
 from scaleda.problem.description import Traits
@@ -250,15 +250,15 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
         return abs(cost - self.stray_cost) > max(np.abs(self.costs).sum(), _MISMATCH * abs(cost))
 
     @property
-    def claim(self) -> Claim:
+    def prospects(self) -> Prospects:
         priority = 1.0 if self.pieces or (len(self.alone) and not self.singles.exhausted) else _SPENT
         if self.blocks is not None:
             priority = max(priority, 1 / (1 + int(self.blocks.fruitless.min()) / _FADING))
-        return Claim(priority, promise=self.gain)
+        return Prospects(priority, pending_gain=self.gain)
 
-    def discoveries(self) -> dict[str, Any]:
+    def take_finding(self) -> Finding | None:
         refuted, self.refuted = self.refuted, False
-        return {"pattern_refuted": True} if refuted else {}
+        return PatternRefuted() if refuted else None
 
     def learned(self) -> dict[str, Any]:
         slopes = Slopes.unknown(self.best)

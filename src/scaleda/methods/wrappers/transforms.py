@@ -9,7 +9,7 @@ from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import DECADES, FAR, Box
 from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
-from scaleda.methods.protocols import Claim, Cooperative
+from scaleda.methods.protocols import Cooperative, Prospects
 from scaleda.methods.wrappers import start
 from scaleda.models.embeddings import embed
 from scaleda.problem.description import Traits
@@ -70,8 +70,8 @@ class Warped(Search, Cooperative, tag="auto/warped"):
         self.inner.absorb_values(to_logarithms(self.box, points), values)
 
     @property
-    def claim(self) -> Claim:
-        return Claim(_SPENT if self.inner.stalled else 1)
+    def prospects(self) -> Prospects:
+        return Prospects(_SPENT if self.inner.stalled else 1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,332 @@
+"""The weight of each row of the table in a situation. A weight of 0 means that the row does not apply.
+
+Weights are relative. Evaluations that no search has won by its gains are shared in proportion to them, and of two
+searches that begin together, the heavier has its first turn sooner. `sharing.py` has the details.
+"""
+
+from scaleda.common.box import SIZEABLE
+from scaleda.methods.auto.findings import EXPLORING, MODELLING, UNKNOWN
+from scaleda.methods.auto.situation import CHEAP_GRADIENT, MANY_VARIABLES, Situation
+
+# A heavier search finishes sooner where it is the right one, and wastes more where it is not.
+AT_ONCE = 200  # A search of this weight has every turn until it ends, or its weight changes.
+SOLE = 40  # Only a long run brings this search to its end, and no other search can do its work.
+SOON = 20  # Other searches wait for what this probe finds.
+DOMINANT = 8  # This search, and those of the next three weights, usually win at once where they apply.
+AHEAD = 6
+LEADING = 4
+BEHIND = 3.5
+STRONG = 2  # This search, and those of the next weight, may win late.
+FAIR = 1
+HEDGE = 0.5  # This search, and those of the last weight, seldom win, but then no other would have.
+GAMBLE = 0.125
+
+_VARIABLES_PER_WEIGHT = 50  # The probe for directions gains one unit of weight for so many variables.
+_SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
+
+
+# The probes.
+
+
+def survey_weight(situation: Situation) -> float:
+    """Uniform points are all that can be tried until some cost is finite."""
+    return 0 if situation.findings.started else FAIR
+
+
+def repeat_weight(situation: Situation) -> float:
+    """One repeat of the best point tests for noise, where the texture probe would come late or miss it.
+
+    That probe waits for the end of the opening, and does not look at constraints.
+    """
+    findings = situation.findings
+    if not situation.can_probe or findings.varies is not None or findings.noisy:
+        return 0
+    if situation.traits.constrained or findings.stage == MODELLING or findings.is_retest:
+        return AT_ONCE
+    return 0
+
+
+def texture_weight(situation: Situation) -> float:
+    """The texture tells the descents how wide their differences must be, and whether they can work at all."""
+    findings = situation.findings
+    if not situation.can_probe or findings.texture is not None:
+        return 0
+    if situation.is_in_opening and not findings.varies:
+        return 0  # Its 14 evaluations are too many for a run that may have only 50.
+    if findings.noisy:
+        return AT_ONCE  # It decides whether the noise is loud.
+    if not findings.start_given:
+        return SOON
+    if situation.box.size < CHEAP_GRADIENT:
+        return BEHIND  # The descent goes first, because a gradient is cheaper than this probe.
+    return AT_ONCE
+
+
+def pattern_weight(situation: Situation) -> float:
+    """The pattern of the terms makes Jacobians cheap, and shows sets that can be searched side by side."""
+    if not situation.can_probe:
+        return 0
+    if situation.awaits_pattern:
+        return AT_ONCE
+    if situation.traits.terms and not (situation.findings.pattern_looks or situation.traits.repaired):
+        return BEHIND  # With few variables, the descent does not wait for it.
+    return 0
+
+
+def sparsity_weight(situation: Situation) -> float:
+    """The pattern of the constraints may save most of each gradient of SQP, so it comes before the first."""
+    if _may_be_sparse(situation) and situation.traits.constrained and not situation.findings.sparsity_known:
+        return AT_ONCE
+    return 0
+
+
+def _may_be_sparse(situation: Situation) -> bool:
+    """Whether a sparse pattern is worth seeking from the costs. Terms show theirs, and repairs move every variable."""
+    traits = situation.traits
+    return situation.can_probe and situation.real_count >= SIZEABLE and not (traits.terms or traits.repaired)
+
+
+def directions_weight(situation: Situation) -> float:
+    """Asking whether only a few directions matter has a fixed price, so it comes sooner where gradients are dearer."""
+    findings = situation.findings
+    if not (situation.can_probe and situation.allows_descent and situation.is_exact) or situation.traits.terms:
+        return 0
+    if findings.directions is not None or findings.pairs is not None or not situation.is_one_group:
+        return 0  # The answer is known, or another structure explains the cost.
+    if situation.real_count < MANY_VARIABLES:
+        return 0
+    return situation.box.size / _VARIABLES_PER_WEIGHT
+
+
+def groups_weight(situation: Situation) -> float:
+    """Groups that add up separately can be searched apart, which saves the more the more variables there are."""
+    if not (_costs_can_show_groups(situation) and _groups_are_due(situation)):
+        return 0
+    if situation.has_ripples or situation.findings.pairs is not None:
+        return FAIR  # Populations or Newton's steps do well without the groups.
+    if situation.box.size >= MANY_VARIABLES:
+        return SOON
+    return AHEAD
+
+
+def _costs_can_show_groups(situation: Situation) -> bool:
+    """Whether the costs are fine enough to show what adds up, and the terms do not show it more cheaply."""
+    findings, traits = situation.findings, situation.traits
+    if not situation.can_probe or findings.texture is None or findings.coarse or findings.loud or traits.repaired:
+        return False
+    if not traits.terms:
+        return True
+    return bool(findings.pattern_looks) and not findings.terms_split and situation.sparse_pattern is None
+
+
+def _groups_are_due(situation: Situation) -> bool:
+    """Whether there has been no look yet, or the cost has fallen so far that light variables may show now."""
+    grouping = situation.findings.grouping
+    return grouping is None or situation.findings.cost_size < grouping.revisit
+
+
+def overlaps_weight(situation: Situation) -> float:
+    """A large group may be a chain of overlapping sets. That is asked last, once the groups and pairs are settled."""
+    findings, grouping = situation.findings, situation.findings.grouping
+    if not _costs_can_show_groups(situation) or findings.subgroups is not None:
+        return 0
+    if grouping is None or not grouping.structure.groups or _groups_are_due(situation):
+        return 0
+    if grouping.straighten and not findings.straighten:
+        return 0  # The groups add up only near one point.
+    if findings.pairs is not None and findings.neighbours and not findings.neighbours.settled:
+        return 0
+    return FAIR
+
+
+def offsets_weight(situation: Situation) -> float:
+    """Guessing the neighbours on a grid or chain from their order is cheap, and opens the way for Newton's method."""
+    findings = situation.findings
+    if not (_may_be_sparse(situation) and situation.is_exact) or findings.neighbours:
+        return 0
+    if situation.has_discrete_variables or situation.traits.constrained:
+        return 0  # Newton's method would not apply.
+    if findings.grouping and not situation.is_mostly_connected:
+        return 0
+    if findings.slow:
+        return AT_ONCE  # The descent has slowed down, so Newton's method is needed now.
+    return SOON if situation.is_large else FAIR
+
+
+def pairs_weight(situation: Situation) -> float:
+    """Testing the pairs one by one prunes a guess. Without one it finds neighbours in any order, at a higher price."""
+    neighbours = situation.findings.neighbours
+    if not situation.can_probe or neighbours is None or neighbours.settled:
+        return 0
+    if situation.findings.pairs is not None:
+        return LEADING
+    return FAIR if situation.is_mostly_connected else 0
+
+
+# The local searches.
+
+
+def surrogate_weight(situation: Situation) -> float:
+    """The Gaussian process runs only in the opening. It is alone at first, unless the user gave a start."""
+    if not situation.is_in_opening:
+        return 0
+    if situation.findings.stage == EXPLORING and not situation.findings.start_given:
+        return AT_ONCE
+    return STRONG
+
+
+def descent_weight(situation: Situation) -> float:
+    """Where the cost is smooth, nothing needs fewer evaluations than L-BFGS, unless it uses more of the structure."""
+    findings = situation.findings
+    if not situation.allows_descent:
+        return 0
+    if situation.allows_gauss_newton or situation.has_sparse_hessian:
+        return HEDGE
+    if findings.start_given:
+        is_unhindered = situation.is_exact and not (findings.slow or findings.terms_split)
+        return AT_ONCE if situation.is_whole and is_unhindered else LEADING  # The user's basin is the one to finish.
+    return FAIR if situation.has_ripples else LEADING
+
+
+def newton_weight(situation: Situation) -> float:
+    """Newton's method solves a sparse smooth problem in a few steps, but each step is dear."""
+    if not situation.has_sparse_hessian:
+        return 0
+    if situation.findings.terms_split:
+        return FAIR  # The search side by side does most of the work there.
+    return SOLE
+
+
+def gauss_newton_weight(situation: Situation) -> float:
+    """Gauss–Newton is the best descent for a sum of squares, and gives the standard errors."""
+    if not situation.allows_gauss_newton:
+        return 0
+    if situation.findings.terms_split:
+        return FAIR  # The search side by side does most of the work there.
+    return DOMINANT
+
+
+def sqp_weight(situation: Situation) -> float:
+    """Sequential quadratic programming is the best descent under smooth constraints."""
+    if not situation.allows_sqp:
+        return 0
+    return SOLE if situation.has_dear_sqp else DOMINANT
+
+
+def multistart_weight(situation: Situation) -> float:
+    """Descents from new starts find other basins, and pay where each descent is short."""
+    if not (situation.allows_descent or situation.allows_sqp):
+        return 0
+    if situation.has_dear_sqp:
+        return STRONG
+    if situation.allows_gauss_newton or situation.allows_sqp:
+        return LEADING
+    if situation.is_large:
+        return GAMBLE
+    return STRONG if situation.leads else HEDGE
+
+
+def coordinates_weight(situation: Situation) -> float:
+    """A global search along each variable is all that independent variables need, and a cheap gamble elsewhere."""
+    findings = situation.findings
+    if not situation.is_unconstrained:
+        return 0
+    if situation.is_independent:
+        return DOMINANT
+    if situation.kind == UNKNOWN or (findings.coarse and findings.grouping is None):
+        return STRONG  # The variables may well be independent, though no probe can show it.
+    return 0 if findings.grouping is None else GAMBLE
+
+
+def neighbours_weight(situation: Situation) -> float:
+    """Changing one discrete variable at a time finishes what the populations have roughly found."""
+    return AHEAD if situation.can_compare_costs and situation.has_discrete_variables else 0
+
+
+def switching_weight(situation: Situation) -> float:
+    """A discrete change may pay only once the continuous variables have followed it."""
+    has_descent = situation.allows_descent or situation.allows_sqp
+    return AHEAD if has_descent and situation.has_discrete_variables else 0
+
+
+# The searches that run `auto` on a changed problem.
+
+
+def side_by_side_weight(situation: Situation) -> float:
+    """Sets of terms that share no variable can all advance in the same evaluation."""
+    return LEADING if situation.is_unconstrained and situation.findings.terms_split else 0
+
+
+def logarithms_weight(situation: Situation) -> float:
+    """Where bounds span decades, the optimum may lie in a sliver of the range that only a logarithmic scale finds."""
+    return AHEAD if situation.is_whole and situation.spans_decades else 0
+
+
+def subspace_weight(situation: Situation) -> float:
+    """Where few directions matter, a random subspace probably holds the optimum. Each further one is less likely to."""
+    if not (situation.is_whole and situation.is_unconstrained and situation.is_one_group):
+        return 0
+    if not situation.findings.directions:
+        return 0
+    return DOMINANT / (1 + situation.restarts / _SUBSPACES_TO_HALVE)
+
+
+def lagrangian_weight(situation: Situation) -> float:
+    """The augmented Lagrangian brings all the searches without constraints to bear. SQP is quicker where it applies."""
+    if not (situation.findings.started and situation.traits.constrained):
+        return 0
+    return FAIR if situation.allows_sqp else DOMINANT
+
+
+# The populations.
+
+
+def wide_weight(situation: Situation) -> float:
+    """A Gaussian from the whole box sees past ripples. Its first run is heavy, so that it converges in time."""
+    if not situation.is_unconstrained:
+        return 0
+    if situation.allows_gauss_newton or situation.spans_decades or situation.findings.start_given:
+        return STRONG  # Another search is more likely to win there.
+    if situation.is_first_run:
+        return DOMINANT
+    return HEDGE if situation.is_large and not situation.is_whole else STRONG
+
+
+def near_weight(situation: Situation) -> float:
+    """A Gaussian around the user's start finds its basin where ripples or kinks stop the descent."""
+    if not (situation.is_unconstrained and situation.is_whole and situation.findings.start_given):
+        return 0
+    if situation.allows_gauss_newton:
+        return 0
+    return DOMINANT if situation.is_first_run else STRONG
+
+
+def evolution_weight(situation: Situation) -> float:
+    """Differential evolution wins on some rugged costs with penalties, so it is tried once a Gaussian has stagnated."""
+    if not (situation.can_compare_costs and situation.is_whole and situation.findings.stagnated):
+        return 0
+    if situation.allows_gauss_newton:
+        return FAIR
+    return AHEAD if situation.keeps_up else HEDGE
+
+
+# The searches under noise.
+
+
+def race_weight(situation: Situation) -> float:
+    """A race that is due goes first.
+
+    It sleeps in between, which limits its share. Only the user's own run needs one.
+    """
+    findings = situation.findings
+    return AT_ONCE if situation.is_whole and findings.noisy and not findings.nested else 0
+
+
+def full_growing_weight(situation: Situation) -> float:
+    """Under noise, a Gaussian whose population grows is the one search that goes on converging."""
+    return LEADING if situation.is_whole and situation.findings.noisy and not situation.is_large else 0
+
+
+def large_growing_weight(situation: Situation) -> float:
+    """With many variables two simpler Gaussians share that work, since either shape may be the one that suits."""
+    return FAIR if situation.is_whole and situation.findings.noisy and situation.is_large else 0

@@ -1,0 +1,105 @@
+"""How the evaluations are shared among the searches. Every factor of a search's share is applied in this file.
+
+There are two pots. The first is shared by *weight*, so that a search which pays only late is never starved. The second
+goes to the *leader*, which is the search with the highest recent gain per evaluation. As a rule the pots are equal. The
+leader's pot is up to six times as large if it has evidence that it is on its way to an optimum, and a quarter as large
+if it gains only crumbs. Early in a run it is larger still, so that a short budget goes to what works at once.
+
+A search's weight is that of its row in the policy, with four corrections. It is lower on all the variables if smaller
+parts cover them. It is three times as high for the search that made its part's last discovery. It is lower on a part
+whose best cost several runs have confirmed. And each search lowers its own as it grows less hopeful.
+
+`scheduler.py` keeps the books that turn these numbers into turns.
+"""
+
+from scaleda.common.box import Box
+from scaleda.common.tolerances import COST_ROUNDING
+from scaleda.methods.auto.entry import Entry, Part
+from scaleda.methods.auto.findings import Findings
+from scaleda.methods.auto.rows import Role, Row
+from scaleda.methods.auto.scheduler import Share
+from scaleda.methods.auto.situation import Situation
+from scaleda.methods.local.base import CACHED_ROWS
+from scaleda.methods.protocols import PROMISING_LEAD, cooperative
+
+# Once the problem is split, the searches on the whole keep this share of their weights, in case a probe was wrong.
+_SHARE_OF_SPLIT_WHOLE = 0.02
+_FEW_VARIABLES = 3  # They keep this number divided by that of the variables if it is more, since a split saves little.
+_SHARE_OF_CHAIN = 0.5  # A chain of overlapping sets keeps more, because only it can settle the variables they share.
+
+_DISCOVERY_BONUS = 3  # A higher factor would back a lucky search for longer, at the expense of all the others.
+_PER_CONFIRMATION = 4  # A part's weights are divided by 1, and this much more for each run that confirms its best cost.
+
+# A leader is taken to be promising, whatever it says of itself, if it would gain this share of the cost in as many
+# evaluations again as the run has had.
+_BRISK_GAIN = 0.1
+
+# The pot that is shared by weight reaches half of its final size after so many evaluations for each variable, counting
+# up to 16 variables. A user's start is probably in the right basin, so the other searches then wait for longer.
+_WARM_UP, _WARM_UP_FROM_START, _WARM_UP_VARIABLES = 20, 200, 16
+
+# A new search waits as if it had had two turns, so that on a tiny budget the heaviest go first. A turn is taken to cost
+# 8 evaluations, and one for each variable up to 100.
+_TURNS_OF_DELAY = 2
+_LEAST_TURN, _MOST_TURN_VARIABLES = 8, 100
+
+
+def share_of_part(size: int, *, is_split: bool, is_chain: bool) -> float:
+    """Return the share of their weights that the searches on a part keep, where smaller parts cover its variables."""
+    if is_split:
+        return min(1.0, max(_SHARE_OF_SPLIT_WHOLE, _FEW_VARIABLES / size))
+    return _SHARE_OF_CHAIN if is_chain else 1.0
+
+
+def standing_weight(row: Row, part: Part, situation: Situation) -> float:
+    """Return the weight that a search has until the findings change."""
+    return row.weight_in(situation) * _coverage(row, part)
+
+
+def _coverage(row: Row, part: Part) -> float:
+    """Without this factor, a leader on all the variables would spoil each step of the parts, which learn faster."""
+    return part.share if row.yields_to_parts else 1
+
+
+def first_delay(part: Part, weight: float) -> float:
+    """Return how long a new search waits for its first turn, in evaluations divided by weight."""
+    turn = _LEAST_TURN + min(len(part.variables), _MOST_TURN_VARIABLES)
+    return _TURNS_OF_DELAY * turn / weight
+
+
+def warm_up(box: Box, findings: Findings) -> float:
+    """Return the evaluations in which the leader has its chance. With discrete variables, no descent could use it."""
+    if box.step.any():
+        return 0.0
+    each = _WARM_UP_FROM_START if findings.start_given else _WARM_UP
+    return each * min(box.size + 1, _WARM_UP_VARIABLES)
+
+
+def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cost: float) -> Share:
+    """Return the terms on which a search has its present turn.
+
+    `expected_gain` is what its recent rate would gain in as many evaluations again as the run has had.
+    """
+    prospects = cooperative(entry.search).prospects
+    weight = entry.weight * (_DISCOVERY_BONUS if entry.made_last_gain else 1)
+    if not entry.is_whole:
+        weight /= 1 + _PER_CONFIRMATION * part.confirmations
+    lead = prospects.lead
+    if expected_gain > _BRISK_GAIN * abs(best_cost):
+        lead = max(PROMISING_LEAD, lead)
+    return Share(weight * prospects.priority, lead * _coverage(row, part))
+
+
+def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: float) -> float:
+    """Return how much of a batch's gain counts towards the lead. Gains that come from luck or rounding do not."""
+    if row.role.only_measures or findings.loud:
+        return 0.0
+    if row.role is Role.FOLLOWER:
+        gain = max(gain, cooperative(entry.search).prospects.pending_gain)
+    gain *= _coverage(row, part)
+    return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
+
+
+def window(row: Row, part: Part) -> int:
+    """Return the number of batches over which a search's gain is judged. A long gradient takes many batches."""
+    return row.window * max(1, len(part.variables) // CACHED_ROWS)
