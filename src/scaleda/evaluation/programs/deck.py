@@ -1,6 +1,5 @@
 """Templates: the files and folders that are written anew for each evaluation."""
 
-import codecs
 import os
 import stat
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from scaleda.common.encoding import encoding_of
 from scaleda.common.messages import warn
 from scaleda.common.writing import PathLike
 from scaleda.evaluation.programs.placeholders import filled
@@ -34,9 +34,8 @@ class Template:
         path = folder / self.place
         (path if self.is_folder else path.parent).mkdir(parents=True, exist_ok=True)
         if not self.is_folder:
-            path.write_bytes(
-                (filled(self.text, values, self.place) if self.is_text else self.text).encode(self.encoding)
-            )
+            text = filled(self.text, values, self.place) if self.is_text else self.text
+            path.write_bytes(text.encode(self.encoding, "surrogateescape"))
             path.chmod(self.mode | stat.S_IWUSR)
 
 
@@ -73,10 +72,5 @@ def _template(path: Path, place: Path) -> Template:
     if path.is_dir():
         return Template(path.resolve(), str(place), is_folder=True)
     content, mode = path.read_bytes(), stat.S_IMODE(path.stat().st_mode)
-    for mark, encoding in ((codecs.BOM_UTF16_LE, "utf-16-le"), (codecs.BOM_UTF16_BE, "utf-16-be"), (b"", "utf-8")):
-        try:
-            if content.startswith(mark):
-                return Template(path.resolve(), str(place), content.decode(encoding), encoding, mode)
-        except UnicodeError:
-            continue
-    return Template(path.resolve(), str(place), content.decode("latin-1"), "latin-1", mode)
+    encoding = encoding_of(content)
+    return Template(path.resolve(), str(place), content.decode(encoding, "surrogateescape"), encoding, mode)

@@ -10,9 +10,14 @@ from collections import deque
 from itertools import pairwise
 from typing import IO, NamedTuple
 
+from scaleda.common.encoding import encoding_of
 from scaleda.evaluation.programs.numerals import COLOUR, Unreadable, has_decimal_commas, numbers_in
 
 _TAIL = 2**26  # bytes at the end of an output in which its values must lie; for one value, a thousandth of that
+# The encoding is judged from this many bytes at the start of an output. More would cost time in every evaluation.
+_SAMPLE_BYTES = 2**16
+# A cut at a multiple of this many bytes splits no code unit of UTF-16 or UTF-32.
+_ALIGNMENT = 4
 _LABEL = re.compile(r"(?:[^\W\d][^=:]*[=:]|\[1\](?=\s+\S))\s*")  # such as "cost =", or R's place in a vector
 _CONTINUED = re.compile(r"^\[\d+\]\s+(?=\S)")
 _COLUMNS = re.compile(r"Columns? \d+.*")  # MATLAB's heading in a wide vector
@@ -117,17 +122,21 @@ def _is_damaged(line: str, above: Row, below: Row) -> bool:
 
 
 def _encoding(file: IO[bytes]) -> str:
-    """PowerShell writes UTF-16."""
+    """Return the encoding of an output, from its start."""
     file.seek(0)
-    start = file.read(4)
-    if start.startswith(b"\xff\xfe") or start[1::2] == b"\0\0" != start[::2]:
-        return "utf-16-le"
-    return "utf-16-be" if start.startswith(b"\xfe\xff") else "utf-8"
+    sample = bytearray(file.read(_SAMPLE_BYTES))
+    # A sample that ended inside a character would not be valid UTF-8.
+    while not sample[-1:].isascii() and len(sample) < 2 * _SAMPLE_BYTES:
+        more = file.read(_ALIGNMENT)
+        if not more:
+            break
+        sample += more
+    return encoding_of(bytes(sample))
 
 
 def tail(file: IO[bytes], count: int | None) -> str:
     encoding, size, limit = _encoding(file), file.seek(0, os.SEEK_END), min(_TAIL, _TAIL // 1000 * (count or 1000))
-    file.seek(max(0, size - limit) // 2 * 2)
+    file.seek(max(0, size - limit) // _ALIGNMENT * _ALIGNMENT)
     text = file.read().decode(encoding, "replace").replace("\ufeff", "")
     return text if size <= limit else text.partition("\n")[2]
 
@@ -152,7 +161,7 @@ def matched_values(file: IO[bytes], pattern: re.Pattern[bytes], count: int | Non
 
 def _copy_as_utf8(source: IO[bytes], target: IO[bytes], keep_line_ends: bool) -> None:
     encoding = _encoding(source)
-    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    errors = "surrogateescape" if encoding == "utf_8" else "replace"
     source.seek(0)
     reader = io.TextIOWrapper(source, encoding, errors, newline="" if keep_line_ends else None)
     writer = io.TextIOWrapper(target, "utf-8", errors, newline="")

@@ -1,18 +1,15 @@
 """Text files in the encodings that editors and spreadsheets save."""
 
-import codecs
 import re
 import unicodedata
 from pathlib import Path
 
+from scaleda.common.encoding import encoding_of
 from scaleda.common.writing import PathLike
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Western text has no run of three accents, and no pair of bytes that is valid UTF-8. A file that has either is in
+# another code page, or in two encodings at once, and Windows-1252 would garble its names.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]")
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -37,27 +34,12 @@ def as_text(content: bytes, source: str) -> str:
     """With plain line ends."""
     if content.startswith(WORKBOOKS):
         raise ValueError(f"{source} is a workbook or an archive; save it as text (CSV)")
+    encoding = encoding_of(content)
     try:
-        text = _decoded(content).rstrip("\0\x1a")
+        text = content.decode(encoding).rstrip("\0\x1a")
     except UnicodeError:
-        text = "\0"
-    if "\0" in text:
+        text = None
+    if text is None or "\0" in text or (encoding == "cp1252" and _NOT_WESTERN.search(content)):
         raise ValueError(f"{source} is not text in one known encoding; save it as UTF-8")
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", text))  # colours, pasted from a terminal
-
-
-def _decoded(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding)
-    start = content[:400].rstrip(b"\0")
-    if start.count(0) > len(start) / 4:  # UTF-16 without its mark
-        return content.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        # Western text has no long runs of accents, and nothing that is valid UTF-8.
-        if re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", content):
-            raise
-        return content.decode("cp1252")
