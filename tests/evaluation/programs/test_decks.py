@@ -94,6 +94,11 @@ def test_a_program_gives_terms_and_constraints():
         ("time = 3.2\n0.5\n-1", None, [0.5, -1]),
         ("step = 7\nr = 1 2 3", None, [1, 2, 3]),
         ("r = 4 5\nr = 1 2", None, [1, 2]),
+        ("０．５ －２\n3 4", None, [0.5, -2, 3, 4]),
+        ("(0.5) (2)", 2, [0.5, 2]),
+        ("(0.5, np.float64(2.0))", 2, [0.5, 2]),
+        ("(3)\n0.5 2", 2, [0.5, 2]),
+        ("step 3 0.5\n1.5 2.5", None, [1.5, 2.5]),
         ("version 1.2\n" + "*" * 40 + "\n0.1 0.2", None, [0.1, 0.2]),
     ],
 )
@@ -151,6 +156,8 @@ def test_a_command_as_windows_quotes_it():
         ("well 1: 0.5 0.1\nwell 2: 0.2 0.3", "labelled rows"),
         ("[1] 0.5\n[1] 0.2", "labelled rows"),
         ("1 0.5\n2 0.2\n3 0.7", "numbered"),
+        ("0.1 (0.2)\n0.7 0.8", "may be a negative number"),
+        ("about 0.1,0.2\n0.7,0.8", "no row of numbers"),
     ],
 )
 def test_terms_that_could_be_misread_are_refused(text, words):
@@ -186,6 +193,14 @@ def test_a_value_gives_up_digits_to_fit_its_column_or_fails():
 def test_a_format_that_hides_part_of_a_range_is_named():
     with pytest.warns(UserWarning, match="rate:10.4f.* as 0.0000; give it more digits"):
         deck_for("{{rate:10.4f}}", {"rate": Real(1e-8, 1, log=True)})
+
+
+def test_a_stray_nul_does_not_make_a_deck_binary():
+    space, title = {"a": Real(0, 1, start=0.25)}, "a title that an export has padded\0\n"
+    assert deck_for(title + "{{a}}", space) == title + "0.25"
+    for binary in (title + "\x01{{a}}", "\0" * 50 + "{{a}}"):
+        with pytest.warns(UserWarning, match="no template has a place"):
+            assert deck_for(binary, space) == binary
 
 
 def test_the_decks_own_braces_stay_and_a_formula_is_refused():

@@ -1,6 +1,7 @@
 """Templates: the files and folders that are written anew for each evaluation."""
 
 import os
+import re
 import stat
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,10 @@ from scaleda.common.writing import PathLike
 from scaleda.evaluation.programs.placeholders import filled
 
 TEMPLATE_LIMIT = 2**28  # bytes in all templates together, which are held in memory and sent to workers
+# Exports with fixed columns leave a few NULs in a text. An archive of texts has a larger share, and must stay intact.
+_STRAY_NUL_SHARE = 0.05
+# These control characters occur in binary data, but not in text.
+_BINARY_CONTROLS = re.compile(r"[\x01-\x06\x0e-\x19]")
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,10 @@ class Template:
 
     @property
     def is_text(self) -> bool:
-        return "\0" not in self.text
+        """Whether its placeholders are filled. A binary file is copied as it is."""
+        if "\0" not in self.text:
+            return True
+        return not _BINARY_CONTROLS.search(self.text) and self.text.count("\0") < _STRAY_NUL_SHARE * len(self.text)
 
     def write(self, folder: Path, values: Mapping[str, Any]) -> None:
         path = folder / self.place

@@ -12,6 +12,10 @@ _ONE_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?")
 _GROUPED = re.compile(r'"[+-]?\d{1,3}(,\d{3})+\.\d+"|(^(?=.*;)|;)[+-]?\d{1,3}(\s\d{3})+,\d+(?=;|$)')
 # What neither two whole numbers nor a grouped thousand look like.
 _NO_PAIR = re.compile(r"^0,0\d|^-0,|,0(\d|\d{3,})$|,\d+e")
+# Accountants write a negative number in parentheses. Those of a call, such as array(0.5), mean no sign.
+_IN_PARENTHESES = re.compile(r"(?<![\w(])\(\d*\.?\d+\)")
+# The minus sign and the full-width forms of ASCII are read as ASCII. Unicode's NFKC would also turn 10² into 102.
+_TO_ASCII = {ord("−"): "-"} | {ord("！") + offset: chr(ord("!") + offset) for offset in range(ord("~") - ord(" "))}
 
 
 class Unreadable(ValueError):
@@ -49,5 +53,16 @@ def has_decimal_commas(rows: list[str]) -> bool:
     return False
 
 
+def refuse_doubtful_signs(rows: list[str]) -> None:
+    """Raise `Unreadable` if only some numbers in these rows stand in parentheses, which may mean a minus sign."""
+    text = " ".join(rows)
+    enclosed = _IN_PARENTHESES.search(text)
+    if enclosed and re.search(r"\d", _IN_PARENTHESES.sub("", text)):
+        raise Unreadable(f"{enclosed[0][:40]}, which may be a negative number; have it print a sign, or no parentheses")
+
+
 def _plain(text: str) -> str:
-    return COLOUR.sub("", text).lower().replace("−", "-")
+    text = COLOUR.sub("", text)
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
+    return text.lower()

@@ -11,7 +11,13 @@ from itertools import pairwise
 from typing import IO, NamedTuple
 
 from scaleda.common.encoding import encoding_of
-from scaleda.evaluation.programs.numerals import COLOUR, Unreadable, has_decimal_commas, numbers_in
+from scaleda.evaluation.programs.numerals import (
+    COLOUR,
+    Unreadable,
+    has_decimal_commas,
+    numbers_in,
+    refuse_doubtful_signs,
+)
 
 _TAIL = 2**26  # bytes at the end of an output in which its values must lie; for one value, a thousandth of that
 # The encoding is judged from this many bytes at the start of an output. More would cost time in every evaluation.
@@ -48,10 +54,13 @@ def last_values(text: str, count: int | None) -> list[float] | None:
     rows = _last_rows(lines, count) if count else _last_table(lines)
     decimal_comma = has_decimal_commas([row.text for row in rows])
     values: list[float] = []
+    used: list[str] = []
     while rows and (count is None or len(values) < count):
-        values += (numbers_in(rows.pop().text, decimal_comma) or [])[::-1]
+        used.append(rows.pop().text)
+        values += (numbers_in(used[-1], decimal_comma) or [])[::-1]
     if not values or count not in (None, len(values)):
         return None
+    refuse_doubtful_signs(used)
     above = rows[-1].line if rows else "".join(lines[-1:])
     factor = numbers_in(match[1]) if (match := _FACTOR.fullmatch(above.strip())) else None
     return [value * (factor[0] if factor else 1) for value in reversed(values)]
@@ -118,7 +127,9 @@ def _is_damaged(line: str, above: Row, below: Row) -> bool:
     cells = re.split(r"[,;\s]+", row.text)
     has_gaps = any(map(numbers_in, cells)) and all(numbers_in(cell) or _NO_VALUE.fullmatch(cell) for cell in cells)
     between = not above.label and above.numbers == len(words) == below.numbers and any(map(numbers_in, words))
-    return (has_gaps and len(cells) == below.numbers) or between or bool(_GARBLED.fullmatch(line))
+    numeric = [cell for cell in cells if numbers_in(cell)]
+    has_stray_word = len(cells) - 1 == len(numeric) == below.numbers and sum("." in cell for cell in numeric) > 1
+    return (has_gaps and len(cells) == below.numbers) or between or has_stray_word or bool(_GARBLED.fullmatch(line))
 
 
 def _encoding(file: IO[bytes]) -> str:
