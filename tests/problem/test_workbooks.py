@@ -116,3 +116,92 @@ def test_what_pest_would_do_otherwise_is_not_passed_over(tmp_path):
     path.write_text("pcf\n* parameter data\n" + PEST.replace("fixed", "tied") + "sy hk\n")
     with pytest.raises(ValueError, match="line 4, sy: it is tied"):
         read_bounds(path)
+
+
+def test_damage_to_any_part_of_a_workbook_is_a_plain_error(tmp_path):
+    workbook().save(path := tmp_path / "b.xlsx")
+    whole, messages = path.read_bytes(), []
+    for at in range(4, len(whole), 23):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0xFF]) + whole[at + 1 :])
+        try:
+            assert read_bounds(path).ub.tolist() == [1]
+        except ValueError as error:
+            messages.append(str(error))
+    assert messages and all("damaged" in message or "limit" in message for message in messages)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Site model\n\n  PCF\n*  Parameter Data  # two of them\n" + PEST,
+        "pcf\n++ies_num_reals(9)\n* parameter data\n++forecasts(a, b)\n" + PEST + "* prior information\n++x(1)\n",
+        "pcf\n* parameter data\n" + PEST.replace(" ", "\u00a0", 9).replace("1\n", "1 # checked\n"),
+        'pcf version=2\n* parameter data external\n# rocks\n"my tables\\a.csv"\nb.dat sep=w\n* model input\nc.tpl c\n',
+    ],
+    ids=["comments", "options", "odd spaces", "external tables"],
+)
+def test_control_files_as_they_are_written(tmp_path, text):
+    (tmp_path / "my tables").mkdir()
+    (tmp_path / "my tables/a.csv").write_text("parnme,partrans,parval1,parlbnd,parubnd\nhk,log,1,0.1,10\n")
+    (tmp_path / "b.dat").write_text("parubnd parlbnd parval1 partrans parnme\n0.3 0.1 0 fixed sy\n")
+    (path := tmp_path / "site.pst").write_text(text, "utf-8")
+    variables = read_bounds(path)
+    assert (variables.names, variables.lb.tolist(), variables.ub.tolist()) == (["hk", "sy"], [0.1, 0], [10, 0])
+
+
+@pytest.mark.parametrize(
+    ("rest", "words"),
+    [
+        ("", "lists nothing under"),
+        ("* parameter data external\ngone.csv\n", "cannot read the table of parameters .*gone.csv"),
+        ("* parameter data external\na.csv\na.csv\n", "already has hk"),
+        ("* parameter data external\na.csv\n* prior information external\npi.csv\n", "prior information is not"),
+    ],
+)
+def test_what_is_amiss_in_a_control_file_is_named(tmp_path, rest, words):
+    (tmp_path / "a.csv").write_text("parnme,partrans,parval1,parlbnd,parubnd\nhk,log,1,0.1,10\n")
+    (path := tmp_path / "site.pst").write_text("pcf version=2\n" + rest)
+    with pytest.raises((ValueError, OSError, UserWarning), match=words):
+        read_bounds(path)
+
+
+def petab(**changes):
+    columns = {"parameterId": ["on", "off"], "parameterName": ["k+", "k-"], "parameterScale": ["log10", "lin"]}
+    columns |= {"lowerBound": [0.5, 1], "upperBound": [8, 1], "nominalValue": [2, 7], "estimate": [1, 0]}
+    return pd.DataFrame(columns | changes)
+
+
+def pest(**changes):
+    columns = {"parnme": ["on", "off"], "partrans": ["log", "fixed"], "parval1": [2, 7]}
+    return pd.DataFrame(columns | {"parlbnd": [0.5, 1], "parubnd": [8, 9]} | changes)
+
+
+@pytest.mark.parametrize(
+    "frame", [petab().set_index("parameterId"), pest().set_index("parnme"), pest().set_index("parnme", drop=False)]
+)
+def test_the_frames_of_other_programs_have_their_names_in_the_index(frame):
+    variables = read_frame(frame)
+    assert (variables.names, variables.ub.tolist(), variables.log.tolist()) == (["on", "off"], [8, 7], [True, False])
+
+
+@pytest.mark.parametrize("table", [petab, pest])
+def test_a_modellers_own_columns_have_no_role_in_a_standard_table(table):
+    with pytest.warns(UserWarning, match="ignored: 'kind', 'step', 'max'"):
+        variables = read_frame(table(kind=["rate", "volume"], step=[1, 2], max=[3, 3]))
+    assert variables.ub.tolist() == [8, 7] and variables.step is None
+
+
+def test_a_nominal_value_is_a_start_only_within_the_bounds(tmp_path):
+    with pytest.warns(UserWarning, match="not used as starts: on"):
+        variables = read_frame(petab(nominalValue=[99, 7]))
+    assert pd.isna(variables.x0[0]) and variables.lb.tolist() == [0.5, 7]
+    gaps = petab(nominalValue=[None, 7], lowerBound=[0.5, None], upperBound=[8, None])
+    gaps.to_csv(path := tmp_path / "table.tsv", sep="\t", index=False, na_rep="NA")
+    assert read_bounds(path).ub.tolist() == [8, 7]
+    with pytest.raises(ValueError, match="on: no lower bound"):
+        read_frame(petab(lowerBound=None, upperBound=None))
+
+
+def test_headings_of_a_frame_that_are_not_understood_are_named():
+    with pytest.warns(UserWarning, match="'a', 'b' are not understood, so each row is read as a variable"):
+        assert read_frame(pd.DataFrame({"a": [0, 1], "b": [2, 3]})).ub.tolist() == [2, 3]

@@ -5,20 +5,35 @@ from typing import Any
 
 import numpy as np
 
+from scaleda.common.messages import some, warn
+from scaleda.problem.sheets.dialects import columns_under
 from scaleda.problem.sheets.layout import Row, has_heading
 from scaleda.problem.sheets.records import Listed
-from scaleda.problem.sheets.words import column_of
 
 
-def frame_rows(frame: Any) -> list[Row]:
-    """Its index gives the names, unless a column does. Each variable may also be a column."""
-    index = list(getattr(frame, "index", []))
+def frame_rows(frame: Any, argument: str) -> list[Row]:
+    """Return the rows of a pandas table, which may have a variable in each row or in each column.
+
+    An index of text gives the names, unless a column does. A warning calls the table by the name of its `argument`.
+    """
+    index = getattr(frame, "index", [])
     table = [list(frame.columns), *frame.to_numpy().tolist()]
-    if any(isinstance(name, str) for name in index) and "name" not in (column_of(str(cell)) for cell in table[0]):
-        table = [[name, *cells] for name, cells in zip(["name", *index], table, strict=True)]
+    # The index keeps its own heading if that means a name, because PEtab's tables are known by theirs.
+    index_heading = str(getattr(index, "name", None))
+    if columns_under([index_heading]) != ["name"]:
+        index_heading = "name"
+    roles = columns_under([index_heading, *map(str, frame.columns)])
+    if any(isinstance(label, str) for label in index) and "name" not in roles[1:]:
+        table = [[label, *cells] for label, cells in zip([index_heading, *index], table, strict=True)]
     for rows in (rows_of(table), rows_of(zip(*table, strict=True))):
         if has_heading(rows):
             return rows
+    headings = [repr(heading) for heading in frame.columns if isinstance(heading, str)]
+    if headings:
+        warn(
+            f"{argument}: the headings {some(headings)} are not understood, so each row is read as a variable "
+            "with its lower bound first; label the bounds 'lower' and 'upper'"
+        )
     return rows_of(table[1:])
 
 

@@ -132,7 +132,9 @@ def _settled(columns: list[str | None], heading: Row, body: list[Row]) -> list[s
         for at in {*rivals} - {*best}:
             columns[at] = None
     plain = [folded(cell) for cell in heading.cells[: len(columns)]]
-    if "start" not in columns and "value" in plain and {"fixed", "vary"} & {*columns}:  # what it is fixed at
+    if (
+        not {"start", "nominal"} & {*columns} and "value" in plain and {"fixed", "vary"} & {*columns}
+    ):  # what it is fixed at
         columns[plain.index("value")] = "start"
     first = next((row.cells for row in body if len(row.cells) > 1), [])
     if "name" not in columns:

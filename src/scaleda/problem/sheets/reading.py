@@ -3,6 +3,8 @@
 import csv
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from scaleda.common.messages import some, warn
 from scaleda.common.writing import PathLike
 from scaleda.problem.sheets import numerals
 from scaleda.problem.sheets.cells import frame_rows
-from scaleda.problem.sheets.dialects import table_in
+from scaleda.problem.sheets.dialects import ControlFile, read_control_file
 from scaleda.problem.sheets.layout import Sheet, sheet_in_rows, sheet_in_text
 from scaleda.problem.sheets.records import NUMERIC, Record, read_record
 from scaleda.problem.sheets.text import WORKBOOKS, as_text, read_bytes
@@ -28,34 +30,70 @@ _THOUSANDS = re.compile(r"0\d\d(\.\d*)?")  # what is left of 1,000 when its comm
 def read_bounds(path: PathLike) -> Variables:
     """Read a table of `name`, `lower` and `upper`, and any of `start`, `type`, `step`, `scale`, `fixed`, `choices`."""
     content = read_bytes(path, "bounds file", BYTE_LIMIT)
-    text = None if content.startswith(WORKBOOKS) else as_text(content, f"the bounds file {path}")
-    if text and text.count("\n") > LINE_LIMIT:
-        raise ValueError(f"the bounds file {path} has more than the limit of {LINE_LIMIT:,} lines")
-    try:
-        if text is not None:
-            return _variables(sheet_in_text(table_in(text)), path)
-        variables = _variables(sheet_in_rows(workbook_rows(content, BYTE_LIMIT)), path)
-    except (ValueError, csv.Error) as error:
-        raise _located(error, path) from None
-    fixed = [variables.names[at] for at in np.flatnonzero(variables.lb == variables.ub)]
+    if content.startswith(WORKBOOKS):
+        return _read_workbook(content, path)
+    text = _checked_text(content, path)
+    control = read_control_file(text)
+    return _variables(_text_records(text, path) if control is None else _pest_records(control, path))
+
+
+def read_frame(frame: Any, argument: str = "bounds") -> Variables:
+    """Read a pandas table as a sheet. Messages call it by the name of the `argument` that it was passed as."""
+    with _located(argument):
+        return _variables(_sheet_records(sheet_in_rows(frame_rows(frame, argument)), argument))
+
+
+def _read_workbook(content: bytes, path: PathLike) -> Variables:
+    with _located(path):
+        records = _sheet_records(sheet_in_rows(workbook_rows(content, BYTE_LIMIT)), path)
+    fixed = [name for name, record in records.items() if record.lower == record.upper]
     if fixed and hides_errors(content):
         caution = "an error such as #REF! looks empty in this format, but not in .xlsx"
         warn(f"{path}: {some(fixed)} read as fixed; {caution}")
-    return variables
+    return _variables(records)
 
 
-def read_frame(frame: Any) -> Variables:
+def _checked_text(content: bytes, path: PathLike) -> str:
+    text = as_text(content, f"the bounds file {path}")
+    if text.count("\n") > LINE_LIMIT:
+        raise ValueError(f"the bounds file {path} has more than the limit of {LINE_LIMIT:,} lines")
+    return text
+
+
+def _text_records(text: str, path: PathLike) -> dict[str, Record]:
+    with _located(path):
+        return _sheet_records(sheet_in_text(text), path)
+
+
+def _pest_records(control: ControlFile, path: PathLike) -> dict[str, Record]:
+    """Return the parameters of PEST's control file, followed by those of each table that it names."""
+    if not control.table and not control.external:
+        raise ValueError(f"{path} is a control file of PEST, but lists nothing under * parameter data")
+    records = _text_records(control.table, path) if control.table else {}
+    for name in control.external:
+        table = Path(path).parent / name
+        more = _text_records(_checked_text(read_bytes(table, "table of parameters", BYTE_LIMIT), table), table)
+        repeated = sorted(records.keys() & more.keys())
+        if repeated:
+            raise ValueError(f"{table}: {path} already has {some(repeated)} from another table")
+        records |= more
+    if control.has_priors:
+        warn(f"{path}: PEST's prior information is not applied, so the objective must add it itself")
+    return records
+
+
+@contextmanager
+def _located(source: object) -> Iterator[None]:
+    """Put the name of the file or the argument before any error about a sheet."""
     try:
-        return _variables(sheet_in_rows(frame_rows(frame)), "bounds")
-    except ValueError as error:
-        raise _located(error, "bounds") from None
+        yield
+    except (ValueError, csv.Error) as error:
+        mark = "," if str(error).startswith("line") else ":"
+        raise ValueError(f"{source}{mark} {error}") from None
 
 
-def _located(error: Exception, source: object) -> ValueError:
-    return ValueError(f"{source}{',' if str(error).startswith('line') else ':'} {error}")
-
-
-def _variables(sheet: Sheet, source: object) -> Variables:
+def _sheet_records(sheet: Sheet, source: object) -> dict[str, Record]:
+    """Return the variables of a sheet by name, and warn of all in it that is left out."""
     sheet = _without_factors(sheet)
     # A title of a section has nothing but a name, and some variable follows it.
     titles = {row.line: "".join(row.cells) for row in sheet.rows[:-1] if _is_title(row.cells, sheet)}
@@ -63,16 +101,26 @@ def _variables(sheet: Sheet, source: object) -> Variables:
     if not body.rows:
         raise ValueError("it lists no variables; write a line such as thickness,0.5,2.5 for each")
     records = _records(body)
-    lower, upper, start, integer, step, log = np.array([record[:-1] for record in records.values()], float).T.copy()
     names = list(records)
     if names[-1].lower().rstrip("s:") in _TOTALS and len(names) > 2:
         last = f"line {body.rows[-1].line}, {names[-1]}"
+        lower, upper = np.array([(record.lower, record.upper) for record in records.values()], float).T
         if _ends_in_its_sum(lower) and _ends_in_its_sum(upper):
             raise ValueError(f"{last}: it holds the sums of the columns; delete it, or rename it")
         if {"fixed", "vary", "choices"} & {*sheet.columns}:  # the bounds are then not the numbers in the cells
             warn(f"{source}, {last}: it is read as a variable; delete it if it holds the sums of the columns")
     for remark in _left_out(sheet, titles):
         warn(f"{source}: {remark}")
+    unused = [name for name, record in records.items() if record.nominal_is_outside]
+    if unused:
+        warn(f"{source}: these nominal values lie outside their bounds, and are not used as starts: {some(unused)}")
+    return records
+
+
+def _variables(records: dict[str, Record]) -> Variables:
+    table = [(each.lower, each.upper, each.start, each.integer, each.step, each.log) for each in records.values()]
+    lower, upper, start, integer, step, log = np.array(table, float).T.copy()
+    names = list(records)
     choices = {at: record.options for at, record in enumerate(records.values()) if record.options}
     x0 = None if np.isnan(start).all() else start
     return Variables(names, lower, upper, x0, _if_any(integer > 0), _if_any(step), _if_any(log > 0), choices or None)

@@ -9,7 +9,7 @@ from scaleda.problem.sheets import numerals
 from scaleda.problem.sheets.dialects import TRANSFORMS
 from scaleda.problem.sheets.words import FLAGS, IS_LOGARITHMIC, TYPES, folded, meaning
 
-NUMERIC = ("lower", "upper", "start", "step")
+NUMERIC = ("lower", "upper", "start", "step", "nominal")
 UNCOMPUTED = "#UNCOMPUTED!"  # stands in a workbook's cell for a formula that has no value
 _NOTHING = ("", "-", "–", "n/a")
 _ERROR = re.compile(r"#([A-Z/0_]+[!?]|N/A|NV)|Err:\d+")  # as spreadsheets show them
@@ -35,6 +35,7 @@ class Record(NamedTuple):
     step: float = 0.0
     log: bool = False
     options: list[Any] | None = None
+    nominal_is_outside: bool = False
 
 
 def read_record(cells: Mapping[str | None, str], number: Callable[[str], float]) -> Record:
@@ -47,6 +48,10 @@ def read_record(cells: Mapping[str | None, str], number: Callable[[str], float])
                 else f"its {column} is the error {cell}; mend the formula"
             )
     cells = {column: cell for column, cell in cells.items() if cell.lower() not in _NOTHING}
+    is_nominal = "nominal" in cells and "start" not in cells
+    if is_nominal:  # PEtab's tables come from pandas and R, which have their own words for an empty cell.
+        cells["start"] = cells["nominal"]
+        cells = {column: cell for column, cell in cells.items() if cell.lower() not in ("nan", "na")}
 
     def flag(column: str, usually: bool = False) -> bool:
         if column not in cells:
@@ -67,16 +72,21 @@ def read_record(cells: Mapping[str | None, str], number: Callable[[str], float])
     elif kind == "binary":
         record = Record(flag("lower"), flag("upper", True), flag("start") if "start" in cells else math.nan, True)
     else:
-        lower, upper, start, step = map(value, NUMERIC)
-        if "lower" not in cells and "upper" not in cells:  # a constant
+        lower, upper, start, step = map(value, ("lower", "upper", "start", "step"))
+        is_estimated = is_nominal and "vary" in cells and flag("vary")
+        if "lower" not in cells and "upper" not in cells and not is_estimated:  # a constant
             lower = upper = start
         integer = flag("integer") or kind == "integer" or (kind == "discrete" and not step > 0)
         log = flag("log") or kind == "log" or meaning("scale", cells.get("scale", "linear"), IS_LOGARITHMIC)
         record = Record(lower, upper, start, integer, 0.0 if math.isnan(step) else step, log)
-    if record.lower != record.upper and (flag("fixed") or not flag("vary", True) or kind == "fixed"):
+    may_be_fixed = record.lower != record.upper or (is_nominal and "start" in cells)
+    if may_be_fixed and (flag("fixed") or not flag("vary", True) or kind == "fixed"):
         if math.isnan(record.start):
             raise ValueError("it is fixed, so give its value as its start")
         record = record._replace(lower=record.start, upper=record.start, step=0.0)
+    if is_nominal and (record.start < record.lower or record.start > record.upper):
+        # PEtab does not tie the nominal value of an estimated parameter to its bounds.
+        record = record._replace(start=math.nan, nominal_is_outside=True)
     if record.lower == record.upper <= 0:  # a constant needs no scale
         record = record._replace(log=False)
     _check(record)
@@ -112,7 +122,7 @@ def _option(word: str) -> Any:
 
 
 def _check(record: Record) -> None:
-    lower, upper, start, integer, step, log, _ = record
+    lower, upper, start, integer, step, log, *_ = record
     for side, value, endless in (("lower", lower, "-inf"), ("upper", upper, "inf")):
         if math.isnan(value):
             raise ValueError(f"no {side} bound; write {endless} if it has none")

@@ -7,10 +7,11 @@ farthest cell. So the XML of a workbook is mended before calamine sees it.
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from scaleda.common.messages import some, warn
+from scaleda.common.messages import one_line, some, warn
 from scaleda.problem.sheets.cells import rows_of
 from scaleda.problem.sheets.layout import COLUMN_LIMIT, Row, has_heading, is_table
 from scaleda.problem.sheets.records import UNCOMPUTED
@@ -58,11 +59,19 @@ def hides_errors(content: bytes) -> bool:
     return content[:2] != b"PK" or b"xl/workbook.bin" in content
 
 
+def _unpacked(content: bytes, limit: int) -> dict[str, bytes]:
+    """Return the members of a ZIP archive by name. Any kind of damage raises `BadZipFile`."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(member.file_size for member in archive.filelist) <= limit:
+            return {name: archive.read(name) for name in archive.namelist()}
+    except (zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise zipfile.BadZipFile(one_line(error)) from None
+    raise ValueError(f"it unpacks to more than the limit of {limit // 2**20} MB")
+
+
 def _mended(content: bytes, limit: int) -> io.BytesIO:
-    source, copy = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
-    if sum(member.file_size for member in source.filelist) > limit:
-        raise ValueError(f"it unpacks to more than the limit of {limit // 2**20} MB")
-    members = {name: source.read(name) for name in source.namelist()}
+    members, copy = _unpacked(content, limit), io.BytesIO()
     recalculates = b"fullCalcOnLoad" in members.get("xl/workbook.xml", b"")
     with zipfile.ZipFile(copy, "w") as target:
         for name, xml in members.items():
