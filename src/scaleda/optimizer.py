@@ -17,6 +17,7 @@ from scaleda.engine.recognition import recognise
 from scaleda.methods.base import Method, resolve
 from scaleda.problem.arguments import numbers, read_points
 from scaleda.problem.description import TERMS_HINT, Answers, Problem, stacked
+from scaleda.problem.labelled import as_vectors, told_constraints, told_costs
 from scaleda.readout import loose_equalities
 from scaleda.result import Result, result_of
 from scaleda.rules import NONE, whole
@@ -92,11 +93,16 @@ class Optimizer:
 
         Points that were never asked for count as evaluations, can be the answer, and guide the
         method from its next batch on. `constraints` holds the constraints' values, a row for each point.
+        pandas tables and rows are read by their labels.
         """
         engine = self._engine
         if hasattr(points, "__len__") and not len(points) and not np.size(costs):
             return
-        points = read_points("points", engine.problem.naming.vectors("a told point", points), engine.space.size)
+        limits = engine.problem.limits
+        costs = told_costs(costs, points)
+        constraints = told_constraints(constraints, points, limits.names if limits else [])
+        points = as_vectors("a told point", points, engine.space, engine.problem.naming)
+        points = read_points("points", points, engine.space.size)
         answers = Answers(self._outputs(len(points), costs), self._constraints(points, constraints))
         engine.problem.values(answers)  # so that a wrong shape is refused before anything changes
         begun = engine.batch is not None and engine.batch.told > 0

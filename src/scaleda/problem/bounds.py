@@ -10,10 +10,12 @@ from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import MANY_ALIKE
 from scaleda.common.messages import warn
 from scaleda.problem.arguments import read_ends, read_integrality, read_names, read_points
+from scaleda.problem.labelled import as_vectors, default_names, has_names_for, in_order, is_frame, named_columns
 from scaleda.problem.naming import Naming, Parameter
+from scaleda.problem.sheets.dialects import columns_under
 from scaleda.problem.sheets.reading import read_frame
 from scaleda.problem.space import Space
-from scaleda.problem.variables import Choice, Real, Variables, tabulate
+from scaleda.problem.variables import Choice, Real, Variables, element_names, tabulate
 
 _ALIKE = 100  # variables whose starts mostly lie within this factor are of one kind
 _GENEROUS = 1e4  # times the start of a fit's parameter: a wider range says nothing of its scale
@@ -22,11 +24,16 @@ _GENEROUS = 1e4  # times the start of a fit's parameter: a wider range says noth
 def read_variables(
     bounds: Any, init_bounds: Any, x0: Any, integrality: Any, names: Sequence[str] | None, is_fit: bool
 ) -> tuple[Space, Naming, Points | None]:
-    table, shapes = _table(bounds, init_bounds, x0)
+    table, shapes = _table(bounds, init_bounds, x0, [] if names is None else list(names))
     size = len(table.lb)
     if isinstance(bounds, Mapping) and (names is not None or integrality is not None):
         raise ValueError("bounds is a dict, which gives the names and kinds; leave out names and integrality")
     names = read_names((table.names or None) if names is None else names, size)
+    if names and names != table.names and sorted(names) == sorted(table.names):
+        raise ValueError("names lists the names of bounds in another order, which would swap them; leave it out")
+    flags = named_columns("integrality", integrality)
+    if flags and has_names_for("integrality", list(flags), names, size):
+        integrality = np.ravel(in_order("integrality", flags, names or default_names(size), "the bounds"))
     integer = read_integrality(table.integrality if integrality is None else integrality, size)
     choices, options = table.choices or {}, np.zeros(size, np.int64)
     integer[list(choices)], options[list(choices)] = True, list(map(len, choices.values()))
@@ -38,7 +45,7 @@ def read_variables(
         raise ValueError(f"bounds[{at}] is ({table.lb[at]:g}, {table.ub[at]:g}): it holds no whole number")
 
     naming = _naming(space, shapes, choices, isinstance(bounds, Mapping))
-    starts = None if x0 is None else read_points("x0", naming.vectors("x0", x0), size)
+    starts = None if x0 is None else read_points("x0", as_vectors("x0", x0, space, naming), size)
     if starts is None and table.x0 is not None:
         starts = _completed(table.x0, space)
     if starts is not None:
@@ -64,12 +71,15 @@ def _least_scales(space: Space, starts: Points | None, is_fit: bool) -> Vector:
     return np.where(starts.any(axis=0) | (widths < np.inf) & (space.size >= MANY_ALIKE), 0.0, 1.0)
 
 
-def _table(bounds: Any, init_bounds: Any, x0: Any) -> tuple[Variables, dict[str, tuple[int, ...]]]:
+def _table(bounds: Any, init_bounds: Any, x0: Any, names: list[str]) -> tuple[Variables, dict[str, tuple[int, ...]]]:
     """A row for each variable, and the shape of each name if some are arrays."""
     if isinstance(bounds, Mapping):
         return tabulate(bounds)
-    if hasattr(bounds, "columns") and hasattr(bounds, "to_numpy"):
+    if is_frame(bounds):
         bounds = read_frame(bounds)
+    kinds = named_columns("bounds", bounds)
+    if kinds:  # A Series holds a range under each name.
+        return tabulate({name: kind for name, (kind,) in kinds.items()})
     if isinstance(bounds, Real | Choice):
         bounds = [bounds]
     if isinstance(bounds, list | tuple) and any(isinstance(kind, Real | Choice) for kind in bounds):
@@ -77,16 +87,38 @@ def _table(bounds: Any, init_bounds: Any, x0: Any) -> tuple[Variables, dict[str,
     if isinstance(bounds, Variables):
         lower, upper = read_ends("bounds", bounds)
         return replace(bounds, lb=lower, ub=upper), {}
-    size = None
-    if x0 is not None and (bounds is None or hasattr(bounds, "lb")):
+    if bounds is not None and not hasattr(bounds, "lb"):
+        return Variables([], *read_ends("bounds", bounds)), {}
+    # Without bounds, or with one range for all variables, the other arguments must tell how many there are.
+    size, labels = None, []
+    if names and (isinstance(x0, Mapping) or isinstance(init_bounds, Mapping)):
+        size = len(names)
+    elif x0 is not None:
         count, size = read_points("x0", x0).shape
         if size == 1 < count and (bounds is None or np.size(bounds.lb) == 1):
             warn(f"x0 is a column, so it is read as {count} starts of one variable; for one start, pass x0.ravel()")
-    elif init_bounds is not None:
-        size = len(read_ends("init_bounds", init_bounds)[0])
+    if init_bounds is not None and not (names and size):
+        ranges = _labelled_ranges(init_bounds, names)
+        size = size or len(read_ends("init_bounds", ranges)[0])
+        if bounds is None and not names and isinstance(ranges, Variables) and len(ranges.names) == size:
+            labels = ranges.names
     if bounds is None and size is None:
         raise ValueError("bounds is None, so give init_bounds or x0 to say where the search starts")
-    return Variables([], *read_ends("bounds", [(None, None)] * (size or 0) if bounds is None else bounds, size)), {}
+    return Variables(labels, *read_ends("bounds", [(None, None)] * (size or 0) if bounds is None else bounds, size)), {}
+
+
+def _labelled_ranges(init_bounds: Any, names: Sequence[str]) -> Any:
+    """Return `init_bounds` with a pandas table or `Series` of ranges turned into `Variables`.
+
+    A table is read as a sheet, unless it has a column for each of some `names`, and two rows without labels.
+    """
+    columns = named_columns("init_bounds", init_bounds) or {}
+    if not is_frame(init_bounds):
+        return Variables(list(columns), *read_ends("init_bounds", init_bounds)) if columns else init_bounds
+    has_row_labels = any(isinstance(label, str) for label in getattr(init_bounds, "index", ()))
+    if columns.keys() & names and not has_row_labels and "lower" not in columns_under(list(map(str, columns))):
+        return Variables(list(columns), *read_ends("init_bounds", list(columns.values())))
+    return read_frame(init_bounds, "init_bounds")
 
 
 def _naming(
@@ -117,10 +149,29 @@ def _on_nearest_steps(starts: Points, space: Space) -> Points:
 
 
 def _init_ends(init_bounds: Any, space: Space, naming: Naming) -> tuple[Vector, Vector]:
-    if not isinstance(init_bounds, Mapping):
-        return read_ends("init_bounds", init_bounds, space.size)
-    low, high = ({name: ends[side] for name, ends in init_bounds.items()} for side in (0, 1))
-    return naming.vector("init_bounds", low, space.lower), naming.vector("init_bounds", high, space.upper)
+    """Return the low and high ends of `init_bounds`. A variable that a labelled form leaves out keeps its bounds."""
+    if isinstance(init_bounds, Mapping):
+        low, high = ({name: ends[side] for name, ends in init_bounds.items()} for side in (0, 1))
+        return naming.vector("init_bounds", low, space.lower), naming.vector("init_bounds", high, space.upper)
+    ranges = _labelled_ranges(init_bounds, [parameter.name for parameter in naming.parameters])
+    if isinstance(ranges, Variables):
+        if ranges.x0 is not None:
+            warn("init_bounds gives only ranges, so its starts are not used; pass them in bounds, or as x0")
+        # A sheet without a column of names gets the default ones, which say nothing.
+        is_named = ranges.names != default_names(len(ranges.names))
+        if is_named and has_names_for("init_bounds", ranges.names, space.names, space.size):
+            return _ends_by_name(ranges, space, naming)
+    return read_ends("init_bounds", ranges, space.size)
+
+
+def _ends_by_name(ranges: Variables, space: Space, naming: Naming) -> tuple[Vector, Vector]:
+    """Return the named `ranges` in the order of the variables. One range may stand for a whole array."""
+    shapes = {parameter.name: parameter.shape for parameter in naming.parameters}
+    ends = dict(zip(space.labels, zip(space.lower, space.upper, strict=True), strict=True))
+    for name, *pair in zip(ranges.names, *read_ends("init_bounds", ranges), strict=True):
+        ends |= dict.fromkeys(element_names(name, shapes.get(name, ())), tuple(pair))
+    low, high = np.array(in_order("init_bounds", ends, space.labels, "the bounds")).T
+    return low, high
 
 
 def _starting_box(

@@ -96,14 +96,6 @@ class Naming(Stored, tag="naming"):
                 raise ValueError(f"{what}[{parameter.name!r}]: {error}") from None
         return np.concatenate(parts)
 
-    def vectors(self, what: str, points: Any) -> Any:
-        """Points with any dicts among them turned into vectors."""
-        if isinstance(points, Mapping):
-            return self.vector(what, points)
-        if isinstance(points, list | tuple) and any(isinstance(point, Mapping) for point in points):
-            return [self.vectors(what, point) for point in points]
-        return points
-
     @cached_property
     def _labels(self) -> dict[int, list[Any]]:
         return {

@@ -121,6 +121,13 @@ def flattened(value: Any, shape: Sequence[int], options: Sequence[Any] | None) -
     return np.concatenate([flattened(item, shape[1:], options) for item in value])
 
 
+def element_names(name: str, shape: Sequence[int]) -> list[str]:
+    """Return a name for each number in a variable, such as `gains[0,1]`. A scalar keeps its own name."""
+    if not shape:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(*shape)]
+
+
 def tabulate(kinds: Mapping[Any, Any]) -> tuple[Variables, dict[str, tuple[int, ...]]]:
     """A row for each number in these variables, and each one's shape."""
     names: list[str] = []
@@ -139,7 +146,7 @@ def tabulate(kinds: Mapping[Any, Any]) -> tuple[Variables, dict[str, tuple[int, 
             choices |= dict.fromkeys(range(len(names), len(names) + len(starts[-1])), kind.options)
         else:
             rows.append((*kind._ends, isinstance(kind, Integer), kind.step or 0.0, kind.log))
-        names += [f"{name}[{','.join(map(str, at))}]" for at in np.ndindex(shape)] if shape else [name]
+        names += element_names(name, shape)
     if not rows:
         raise ValueError("bounds must hold a variable, but it is empty")
     lower, upper, integer, step, log = np.repeat(np.array(rows), list(map(len, starts)), axis=0).T.copy()
