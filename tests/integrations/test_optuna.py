@@ -145,3 +145,58 @@ def test_a_seeded_sampler_that_is_made_anew_for_each_trial_does_not_repeat_itsel
         study.sampler = ScaledaSampler(seed=0)
         study.optimize(lambda trial: trial.suggest_float("ab"[trial.number % 2], 0, 1), n_trials=1)
     assert len({trial.value for trial in study.trials}) == 12
+
+
+@pytest.mark.parametrize(
+    "held", [[1.0] * 40, [1 + number / 1000 for number in range(40)]], ids=["one value", "a sweep"]
+)
+def test_the_free_parameters_of_queued_trials_are_searched(held):
+    study = study_of()
+    for value in held:
+        study.enqueue_trial({"x": value})
+    study.optimize(bowl, len(held))
+    assert [trial.params["x"] for trial in study.trials] == held
+    assert len({trial.params["y"] for trial in study.trials}) > 20 and study.best_value < 1e-2
+
+
+def test_two_samplers_with_one_seed_share_a_queue_without_repeats():
+    storage = optuna.storages.InMemoryStorage()
+    studies = [study_of(storage=storage, study_name="s", load_if_exists=True) for _ in range(2)]
+    for _ in range(20):
+        studies[0].enqueue_trial({"x": 1.0})
+    for number in range(20):
+        studies[number % 2].optimize(bowl, 1)
+    assert len({trial.params["y"] for trial in studies[0].trials}) > 15
+
+
+def test_a_proposal_that_is_turned_down_is_not_offered_again():
+    def narrowed(trial):
+        trial.suggest_float("x", 9, 10)
+        trial.suggest_float("y", -5, 5)
+        raise optuna.TrialPruned
+
+    (study := study_of()).optimize(bowl, 3)
+    study.optimize(narrowed, 20)
+    assert len({trial.params["y"] for trial in study.trials[3:]}) > 10
+
+
+def test_a_range_that_changes_is_warned_of_once():
+    with pytest.warns(UserWarning, match="the range of 'rest' has changed") as said:
+        study_of().optimize(lambda trial: trial.suggest_int("rest", 0, 10 + trial.number) + bowl(trial), 6)
+    assert len(said) == 1
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="this Optuna has no set_constraint")
+def test_a_constraint_that_a_trial_does_not_set_is_met():
+    def points(always):
+        def objective(trial):
+            cost = bowl(trial)
+            if always or trial.number % 2 == 0:
+                trial.set_constraint("even", 0)
+            return cost
+
+        (study := study_of()).optimize(objective, 30)
+        return [trial.params for trial in study.trials]
+
+    assert points(always=False) == points(always=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-from scaleda.common.messages import missing_extra
+from scaleda.common.messages import missing_extra, warn
 from scaleda.engine.core import seed_number
 from scaleda.methods.base import Method, resolve
 
@@ -48,13 +48,14 @@ class ScaledaSampler(BaseSampler):
         self._fallback = independent_sampler
         self._constraints_func = constraints_func
         self._followers: dict[str, Follower] = {}
+        self._warned: set[str] = set()
         self._lock = threading.Lock()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_lock": None, "_followers": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_constraints_func": None} | state, _lock=threading.Lock(), _followers={})
+        vars(self).update({"_constraints_func": None, "_warned": set()} | state, _lock=threading.Lock(), _followers={})
 
     def reseed_rng(self) -> None:
         if self._fallback is not None:  # threads share one search, so only this needs it
@@ -63,8 +64,22 @@ class ScaledaSampler(BaseSampler):
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         self._raise_error_if_multi_objective(study)
         recent = _recent(_all_trials(study))
-        shared = recent[0].distributions.items() if recent else ()
-        return {name: d for name, d in shared if not d.single() and all(t.distributions.get(name) == d for t in recent)}
+        # A queued trial keeps the values that it was given, so only its other parameters are searched.
+        fixed = trial.system_attrs.get("fixed_params", {})
+        space = {}
+        for name, distribution in recent[0].distributions.items() if recent else ():
+            if name in fixed or distribution.single():
+                continue
+            ranges = [other.distributions.get(name) for other in recent]
+            if all(other == distribution for other in ranges):
+                space[name] = distribution
+            elif None not in ranges and name not in self._warned:
+                self._warned.add(name)
+                warn(
+                    f"the range of {name!r} has changed, so independent_sampler draws it until {_RECENT} trials share "
+                    "one; if it depends on other parameters, suggest a share from 0 to 1, and scale that"
+                )
+        return space
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]

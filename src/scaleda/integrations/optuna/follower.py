@@ -53,9 +53,9 @@ class Follower:
         self._optimizer: Optimizer | None = None
         self._replaying, self._runs, self._known = True, 0, 0
         self._unfinished: list[int] = []
+        self._queued: list[int] = []
         self._best: list[Any] = []  # what was told of the best trial
         self._proposals: dict[int, dict[str, Any]] = {}  # by the trial that has each
-        self._spare: deque[dict[str, Any]] = deque()  # asked for, and not tried
         self._curves: deque[FrozenTrial] = deque(maxlen=_CURVES)
 
     def propose(self, trials: list[FrozenTrial], number: int) -> tuple[dict[str, Any], list[int]]:
@@ -64,7 +64,12 @@ class Follower:
             marks = (trial.system_attrs.get(MARK) for trial in trials)
             self._seed = next((mark[0] for mark in marks if mark and mark[1] == self._identity), self._seed)
             self._restart()
-        for trial in trials[self._known :]:
+        # A queued trial gets its mark only when it starts, perhaps in another process.
+        unseen = [*(trials[queued] for queued in self._queued), *trials[self._known :]]
+        self._queued = [trial.number for trial in unseen if trial.state is TrialState.WAITING]
+        for trial in unseen:
+            if trial.state is TrialState.WAITING:
+                continue
             self._learn_finished(trials)
             self._unfinished.append(trial.number)
             if self._replaying and (mark := trial.system_attrs.get(MARK)) and mark[1] == self._identity:
@@ -93,7 +98,6 @@ class Follower:
             asynchronous=True,
         )
         self._runs, self._proposals = self._runs + 1, {}
-        self._spare.clear()
         for told in self._best:
             self._optimizer.tell(*told)
 
@@ -102,7 +106,7 @@ class Follower:
         if self._optimizer.done:
             self._best = []
             self._restart()
-        return self._spare.popleft() if self._spare else next(iter(self._optimizer.ask(1)), {})
+        return next(iter(self._optimizer.ask(1)), {})
 
     def _learn_finished(self, trials: list[FrozenTrial]) -> None:
         finished = [trials[number] for number in self._unfinished if trials[number].state.is_finished()]
@@ -114,12 +118,16 @@ class Follower:
         assert self._optimizer is not None
         params, value = self._proposals.pop(trial.number, None), self._value(trial)
         if not params or any(not _same(trial.params.get(name, own), own) for name, own in params.items()):
-            self._spare.extend([params] if params else [])  # as when a trial was enqueued
+            if params:  # The proposal counts as failed. If it were offered again, it might be turned down for ever.
+                self._optimizer.tell(
+                    [params], [np.nan], [[np.nan] * len(self._constraints)] if self._constraints else None
+                )
             if np.isnan(value) or any(trial.distributions.get(name) != d for name, d in self._space.items()):
                 return
             params = {name: trial.params[name] for name in self._space}
         known = constraints_of(trial)
-        limits = [[known.get(name, np.nan) for name in self._constraints]] if self._constraints else None
+        unset = np.nan if np.isnan(value) else 0.0  # In Optuna, a constraint that a trial does not set is met.
+        limits = [[known.get(name, unset) for name in self._constraints]] if self._constraints else None
         is_best = not np.isnan(value) and (not self._best or (value > self._best[0][1][0]) == self._maximize)
         with suppress(ValueError):  # an enqueued value may lie outside its range
             self._optimizer.tell(*(told := ([params], [value], limits)))
