@@ -1,6 +1,6 @@
 """The argument `constraints`, in any of its forms."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ def read_constraints(given: Any, space: Space, tolerance: float) -> tuple[Limits
     names: list[str] = []
     if isinstance(given, Mapping) and not _is_scipys(given):
         names, given = _checked(list(given)), list(given.values())
+    elif isinstance(given, Iterable) and not isinstance(given, str | Mapping | Set | np.ndarray):
+        given = list(given)
     elif not isinstance(given, list | tuple | np.ndarray | int | np.integer):
         given = [] if given is None else [given]
     if not names and not np.isscalar(given) and any(isinstance(item, str) for item in given):
@@ -91,7 +93,8 @@ def _read(item: Any, size: int, name: str) -> Constraint:
             if extra := item.keys() - {"type", "fun", "args", "jac"}:
                 warn(f"{name} has {', '.join(map(repr, extra))}, which scaleda does not use")
             args = item.get("args", ())
-            args = args if isinstance(args, tuple | list) else (args,)
+            is_sequence = np.iterable(args) and not isinstance(args, str | bytes | Mapping)
+            args = tuple(args) if is_sequence else (args,)  # SciPy unpacks an array as well.
             return Constraint(item["fun"], args, 0, 0 if kind == "eq" else np.inf)
         case object(A=matrix, lb=low, ub=high):
             if matrix.shape[1] != size:
