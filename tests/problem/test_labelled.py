@@ -81,6 +81,11 @@ def test_init_bounds_may_leave_variables_out_but_not_add_any():
         Optimizer({"a": (0, 1)}, init_bounds=ranges)
 
 
+def test_labels_that_look_like_default_names_are_still_matched():
+    optimizer = Optimizer({"x1": (0, 1), "x0": (0, 9)}, init_bounds=pd.Series({"x0": (7, 8)}), method="umda")
+    assert all(point["x0"] >= 7 for point in optimizer.ask())
+
+
 def test_without_bounds_init_bounds_gives_the_names():
     result = minimize(sum, init_bounds=NAMED["sheet"]["bounds"], x0=POINTS.iloc[0], max_evals=1)
     assert result.params == {"heat": 2, "salt": 1}

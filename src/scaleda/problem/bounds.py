@@ -157,8 +157,8 @@ def _init_ends(init_bounds: Any, space: Space, naming: Naming) -> tuple[Vector, 
     if isinstance(ranges, Variables):
         if ranges.x0 is not None:
             warn("init_bounds gives only ranges, so its starts are not used; pass them in bounds, or as x0")
-        # A sheet without a column of names gets the default ones, which say nothing.
-        is_named = ranges.names != default_names(len(ranges.names))
+        # A sheet without a column of names gets the default ones, which count only if the variables have them too.
+        is_named = ranges.names != default_names(len(ranges.names)) or bool({*ranges.names} & {*(space.names or ())})
         if is_named and has_names_for("init_bounds", ranges.names, space.names, space.size):
             return _ends_by_name(ranges, space, naming)
     return read_ends("init_bounds", ranges, space.size)
