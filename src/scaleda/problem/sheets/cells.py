@@ -1,5 +1,9 @@
-"""Tables whose cells have types, as in workbooks and data frames, turned into rows of text."""
+"""Workbooks and pandas tables, turned into rows of text.
 
+Their cells have types. As text, they go through the same reader as a CSV file, and so obey the same rules.
+"""
+
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -38,6 +42,7 @@ def frame_rows(frame: Any, argument: str) -> list[Row]:
 
 
 def rows_of(table: Iterable[Sequence[Any]]) -> list[Row]:
+    """Return the rows that are not empty, as text and numbered from 1."""
     rows = []
     for line, values in enumerate(table, 1):
         cells = list(map(_text, values))
@@ -49,9 +54,15 @@ def rows_of(table: Iterable[Sequence[Any]]) -> list[Row]:
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, list | tuple | np.ndarray):
-        return Listed.of(value.tolist() if isinstance(value, np.ndarray) else list(value))
+    """Return the text of a cell. A number reads back exactly, and a missing value is empty."""
+    if isinstance(value, np.ndarray):
+        return Listed.of(value.tolist())
+    if isinstance(value, list | tuple):
+        return Listed.of(list(value))
     if isinstance(value, float) and not np.isnan(value):
         text = repr(value).removesuffix(".0")
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.125 could be read as 1125
-    return "" if value is None or str(value) in ("nan", "<NA>") else str(value).strip()
+        # With exactly three decimals, 1.125 could also be read as 1125. A fourth settles it.
+        return f"{text}0" if re.search(r"\.\d{3}$", text) else text
+    if value is None or str(value) in ("nan", "<NA>"):
+        return ""
+    return str(value).strip()

@@ -1,4 +1,8 @@
-"""A sheet with a variable in each row: a text file, a workbook or a data frame."""
+"""Reading a sheet of variables from a text file, a workbook, PEST's control file or a pandas table.
+
+Every source becomes a `Sheet`, each of its rows a `Record`, and the records together become `Variables`. What can be
+read in two ways is refused, and what is left out is named in a warning.
+"""
 
 import csv
 import re
@@ -21,26 +25,53 @@ from scaleda.problem.sheets.text import WORKBOOKS, as_text, read_bytes
 from scaleda.problem.sheets.workbooks import hides_errors, workbook_rows
 from scaleda.problem.variables import Variables
 
-BYTE_LIMIT, LINE_LIMIT = 2**29, 5_000_000
+# A sheet is held in memory whole, so a larger file, or a workbook that unpacks to more, is refused.
+BYTE_LIMIT = 2**29
+# Each line becomes several Python objects, so very many short lines would also fill the memory.
+LINE_LIMIT = 5_000_000
+# A warning names at most this many ignored columns. That is more than usual, since any of them may matter.
+_SHOWN_COLUMNS = 20
 
+# A last row with one of these names may hold the sums of the columns.
 _TOTALS = ("total", "grand total", "sum")
-_THOUSANDS = re.compile(r"0\d\d(\.\d*)?")  # what is left of 1,000 when its comma is taken to end a cell
+# This matches what is left of a number such as 1,000 when its comma is taken to end a cell.
+_THOUSANDS = re.compile(r"0\d\d(\.\d*)?")
 
 
 def read_bounds(path: PathLike) -> Variables:
-    """Read a table of `name`, `lower` and `upper`, and any of `start`, `type`, `step`, `scale`, `fixed`, `choices`."""
+    """Read a sheet that has a variable in each row.
+
+    The columns are `name`, `lower` and `upper`, and any of `start`, `type`, `step`, `scale`, `fixed` and `choices`.
+    They may come in any order, and under other common headings. PEtab's and PEST's tables of parameters are read too.
+    A `UserWarning` names whatever the sheet holds that is not used.
+
+    Args:
+        path: A text file, an Excel or OpenDocument workbook, or PEST's control file. Text may be in UTF-8, UTF-16,
+            UTF-32 or Windows-1252, with commas, semicolons, tabs, bars or spaces between its cells.
+
+    Returns:
+        The variables in the order of their rows. Pass them as `bounds`.
+
+    Raises:
+        OSError: The file, or a table that a control file names, cannot be read.
+        ValueError: The sheet has a mistake, can be read in two ways, or is larger than 512 MB or 5,000,000 lines. The
+            message names the line and the variable.
+    """
     content = read_bytes(path, "bounds file", BYTE_LIMIT)
     if content.startswith(WORKBOOKS):
         return _read_workbook(content, path)
     text = _checked_text(content, path)
     control = read_control_file(text)
-    return _variables(_text_records(text, path) if control is None else _pest_records(control, path))
+    if control is None:
+        return _variables(_text_records(text, path))
+    return _variables(_pest_records(control, path))
 
 
 def read_frame(frame: Any, argument: str = "bounds") -> Variables:
     """Read a pandas table as a sheet. Messages call it by the name of the `argument` that it was passed as."""
     with _located(argument):
-        return _variables(_sheet_records(sheet_in_rows(frame_rows(frame, argument)), argument))
+        sheet = sheet_in_rows(frame_rows(frame, argument))
+        return _variables(_sheet_records(sheet, argument))
 
 
 def _read_workbook(content: bytes, path: PathLike) -> Variables:
@@ -95,35 +126,57 @@ def _located(source: object) -> Iterator[None]:
 def _sheet_records(sheet: Sheet, source: object) -> dict[str, Record]:
     """Return the variables of a sheet by name, and warn of all in it that is left out."""
     sheet = _without_factors(sheet)
-    # A title of a section has nothing but a name, and some variable follows it.
+    # The title of a section has nothing but a name, and some variable follows it.
     titles = {row.line: "".join(row.cells) for row in sheet.rows[:-1] if _is_title(row.cells, sheet)}
     body = sheet._replace(rows=[row for row in sheet.rows if row.line not in titles])
     if not body.rows:
         raise ValueError("it lists no variables; write a line such as thickness,0.5,2.5 for each")
-    records = _records(body)
-    names = list(records)
-    if names[-1].lower().rstrip("s:") in _TOTALS and len(names) > 2:
-        last = f"line {body.rows[-1].line}, {names[-1]}"
-        lower, upper = np.array([(record.lower, record.upper) for record in records.values()], float).T
-        if _ends_in_its_sum(lower) and _ends_in_its_sum(upper):
-            raise ValueError(f"{last}: it holds the sums of the columns; delete it, or rename it")
-        if {"fixed", "vary", "choices"} & {*sheet.columns}:  # the bounds are then not the numbers in the cells
-            warn(f"{source}, {last}: it is read as a variable; delete it if it holds the sums of the columns")
-    for remark in _left_out(sheet, titles):
+    records = _row_records(body)
+    _check_for_totals(body, records, source)
+    for remark in _left_out(sheet, titles, records):
         warn(f"{source}: {remark}")
-    unused = [name for name, record in records.items() if record.nominal_is_outside]
-    if unused:
-        warn(f"{source}: these nominal values lie outside their bounds, and are not used as starts: {some(unused)}")
+    return records
+
+
+def _row_records(sheet: Sheet) -> dict[str, Record]:
+    """Read every row as a variable. One without a name is called after its place, as x0."""
+    rows = [dict(zip(sheet.columns, row.cells, strict=False)) for row in sheet.rows]
+    marks = numerals.decimal_marks(numerals.tidy(row.get(column, "")) for row in rows for column in NUMERIC)
+
+    def number(cell: str) -> float:
+        # Spreadsheets separate cells with semicolons in the countries that write decimal commas.
+        return numerals.read_number(numerals.tidy(cell), marks, point_is_usual=sheet.separator != ";")
+
+    records: dict[str, Record] = {}
+    lines: dict[str, int] = {}
+    for place, (row, cells) in enumerate(zip(sheet.rows, rows, strict=True)):
+        name = cells.get("name") or f"x{place}"
+        try:
+            if name in lines:
+                raise ValueError(f"the name is already used on line {lines[name]}")
+            _check_alignment(row.cells, sheet.columns, sheet.separator)
+            records[name] = read_record(cells, number)
+        except ValueError as error:
+            raise ValueError(f"line {row.line}, {name[:60]}: {error}") from None
+        lines[name] = row.line
     return records
 
 
 def _variables(records: dict[str, Record]) -> Variables:
+    """Gather the records into arrays. An array that would say nothing, such as steps that are all 0, is None."""
     table = [(each.lower, each.upper, each.start, each.integer, each.step, each.log) for each in records.values()]
     lower, upper, start, integer, step, log = np.array(table, float).T.copy()
-    names = list(records)
     choices = {at: record.options for at, record in enumerate(records.values()) if record.options}
-    x0 = None if np.isnan(start).all() else start
-    return Variables(names, lower, upper, x0, _if_any(integer > 0), _if_any(step), _if_any(log > 0), choices or None)
+    return Variables(
+        names=list(records),
+        lb=lower,
+        ub=upper,
+        x0=None if np.isnan(start).all() else start,
+        integrality=_if_any(integer > 0),
+        step=_if_any(step),
+        log=_if_any(log > 0),
+        choices=choices or None,
+    )
 
 
 def _if_any(column: Array) -> Array | None:
@@ -135,11 +188,12 @@ def _is_title(cells: list[str], sheet: Sheet) -> bool:
 
 
 def _cells_at(at: int, sheet: Sheet) -> Iterator[str]:
+    """Yield the cells of one column that are not empty."""
     return (row.cells[at] for row in sheet.rows if at < len(row.cells) and row.cells[at])
 
 
 def _without_factors(sheet: Sheet) -> Sheet:
-    """A `scale` that holds numbers is a factor for some other program."""
+    """Take its role from a `scale` column of numbers. Those are factors for some other program, not "log" or "lin"."""
     if "scale" in sheet.columns:
         at = sheet.columns.index("scale")
         if all(numerals.is_number(numerals.tidy(cell)) for cell in _cells_at(at, sheet)):
@@ -147,54 +201,12 @@ def _without_factors(sheet: Sheet) -> Sheet:
     return sheet
 
 
-def _records(sheet: Sheet) -> dict[str, Record]:
-    rows = [dict(zip(sheet.columns, row.cells, strict=False)) for row in sheet.rows]
-    marks = numerals.decimal_marks(numerals.tidy(row.get(column, "")) for row in rows for column in NUMERIC)
-
-    def number(cell: str) -> float:
-        return numerals.read_number(numerals.tidy(cell), marks, sheet.separator != ";")
-
-    records, lines = {}, dict[str, int]()
-    for place, (row, cells) in enumerate(zip(sheet.rows, rows, strict=True)):
-        name = cells.get("name") or f"x{place}"
-        try:
-            if lines.setdefault(name, row.line) != row.line:
-                raise ValueError(f"the name is already used on line {lines[name]}")
-            _check_cells(row.cells, sheet.columns, sheet.separator)
-            records[name] = read_record(cells, number)
-        except ValueError as error:
-            raise ValueError(f"line {row.line}, {name[:60]}: {error}") from None
-    return records
-
-
-def _left_out(sheet: Sheet, titles: dict[int, str]) -> Iterator[str]:
-    headings = [
-        repr(heading) if heading else f"number {at + 1}"
-        for at, (heading, column) in enumerate(zip(sheet.headings, sheet.columns, strict=False))
-        if column is None and (heading.strip("#") or at) and any(_cells_at(at, sheet))
-    ]
-    if headings:
-        yield f"these columns are not understood, and are ignored: {some(headings, 20)}"
-    for column, neutral in (("factor", r"\+?1"), ("offset", "[+-]?0")):
-        cells = _cells_at(sheet.columns.index(column), sheet) if column in sheet.columns else ()
-        if any(not re.fullmatch(rf"{neutral}(\.0*)?(e[+-]?0+)?", numerals.tidy(cell)) for cell in cells):
-            yield f"PEST's {column.replace('factor', 'scale')} is not applied, so the model must apply it itself"
-    if titles:
-        rows = [f"{title} (line {line})" for line, title in titles.items()]
-        yield f"these rows have no bounds, and are read as titles of sections: {some(rows)}"
-    if sheet.comments:
-        rows = [f"{' '.join(row.cells[:2])[:40]} (line {row.line})" for row in sheet.comments]
-        yield f"these rows start with #, and are read as comments; remove it if they are variables: {some(rows)}"
-
-
-def _ends_in_its_sum(column: Vector) -> bool:
-    return bool(np.isfinite(column).all() and np.isclose((column[:-1] / len(column)).sum(), column[-1] / len(column)))
-
-
-def _check_cells(cells: list[str], columns: list[str | None], separator: str) -> None:
+def _check_alignment(cells: list[str], columns: list[str | None], separator: str) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
-    extra = len(cells) > len(columns) and not cells[len(columns)].startswith("#")
-    if extra or (separator == " " and len(cells) < len(columns) and None in columns[: len(cells)]):
+    has_extra = len(cells) > len(columns) and not cells[len(columns)].startswith("#")
+    # Between spaces, an unknown heading in a short row may be the second word of the heading before it.
+    may_be_shifted = separator == " " and len(cells) < len(columns) and None in columns[: len(cells)]
+    if has_extra or may_be_shifted:
         raise ValueError(
             f"it has {len(cells)} cells for {len(columns)} columns; "
             "put quotes around a heading, a name or a number that holds the separator"
@@ -202,3 +214,51 @@ def _check_cells(cells: list[str], columns: list[str | None], separator: str) ->
     for column, before, cell in zip(columns[1:], cells, cells[1:], strict=False):
         if separator == "," and column in ("upper", "start") and _THOUSANDS.fullmatch(cell):
             raise ValueError(f"{before},{cell} may be one number or two; write it without a thousands separator")
+
+
+def _check_for_totals(sheet: Sheet, records: dict[str, Record], source: object) -> None:
+    """Refuse a last row that holds the sums of the columns, or warn of one that may."""
+    *others, last_name = records
+    if last_name.lower().rstrip("s:") not in _TOTALS or len(others) < 2:
+        return
+    place = f"line {sheet.rows[-1].line}, {last_name}"
+    lower, upper = np.array([(record.lower, record.upper) for record in records.values()], float).T
+    if _ends_in_its_sum(lower) and _ends_in_its_sum(upper):
+        raise ValueError(f"{place}: it holds the sums of the columns; delete it, or rename it")
+    # With these columns, the bounds are not always the numbers in the cells, so the sums cannot be checked.
+    if {"fixed", "vary", "choices"} & set(sheet.columns):
+        warn(f"{source}, {place}: it is read as a variable; delete it if it holds the sums of the columns")
+
+
+def _ends_in_its_sum(column: Vector) -> bool:
+    if not np.isfinite(column).all():
+        return False
+    shares = column / len(column)  # Dividing first keeps the sum from overflowing.
+    return bool(np.isclose(shares[:-1].sum(), shares[-1]))
+
+
+def _left_out(sheet: Sheet, titles: dict[int, str], records: dict[str, Record]) -> Iterator[str]:
+    """Yield a remark for each kind of content that the sheet has and the variables do not."""
+    ignored = []
+    for at, (heading, column) in enumerate(zip(sheet.headings, sheet.columns, strict=False)):
+        is_row_numbers = at == 0 and not heading.strip("#")
+        if column is None and not is_row_numbers and any(_cells_at(at, sheet)):
+            ignored.append(repr(heading) if heading else f"number {at + 1}")
+    if ignored:
+        yield f"these columns are not understood, and are ignored: {some(ignored, _SHOWN_COLUMNS)}"
+
+    # A scale of 1 and an offset of 0 change nothing, so they need no remark.
+    for column, heading, neutral in (("factor", "scale", r"\+?1"), ("offset", "offset", "[+-]?0")):
+        cells = _cells_at(sheet.columns.index(column), sheet) if column in sheet.columns else ()
+        if any(not re.fullmatch(rf"{neutral}(\.0*)?(e[+-]?0+)?", numerals.tidy(cell)) for cell in cells):
+            yield f"PEST's {heading} is not applied, so the model must apply it itself"
+
+    if titles:
+        rows = [f"{title} (line {line})" for line, title in titles.items()]
+        yield f"these rows have no bounds, and are read as titles of sections: {some(rows)}"
+    if sheet.comments:
+        rows = [f"{' '.join(row.cells[:2])[:40]} (line {row.line})" for row in sheet.comments]
+        yield f"these rows start with #, and are read as comments; remove it if they are variables: {some(rows)}"
+    outside = [name for name, record in records.items() if record.nominal_is_outside]
+    if outside:
+        yield f"these nominal values lie outside their bounds, and are not used as starts: {some(outside)}"

@@ -11,9 +11,11 @@ Meaning = TypeVar("Meaning")
 
 
 def _by_word(words: Mapping[Meaning, str]) -> dict[str, Meaning]:
+    """Turn the words for each meaning, separated by spaces, into the meaning of each word."""
     return {word: meaning for meaning, text in words.items() for word in text.split()}
 
 
+# These are the usual English headings for each role of a column.
 _USUAL = _by_word(
     {
         "name": "name names variable variables var parameter parameters param label",
@@ -24,7 +26,7 @@ _USUAL = _by_word(
         "integer": "integer integrality int",
     }
 )
-# Where one of these and one of the above name the same column, the one above has it.
+# These headings are understood too. If two columns claim one role, a usual heading wins over these.
 _OTHER = _by_word(
     {
         "name": "bezeichnung grosse groesse nom parametre nombre parametro nome variabile variavel naam variabele",
@@ -48,9 +50,24 @@ _OTHER = _by_word(
         "eenheid opmerking",
     }
 )
+# These words add nothing to a heading: "lower bound" means the same as "lower".
 FILLERS = {"bound", "bounds", "limit", "value", "point", "of", "the", "design", "is"}
-_OTHER_FILLERS = {*"size grenze schranke wert borne valeur limite cota valor valore de du".split()}  # noqa: SIM905
+_OTHER_FILLERS = {
+    "size",
+    "grenze",
+    "schranke",
+    "wert",
+    "borne",
+    "valeur",
+    "limite",
+    "cota",
+    "valor",
+    "valore",
+    "de",
+    "du",
+}
 
+# These words may stand in a column of types.
 TYPES = _by_word(
     {
         "real": "continuous real float double c reell kontinuierlich stetig reel reelle continu continue continuo "
@@ -63,12 +80,14 @@ TYPES = _by_word(
         "fixed": "fixed constant const fest konstant konstante fixe constante fijo fisso costante fixo vast",
     }
 )
+# These words mean yes or no.
 FLAGS = _by_word(
     {
         True: "true yes y 1 x on ja j wahr oui vrai si verdadero vero sim verdadeiro waar",
         False: "false no n 0 off nein falsch non faux falso nao nee onwaar",
     }
 )
+# These words may stand in a column of scales.
 IS_LOGARITHMIC = _by_word(
     {
         True: "log log10 ln logarithmic loguniform log-uniform logarithmisch logarithmique logaritmica logaritmisch",
@@ -78,31 +97,37 @@ IS_LOGARITHMIC = _by_word(
 
 
 def folded(text: str) -> str:
-    """In lower case, without accents."""
+    """Return the text in lower case and without accents."""
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
 def meaning(what: str, cell: str, known: Mapping[str, Meaning]) -> Meaning:
-    if (word := folded(cell)) not in known:
-        raise ValueError(
-            unknown(what, cell, dict.fromkeys({value: key for key, value in reversed(list(known.items()))}.values()))
-        )
+    """Return what a cell means. An unknown word is refused as a `what`, with the first word for each meaning."""
+    word = folded(cell)
+    if word not in known:
+        first_words = {value: key for key, value in reversed(list(known.items()))}
+        raise ValueError(unknown(what, cell, first_words.values()))
     return known[word]
 
 
 def is_usual(heading: str) -> bool:
-    return _column(heading, _USUAL, FILLERS) is not None
+    """Return whether a heading is one of the usual English ones."""
+    return _role(heading, _USUAL, FILLERS) is not None
 
 
 def column_of(heading: str) -> str | None:
-    """What the column under this heading holds."""
-    return _column(heading, _USUAL, FILLERS) or _column(heading, _OTHER | _USUAL, FILLERS | _OTHER_FILLERS)
+    """Return the role of the column under a heading, such as "lower", or None if the heading is not understood."""
+    return _role(heading, _USUAL, FILLERS) or _role(heading, _OTHER | _USUAL, FILLERS | _OTHER_FILLERS)
 
 
-def _column(heading: str, known: Mapping[str, str], fillers: set[str]) -> str | None:
+def _role(heading: str, known: Mapping[str, str], fillers: set[str]) -> str | None:
+    """Return the one role that all words of a heading agree on, apart from fillers and a unit in brackets."""
     text = re.sub(r"[(\[].*", "", folded(heading))
-    words = re.findall("[a-z0-9]+", re.sub("(?<=[a-z])(?=bound|limit|value|name|guess)", " ", text))
-    meanings = {known.get(word) for word in words if word not in fillers}
-    meanings = {"log"} if meanings == {"log", "scale"} else meanings - {"name"} or meanings  # as in "variable type"
-    return meanings.pop() if len(meanings) == 1 else None
+    text = re.sub("(?<=[a-z])(?=bound|limit|value|name|guess)", " ", text)  # This splits "lowerBound" in two.
+    roles = {known.get(word) for word in re.findall("[a-z0-9]+", text) if word not in fillers}
+    if roles == {"log", "scale"}:
+        return "log"
+    if len(roles) > 1:
+        roles.discard("name")  # In "variable type", the word for a name only says whose type it is.
+    return roles.pop() if len(roles) == 1 else None

@@ -1,7 +1,8 @@
 """Workbooks, read by calamine.
 
-It gives an error or an uncomputed formula as an empty cell, and allocates the whole rectangle up to the
-farthest cell. So the XML of a workbook is mended before calamine sees it.
+calamine gives an error or an uncomputed formula as an empty cell, which would fix a variable in silence. It also
+allocates the whole rectangle up to the farthest cell, so one stray cell could fill the memory. The XML inside a
+workbook is therefore patched before calamine sees it: errors become text, and far cells are removed.
 """
 
 import io
@@ -16,47 +17,78 @@ from scaleda.problem.sheets.cells import rows_of
 from scaleda.problem.sheets.layout import COLUMN_LIMIT, Row, has_heading, is_table
 from scaleda.problem.sheets.records import UNCOMPUTED
 
-_STRAY = "#STRAY "  # begins the cell that names the far ones
-_GAP = 20_000  # rows: a cell so far below those that the sheet could fill is no part of its table
+# The cell that lists the removed far cells begins with this text.
+_STRAY = "#STRAY "
+# A cell this many rows below the longest table that the worksheet's cells could form is no part of that table.
+# A larger gap would allow more empty rows, but calamine allocates all of them.
+_GAP_ROWS = 20_000
+# A table may leave a row empty after each cell.
+_ROWS_PER_CELL = 2
+
+# These patterns match Excel's XML, whose tags may have a namespace prefix.
 _CELL = re.compile(rb"<((?:\w+:)?)c\b([^>]*?)(?:/>|>(.*?)</\1c>)", re.DOTALL)
-_PLACE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
-_KIND = re.compile(rb"""\bt=["'](\w+)["']""")
-_FORMULA, _VALUE = re.compile(rb"<(?:\w+:)?f[\s>/]"), re.compile(rb"<(?:\w+:)?v>([^<]+)")
-_EXTENT = re.compile(rb"<(?:\w+:)?dimension\b[^>]*/>")
-_REPEATS = re.compile(rb'(?<=number-columns-repeated=")\d{4,}|(?<=number-rows-repeated=")\d{4,}')
+_REFERENCE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
+_CELL_TYPE = re.compile(rb"""\bt=["'](\w+)["']""")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
+_VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)")
+_DIMENSION = re.compile(rb"<(?:\w+:)?dimension\b[^>]*/>")
+_END_OF_DATA = re.compile(rb"</((?:\w+:)?)sheetData>")
+
+# OpenDocument stores a run of equal cells or rows as a count. Longer runs than this are cut to it, to save memory.
+_MOST_REPEATS = b"1000"
+_LONG_REPEAT = re.compile(rb'(?<=number-columns-repeated=")\d{4,}|(?<=number-rows-repeated=")\d{4,}')
+# OpenDocument gives an error an empty value. Without that attribute, calamine reads the text that the cell shows.
 _EMPTY_ERROR = re.compile(rb'office:string-value=""(?=[^>]*value-type="error")')
 
 
 def workbook_rows(content: bytes, limit: int) -> list[Row]:
-    """Of the first worksheet that has a heading, or else of the first that is not empty. Hidden ones come last."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    """Return the rows of the worksheet that holds the variables, and warn if another might have been meant.
 
-    try:
-        book = CalamineWorkbook.from_filelike(_mended(content, limit) if content[:2] == b"PK" else io.BytesIO(content))
-        listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        sheets = {each.name: _rows(book.get_sheet_by_name(each.name).to_python(False)) for each in listed}
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise ValueError(f"it is a damaged workbook, or another kind of archive ({error})") from None
-    visible = [sheet.name for sheet in listed if sheet.visible == SheetVisibleEnum.Visible]
-    choices = ((visible, has_heading), (visible, is_table), (sheets, has_heading), (visible, bool), (sheets, bool))
-    chosen = next((name for names, suits in choices for name in names if suits(sheets[name])), None)
+    Args:
+        content: The bytes of the workbook.
+        limit: The most bytes to which it may unpack.
+    """
+    sheets, visible = _worksheets(content, limit)
+    preferences = ((visible, has_heading), (visible, is_table), (sheets, has_heading), (visible, bool), (sheets, bool))
+    chosen = next((name for names, suits in preferences for name in names if suits(sheets[name])), None)
     if chosen is None:
         return []
-    rival = has_heading if has_heading(sheets[chosen]) else bool
-    if others := [name for name, rows in sheets.items() if name != chosen and (rival(rows) or has_heading(rows))]:
-        warn(f"the variables are taken from the worksheet {chosen}, and not from {some(others)}")
+    # Beside a worksheet with a heading, only others with a heading are rivals. Otherwise any with content is one.
+    is_rival = has_heading if has_heading(sheets[chosen]) else bool
+    rivals = [name for name, rows in sheets.items() if name != chosen and is_rival(rows)]
+    if rivals:
+        warn(f"the variables are taken from the worksheet {chosen}, and not from {some(rivals)}")
     elif chosen not in visible:
         warn(f"the variables are taken from the hidden worksheet {chosen}")
     return list(_without_strays(sheets[chosen]))
 
 
-def _rows(table: list[list[Any]]) -> list[Row]:
-    return rows_of(row if row.count("") < len(row) else [] for row in table)  # most may be empty, and text is slow
-
-
 def hides_errors(content: bytes) -> bool:
-    """Whether it is in one of Excel's binary formats, which cannot be mended."""
-    return content[:2] != b"PK" or b"xl/workbook.bin" in content
+    """Return whether the workbook is in one of Excel's binary formats, which cannot be patched."""
+    return not _is_archive(content) or b"xl/workbook.bin" in content
+
+
+def _is_archive(content: bytes) -> bool:
+    return content.startswith(b"PK")
+
+
+def _worksheets(content: bytes, limit: int) -> tuple[dict[str, list[Row]], list[str]]:
+    """Return the rows of every worksheet by its name, and the names of the visible ones."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    try:
+        file = _patched(content, limit) if _is_archive(content) else io.BytesIO(content)
+        book = CalamineWorkbook.from_filelike(file)
+        listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+        sheets = {each.name: _rows(book.get_sheet_by_name(each.name).to_python(False)) for each in listed}
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise ValueError(f"it is a damaged workbook, or another kind of archive ({error})") from None
+    return sheets, [sheet.name for sheet in listed if sheet.visible == SheetVisibleEnum.Visible]
+
+
+def _rows(table: list[list[Any]]) -> list[Row]:
+    # Most rows may be empty, and turning their cells into text would be slow.
+    return rows_of(row if row.count("") < len(row) else [] for row in table)
 
 
 def _unpacked(content: bytes, limit: int) -> dict[str, bytes]:
@@ -70,47 +102,60 @@ def _unpacked(content: bytes, limit: int) -> dict[str, bytes]:
     raise ValueError(f"it unpacks to more than the limit of {limit // 2**20} MB")
 
 
-def _mended(content: bytes, limit: int) -> io.BytesIO:
-    members, copy = _unpacked(content, limit), io.BytesIO()
+def _patched(content: bytes, limit: int) -> io.BytesIO:
+    """Return a copy of a zipped workbook, with the XML of its worksheets patched."""
+    members = _unpacked(content, limit)
     recalculates = b"fullCalcOnLoad" in members.get("xl/workbook.xml", b"")
+    copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w") as target:
         for name, xml in members.items():
-            if name == "content.xml":  # OpenDocument's
-                xml = _EMPTY_ERROR.sub(b"", _REPEATS.sub(b"1000", xml))
+            if name == "content.xml":  # OpenDocument keeps all of its worksheets here.
+                xml = _EMPTY_ERROR.sub(b"", _LONG_REPEAT.sub(_MOST_REPEATS, xml))
             elif name.endswith(".xml") and b"sheetData" in xml:
-                xml = _mended_sheet(xml, recalculates)
+                xml = _patched_sheet(xml, recalculates)
             target.writestr(name, xml)
     copy.seek(0)
     return copy
 
 
-def _mended_sheet(xml: bytes, recalculates: bool) -> bytes:
-    """Errors and uncomputed formulas become text. Far cells give way to one that names them, below the table."""
+def _patched_sheet(xml: bytes, recalculates: bool) -> bytes:
+    """Turn errors and uncomputed formulas into text, and replace far cells by one below the table that lists them.
+
+    `recalculates` says that the workbook asks to have its formulas computed when it is opened.
+    """
     cells = _CELL.findall(xml)
     results = [_VALUE.findall(inside) for _, _, inside in cells if _FORMULA.search(inside)]
     # Some libraries store 0 for every formula, and ask the spreadsheet to compute them when it opens the file.
-    has_stand_ins = recalculates and all(result in ([], [b"0"]) for result in results)
-    last_row, strays = _GAP + 2 * len(cells), list[bytes]()
+    has_dummy_results = recalculates and all(result in ([], [b"0"]) for result in results)
+    last_row = _GAP_ROWS + _ROWS_PER_CELL * len(cells)
+    strays: list[bytes] = []
 
-    def mend(cell: re.Match[bytes]) -> bytes:
+    def patch(cell: re.Match[bytes]) -> bytes:
         prefix, attributes, inside = cell.groups(b"")
-        place, kind, value = _PLACE.search(attributes), _KIND.findall(attributes), _VALUE.findall(inside)
-        if place and (_column_number(place[1]) > COLUMN_LIMIT or int(place[2]) > last_row):
-            strays.extend([place[1] + place[2]] if inside else [])
+        reference = _REFERENCE.search(attributes)
+        if reference and (_column_number(reference[1]) > COLUMN_LIMIT or int(reference[2]) > last_row):
+            if inside:
+                strays.append(reference[1] + reference[2])
             return b""
-        if _FORMULA.search(inside) and kind != [b"e"] and (kind != [b"str"] if not value else has_stand_ins):
-            value = [UNCOMPUTED.encode()]
-        elif kind != [b"e"]:
+        cell_type, value = _CELL_TYPE.findall(attributes), _VALUE.findall(inside)
+        # A formula whose result is text may rightly have an empty one.
+        lacks_result = has_dummy_results if value else cell_type != [b"str"]
+        if cell_type == [b"e"]:
+            text = b"".join(value)
+        elif lacks_result and _FORMULA.search(inside):
+            text = UNCOMPUTED.encode()
+        else:
             return cell[0]
-        return _text_cell(prefix, _KIND.sub(b"", attributes), b"".join(value))
+        return _text_cell(prefix, _CELL_TYPE.sub(b"", attributes), text)
 
-    def named_strays(end: re.Match[bytes]) -> bytes:
+    def list_strays(end: re.Match[bytes]) -> bytes:
+        prefix = end[1]
         text = _STRAY.encode() + some([stray.decode() for stray in strays]).encode()
-        cell = _text_cell(end[1], b' r="A%d"' % (last_row + 1), text)
-        return b'<%srow r="%d">%s</%srow>%s' % (end[1], last_row + 1, cell, end[1], end[0])
+        cell = _text_cell(prefix, b' r="A%d"' % (last_row + 1), text)
+        return b'<%srow r="%d">%s</%srow>%s' % (prefix, last_row + 1, cell, prefix, end[0])
 
-    xml = _CELL.sub(mend, _EXTENT.sub(b"", xml))
-    return re.sub(rb"</((?:\w+:)?)sheetData>", named_strays, xml) if strays else xml
+    xml = _CELL.sub(patch, _DIMENSION.sub(b"", xml))
+    return _END_OF_DATA.sub(list_strays, xml) if strays else xml
 
 
 def _text_cell(prefix: bytes, attributes: bytes, text: bytes) -> bytes:
@@ -118,10 +163,12 @@ def _text_cell(prefix: bytes, attributes: bytes, text: bytes) -> bytes:
 
 
 def _column_number(letters: bytes) -> int:
+    """Return the number of a column from its letters: A is 1, and AA is 27."""
     return sum(26**place * (letter - ord("A") + 1) for place, letter in enumerate(reversed(letters)))
 
 
 def _without_strays(rows: list[Row]) -> Iterator[Row]:
+    """Yield the rows, but turn the one that lists far cells into a warning."""
     for row in rows:
         if row.cells[0].startswith(_STRAY):
             warn(f"these cells lie far from the table of variables, and are ignored: {row.cells[0][len(_STRAY) :]}")
