@@ -1,4 +1,9 @@
-"""The argument `constraints`, in any of its forms."""
+"""Reading the argument `constraints`, in any of its forms.
+
+It may hold SciPy's constraint objects or dicts: one, several, or several by name. Each becomes a `Constraint`, a
+function whose values must lie between two limits. It may instead be a count or a list of names, for values that the
+user supplies with each cost, and that are feasible at or below 0.
+"""
 
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
@@ -6,71 +11,53 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from scaleda.common.arrays import Array, Mask
 from scaleda.common.messages import unknown, warn
 from scaleda.problem.arguments import numbers
 from scaleda.problem.constraints import Constraint, Limits, Linear
 from scaleda.problem.space import Space
 from scaleda.rules import POSITIVE, whole
 
-_DENSE_LIMIT = 10**7  # entries of a linear constraint's matrix, beyond which it is treated as any other function
+# A linear constraint with more entries than this is treated as any other function. Methods get the others as dense
+# matrices, which lets them keep to the constraint exactly, but takes 8 bytes for each entry.
+_DENSE_LIMIT = 10**7
+# A step that is a multiple of the inverse of this, such as 0.25, adds up without rounding. One such as 0.1 does not.
+_BINARY_DENOMINATOR = 2**20
 
 
 def read_constraints(given: Any, space: Space, tolerance: float) -> tuple[Limits | None, list[Constraint]]:
-    """The limits, and the functions that they apply to. A count, or names, stand for values that the user supplies."""
+    """Read and check `constraints`. An equality becomes a band that reaches `tolerance` to each side.
+
+    Returns:
+        The limits, or None if there are no constraints; and the functions that the limits apply to. There are no
+        functions if the user supplies the values.
+    """
     tolerance = POSITIVE.check("constraint_tol", tolerance)
-    names: list[str] = []
-    if isinstance(given, Mapping) and not _is_scipys(given):
-        names, given = _checked(list(given)), list(given.values())
-    elif isinstance(given, Iterable) and not isinstance(given, str | Mapping | Set | np.ndarray):
-        given = list(given)
-    elif not isinstance(given, list | tuple | np.ndarray | int | np.integer):
-        given = [] if given is None else [given]
-    if not names and not np.isscalar(given) and any(isinstance(item, str) for item in given):
-        names, given = _checked(list(given)), len(given)
     if isinstance(given, int | np.integer):
-        count, on_steps = whole(0).check("constraints", given), [np.array([_rounds(space)])]
-        limits = Limits(
-            [np.full(count, -np.inf)], [np.zeros(count)], on_steps=on_steps, are_linear=[False], names=names
-        )
-        return (limits if count else None), []
-    constraints, rows, equal, are_linear = [], [], [], []
-    for place, item in enumerate(given):
-        label = f"constraints[{names[place] if names else place!r}]"
-        constraint = _read(item, space.size, label)
-        ends = (numbers("a constraint's limits", end).ravel() for end in (constraint.lower, constraint.upper))
-        lower, upper = np.broadcast_arrays(*ends)
-        if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
-            raise ValueError(f"{label} has a lower limit above its upper limit, or one that is NaN")
-        band, matrix = tolerance * (lower == upper), constraint.matrix
-        rounds = np.array([_rounds(space)]) if matrix is None else abs(matrix) @ space.is_continuous.astype(float) == 0
-        equal.append(band > 0)
-        constraint = constraint._replace(lower=lower - band, upper=upper + band, on_steps=np.ravel(rounds))
-        constraints.append(constraint)
-        are_linear.append(matrix is not None and matrix.shape[0] * space.size <= _DENSE_LIMIT)
-        if are_linear[-1]:
-            columns = (constraint.lower, constraint.upper, band > 0, np.asarray(constraint.kept, bool))
-            dense = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
-            rows.append([dense.astype(float), *(np.broadcast_to(column, len(dense)) for column in columns)])
-    if not constraints:
-        return None, []
-    return Limits(
-        lowers=[each.lower for each in constraints],
-        uppers=[each.upper for each in constraints],
-        counts=[len(row[0]) for row in rows] if all(are_linear) else [],
-        linear=Linear(*map(np.concatenate, zip(*rows, strict=True))) if rows else None,
-        all_linear=all(are_linear),
-        equal=equal,
-        on_steps=[each.on_steps for each in constraints],
-        are_linear=are_linear,
-        names=names,
-    ), constraints
+        return _supplied_values(given, [], space), []
+    if isinstance(given, Mapping) and not _is_scipys_dict(given):
+        return _functions(list(given.values()), _checked_names(list(given)), space, tolerance)
+    items = _as_list(given)
+    if any(isinstance(item, str) for item in items):
+        return _supplied_values(len(items), _checked_names(items), space), []
+    return _functions(items, [], space, tolerance)
 
 
-def _is_scipys(given: Mapping[Any, Any]) -> bool:
+def _as_list(given: Any) -> list[Any]:
+    """Return none, one or several constraints as a list. A set has no fixed order, so it does not count as several."""
+    if given is None:
+        return []
+    if isinstance(given, Iterable) and not isinstance(given, str | Mapping | Set):
+        return list(given)
+    return [given]
+
+
+def _is_scipys_dict(given: Mapping[Any, Any]) -> bool:
+    """Return whether a dict is one constraint in SciPy's older form, and not several constraints by name."""
     return callable(given.get("fun")) or isinstance(given.get("type"), str)
 
 
-def _checked(names: list[Any]) -> list[str]:
+def _checked_names(names: list[Any]) -> list[str]:
     for place, name in enumerate(names):
         if not isinstance(name, str) or not name.strip():
             raise TypeError(f"a constraint's name is {name!r}; give text for all, as in {{'stress': constraint}}")
@@ -79,29 +66,103 @@ def _checked(names: list[Any]) -> list[str]:
     return list(map(str, names))
 
 
-def _rounds(space: Space) -> bool:
-    """Whether a function of unknown variables may miss a limit through the rounding of steps alone."""
-    return not space.is_continuous.any() or bool((space.steps * 2**20 % 1).any())
+def _supplied_values(given: object, names: list[str], space: Space) -> Limits | None:
+    """Return the limits of `given` values that come with each cost."""
+    count = whole(0).check("constraints", given)
+    if not count:
+        return None
+    on_steps = [_may_miss_by_rounding(None, space)]
+    return Limits([np.full(count, -np.inf)], [np.zeros(count)], on_steps=on_steps, are_linear=[False], names=names)
 
 
-def _read(item: Any, size: int, name: str) -> Constraint:
+def _functions(
+    items: list[Any], names: list[str], space: Space, tolerance: float
+) -> tuple[Limits | None, list[Constraint]]:
+    """Return the limits and the functions of SciPy's constraints."""
+    if not items:
+        return None, []
+    constraints, linear_blocks, equalities, are_linear = [], [], [], []
+    for place, item in enumerate(items):
+        label = f"constraints[{names[place] if names else place!r}]"
+        constraint = _as_constraint(item, space.size, label)
+        ends = (numbers("a constraint's limits", end).ravel() for end in (constraint.lower, constraint.upper))
+        lower, upper = np.broadcast_arrays(*ends)
+        if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+            raise ValueError(f"{label} has a lower limit above its upper limit, or one that is NaN")
+        band = tolerance * (lower == upper)
+        is_equality = band > 0
+        matrix = constraint.matrix
+        on_steps = _may_miss_by_rounding(matrix, space)
+        constraint = constraint._replace(lower=lower - band, upper=upper + band, on_steps=on_steps)
+        is_linear = matrix is not None and matrix.shape[0] * space.size <= _DENSE_LIMIT
+
+        constraints.append(constraint)
+        equalities.append(is_equality)
+        are_linear.append(is_linear)
+        if is_linear:
+            linear_blocks.append(_linear_block(constraint, is_equality))
+
+    limits = Limits(
+        lowers=[each.lower for each in constraints],
+        uppers=[each.upper for each in constraints],
+        # How many values a nonlinear constraint has is known only once it is evaluated.
+        counts=[len(block[0]) for block in linear_blocks] if all(are_linear) else [],
+        linear=Linear(*map(np.concatenate, zip(*linear_blocks, strict=True))) if linear_blocks else None,
+        all_linear=all(are_linear),
+        equal=equalities,
+        on_steps=[each.on_steps for each in constraints],
+        are_linear=are_linear,
+        names=names,
+    )
+    return limits, constraints
+
+
+def _linear_block(constraint: Constraint, is_equality: Mask) -> list[Array]:
+    """Return the fields of `Linear` for one constraint: its dense matrix, and each row's limits and flags."""
+    matrix = constraint.matrix
+    dense = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+    columns = (constraint.lower, constraint.upper, is_equality, np.asarray(constraint.kept, bool))
+    return [dense.astype(float), *(np.broadcast_to(column, len(dense)) for column in columns)]
+
+
+def _may_miss_by_rounding(matrix: Any, space: Space) -> Mask:
+    """Return whether a constraint's values may miss a limit only because steps are rounded, with no way to mend it.
+
+    That holds for a row of a `matrix` that has no continuous variable. Without a matrix, the variables that matter
+    are unknown, so one flag stands for all values.
+    """
+    if matrix is not None:
+        return np.ravel(abs(matrix) @ space.is_continuous.astype(float) == 0)
+    has_inexact_steps = bool((space.steps * _BINARY_DENOMINATOR % 1).any())
+    return np.array([has_inexact_steps or not space.is_continuous.any()])
+
+
+def _as_constraint(item: Any, size: int, label: str) -> Constraint:
+    """Convert one of SciPy's constraints on `size` variables. They are known by their attributes, not their classes."""
     kept = getattr(item, "keep_feasible", False)
     match item:
-        case Mapping() if "fun" in item:  # the form that scipy.optimize.minimize also takes
-            if (kind := str(item.get("type")).lower()) not in ("eq", "ineq"):
-                raise ValueError(unknown("type", item.get("type"), ("eq", "ineq"), f" in {name}"))
-            if extra := item.keys() - {"type", "fun", "args", "jac"}:
-                warn(f"{name} has {', '.join(map(repr, extra))}, which scaleda does not use")
-            args = item.get("args", ())
-            is_sequence = np.iterable(args) and not isinstance(args, str | bytes | Mapping)
-            args = tuple(args) if is_sequence else (args,)  # SciPy unpacks an array as well.
-            return Constraint(item["fun"], args, 0, 0 if kind == "eq" else np.inf)
-        case object(A=matrix, lb=low, ub=high):
+        case Mapping() if "fun" in item:
+            return _from_scipys_dict(item, label)
+        case object(A=matrix, lb=low, ub=high):  # This is a LinearConstraint.
             if matrix.shape[1] != size:
-                raise ValueError(f"{name} has {matrix.shape[1]} columns, and there are {size} variables")
+                raise ValueError(f"{label} has {matrix.shape[1]} columns, and there are {size} variables")
             return Constraint(np.asarray, (), low, high, kept, matrix)
-        case object(fun=fun, lb=low, ub=high):
+        case object(fun=fun, lb=low, ub=high):  # This is a NonlinearConstraint.
             return Constraint(fun, (), low, high, kept)
-        case object(lb=low, ub=high):
+        case object(lb=low, ub=high):  # SciPy also takes Bounds as a constraint.
             return Constraint(np.asarray, (), low, high, kept, sparse.eye_array(size, format="csr"))
-    raise TypeError(f"{name} is {item!r}; it must be a NonlinearConstraint or a LinearConstraint")
+    raise TypeError(f"{label} is {item!r}; it must be a NonlinearConstraint or a LinearConstraint")
+
+
+def _from_scipys_dict(item: Mapping[str, Any], label: str) -> Constraint:
+    """Convert the dict that SLSQP takes. Its inequality is feasible at or above 0."""
+    kind = str(item.get("type")).lower()
+    if kind not in ("eq", "ineq"):
+        raise ValueError(unknown("type", item.get("type"), ("eq", "ineq"), f" in {label}"))
+    extra = item.keys() - {"type", "fun", "args", "jac"}
+    if extra:
+        warn(f"{label} has {', '.join(map(repr, extra))}, which scaleda does not use")
+    args = item.get("args", ())
+    is_sequence = np.iterable(args) and not isinstance(args, str | bytes | Mapping)
+    args = tuple(args) if is_sequence else (args,)  # SciPy unpacks an array as well.
+    return Constraint(item["fun"], args, 0, 0 if kind == "eq" else np.inf)

@@ -91,17 +91,17 @@ def as_vectors(what: str, points: Any, space: Space, naming: Naming) -> Any:
 def _table_of_points(what: str, columns: dict[str, list[Any]], space: Space, naming: Naming) -> Points:
     """Return a row for each point. An array variable may have one column of arrays, or a column for each element."""
     parameters = naming.parameters or [Parameter(label, [], whole=False) for label in space.labels]
-    names, owners = [], []
+    # Each column that is expected gets a parameter of its own.
+    expected = []
     for parameter in parameters:
-        if parameter.name in columns or not columns.keys() & element_names(parameter.name, parameter.shape):
-            names.append(parameter.name)
-            owners.append(parameter)
-            continue
-        for name in element_names(parameter.name, parameter.shape):
-            names.append(name)
-            owners.append(Parameter.of(name, (), parameter.whole, parameter.options))
+        elements = element_names(parameter.name, parameter.shape)
+        if parameter.name in columns or columns.keys().isdisjoint(elements):
+            expected.append(parameter)
+        else:
+            expected += [Parameter.of(name, (), parameter.whole, parameter.options) for name in elements]
+    ordered = in_order(what, columns, [parameter.name for parameter in expected], "the bounds")
     blocks = []
-    for parameter, cells in zip(owners, in_order(what, columns, names, "the bounds"), strict=True):
+    for parameter, cells in zip(expected, ordered, strict=True):
         try:
             blocks.append(_column_values(cells, parameter, naming.as_dict))
         except (TypeError, ValueError) as error:
@@ -149,14 +149,15 @@ def told_constraints(values: Any, points: Any, names: Sequence[str]) -> Any:
     """Return constraint values with their rows in the order of `points`, and their columns in that of `names`."""
     if isinstance(values, list | tuple) and any(isinstance(row, Mapping) or is_series(row) for row in values):
         return [told_constraints(row, None, names) for row in values]
-    # A Series is either the row of one point, or the column of one constraint.
-    is_row = is_series(values) and not (is_frame(points) and set(values.index) == set(getattr(points, "index", ())))
-    is_row = is_row and any(isinstance(label, str) for label in values.index)
-    if is_row or isinstance(values, Mapping):
-        columns = named_columns("constraints", values) if is_row else {name: [cell] for name, cell in values.items()}
+    columns = None
+    if isinstance(values, Mapping):
+        columns = {name: [cell] for name, cell in values.items()}
+    elif _is_one_row(values, points):
+        columns = named_columns("constraints", values)
     else:
         values = _matched_by_index("constraints", values, points)
-        columns = named_columns("constraints", values) if is_frame(values) else None
+        if is_frame(values):
+            columns = named_columns("constraints", values)
     if columns is None:
         return _without_labels(values)
     if not names:
@@ -166,6 +167,15 @@ def told_constraints(values: Any, points: Any, names: Sequence[str]) -> Any:
     ordered = in_order("constraints", columns, names, "the Optimizer's constraints")
     table = np.column_stack([numbers("constraints", cells) for cells in ordered])
     return table if is_frame(values) else table[0]
+
+
+def _is_one_row(values: Any, points: Any) -> bool:
+    """Return whether `values` is a `Series` of one point's named constraints, and not of one constraint's points."""
+    if not is_series(values):
+        return False
+    if is_frame(points) and set(values.index) == set(getattr(points, "index", ())):
+        return False
+    return any(isinstance(label, str) for label in values.index)
 
 
 def _matched_by_index(what: str, answers: Any, points: Any) -> Any:
