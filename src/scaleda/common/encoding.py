@@ -25,7 +25,7 @@ def encoding_of(content: bytes) -> str:
     the middle of a file. Text in another code page is called Windows-1252, and bytes that are no text are called
     UTF-8. The caller therefore chooses what happens to bytes that the codec cannot decode.
     """
-    from charset_normalizer import from_bytes  # A run that reads no text does not pay for this import.
+    from charset_normalizer import from_bytes  # The import takes about 15 ms, so it waits until it is needed.
 
     matches = from_bytes(
         content.translate(_STAND_INS),

@@ -1,4 +1,7 @@
-"""Templates: the files and folders that are written anew for each evaluation."""
+"""Templates: the files and folders of an input deck, which are written anew for each evaluation.
+
+They are read once, before the run. Each evaluation then gets a copy with the placeholders filled.
+"""
 
 import os
 import re
@@ -13,7 +16,8 @@ from scaleda.common.messages import warn
 from scaleda.common.writing import PathLike
 from scaleda.evaluation.programs.placeholders import filled
 
-TEMPLATE_LIMIT = 2**28  # bytes in all templates together, which are held in memory and sent to workers
+# All templates together may have this many bytes, since they are held in memory and sent to every worker.
+TEMPLATE_LIMIT = 2**28
 # Exports with fixed columns leave a few NULs in a text. An archive of texts has a larger share, and must stay intact.
 _STRAY_NUL_SHARE = 0.05
 # These control characters occur in binary data, but not in text.
@@ -22,10 +26,19 @@ _BINARY_CONTROLS = re.compile(r"[\x01-\x06\x0e-\x19]")
 
 @dataclass(frozen=True)
 class Template:
-    """Bytes that are no placeholder are written back exactly, whatever their encoding."""
+    """One file or folder of a deck. Whatever is not a placeholder is written back byte for byte.
+
+    Attributes:
+        source: The full path from which it was read.
+        place: Its path within an evaluation's folder.
+        text: Its content. Bytes that the encoding cannot decode are kept as surrogate escapes.
+        encoding: The codec with which it was read, and is written.
+        mode: Its permissions, which a script needs in order to run.
+        is_folder: Whether it is a folder, which has no content of its own.
+    """
 
     source: Path
-    place: str  # within an evaluation's folder
+    place: str
     text: str = ""
     encoding: str = "utf-8"
     mode: int = 0
@@ -39,40 +52,52 @@ class Template:
         return not _BINARY_CONTROLS.search(self.text) and self.text.count("\0") < _STRAY_NUL_SHARE * len(self.text)
 
     def write(self, folder: Path, values: Mapping[str, Any]) -> None:
+        """Write it into an evaluation's `folder`, with the variables' `values` in its placeholders."""
         path = folder / self.place
-        (path if self.is_folder else path.parent).mkdir(parents=True, exist_ok=True)
-        if not self.is_folder:
-            text = filled(self.text, values, self.place) if self.is_text else self.text
-            path.write_bytes(text.encode(self.encoding, "surrogateescape"))
-            path.chmod(self.mode | stat.S_IWUSR)
+        if self.is_folder:
+            path.mkdir(parents=True, exist_ok=True)
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        text = filled(self.text, values, self.place) if self.is_text else self.text
+        path.write_bytes(text.encode(self.encoding, "surrogateescape"))
+        path.chmod(self.mode | stat.S_IWUSR)
 
 
 def read_templates(paths: PathLike | Sequence[PathLike]) -> list[Template]:
-    """A relative path keeps its folders. A folder stands for all that is in it."""
+    """Read files and folders as templates. A folder stands for all that is in it.
+
+    A path below the working folder keeps its place in an evaluation's folder. Any other keeps only its name.
+    """
     found, size = [], 0
     for given in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
         if not given.exists():
             raise FileNotFoundError(f"the template {given} does not exist")
-        for path, place in _walk(given, Path(given.name) if given.is_absolute() or ".." in given.parts else given, ()):
+        is_outside = given.is_absolute() or ".." in given.parts
+        for path, place in _walk(given, Path(given.name) if is_outside else given, above=()):
             found.append((path, place))
-            if (size := size + path.stat().st_size) > TEMPLATE_LIMIT:
+            size += path.stat().st_size
+            if size > TEMPLATE_LIMIT:
                 raise ValueError(
                     f"the templates pass the limit of {TEMPLATE_LIMIT // 2**20} MB; name large files by full paths"
                 )
-    if len(places := [place for path, place in found if path.is_file()]) > len(set(places)):
+    places = [place for path, place in found if path.is_file()]
+    if len(places) > len(set(places)):
         raise ValueError("two templates have the same name, so one would overwrite the other")
     return [_template(path, place) for path, place in found]
 
 
 def _walk(path: Path, place: Path, above: tuple[Path, ...]) -> Iterator[tuple[Path, Path]]:
-    """Links are followed, so that no evaluation writes through one into the user's own files."""
+    """Yield a path and everything in it, each with its place. `above` holds the folders that led here.
+
+    Links are followed and their targets copied, so that no evaluation writes through one into the user's own files.
+    """
     if not path.exists() or any(folder.is_relative_to(path.resolve()) for folder in above):
         warn(f"the link {path} leads nowhere, or to a folder that holds it, so it is not copied")
     elif path.is_dir():
         yield path, place
         for inner in sorted(path.iterdir()):
             yield from _walk(inner, place / inner.name, (*above, path.resolve()))
-    elif path.is_file() or not above:
+    elif path.is_file() or not above:  # A pipe or a device is read only if the user has named it.
         yield path, place
 
 

@@ -1,17 +1,24 @@
-"""Numbers as programs print them: in C, Fortran, R, MATLAB or Python, and with decimal commas."""
+"""Numbers as programs print them: in C, Fortran, R, MATLAB or Python, and with decimal commas.
+
+A comma may separate two numbers, or be the decimal mark of one. `has_decimal_commas` decides that for all rows of an
+answer together, and `numbers_in` then reads each row.
+"""
 
 import re
-from contextlib import suppress
 
+# This matches a terminal's codes for colours and for moving the cursor.
 COLOUR = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\(B)")
-_FORTRAN = re.compile(r"(?<=[\d.])[dq](?=[+-]?\d+$)|(?<=\.\d)(?=[+-]\d{3}$)|(?<=\d\d)(?=[+-]\d{3}$)")
-_WRAPPER = re.compile(r"\b(?:np\.float\d+|array|tensor)\(|[][(),;\"]")
-_INNER_COMMA = re.compile(r"\d,\d")
-_ONE_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?")
-# In a table, a cell in quotes or between semicolons that may be one number with its thousands grouped.
+# This matches where an "e" belongs in Fortran's exponents: 1.5d+03, 1.5q+03, and 0.15-103 with no letter at all.
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dq](?=[+-]?\d+$)|(?<=\.\d)(?=[+-]\d{3}$)|(?<=\d\d)(?=[+-]\d{3}$)")
+# This matches what surrounds and separates the numbers in a printed list, array or tensor.
+_PUNCTUATION = re.compile(r"\b(?:np\.float\d+|array|tensor)\(|[][(),;\"]")
+_COMMA_BETWEEN_DIGITS = re.compile(r"\d,\d")
+# This matches a word that could be one number with a decimal comma, or with none.
+_COMMA_NUMBER = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?")
+# This matches a cell in quotes or between semicolons that may be one number with its thousands grouped.
 _GROUPED = re.compile(r'"[+-]?\d{1,3}(,\d{3})+\.\d+"|(^(?=.*;)|;)[+-]?\d{1,3}(\s\d{3})+,\d+(?=;|$)')
-# What neither two whole numbers nor a grouped thousand look like.
-_NO_PAIR = re.compile(r"^0,0\d|^-0,|,0(\d|\d{3,})$|,\d+e")
+# This matches a comma that must be decimal, because it fits neither two whole numbers nor a grouped thousand.
+_SURELY_DECIMAL = re.compile(r"^0,0\d|^-0,|,0(\d|\d{3,})$|,\d+e")
 # Accountants write a negative number in parentheses. Those of a call, such as array(0.5), mean no sign.
 _IN_PARENTHESES = re.compile(r"(?<![\w(])\(\d*\.?\d+\)")
 # The minus sign and the full-width forms of ASCII are read as ASCII. Unicode's NFKC would also turn 10² into 102.
@@ -19,37 +26,56 @@ _TO_ASCII = {ord("−"): "-"} | {ord("！") + offset: chr(ord("!") + offset) for
 
 
 class Unreadable(ValueError):
-    """The output could be read in two ways, or only in part. The message goes on from "the program printed"."""
+    """The output can be read in two ways, or only in part. The message completes "the program printed ..."."""
 
 
 def numbers_in(text: str, decimal_comma: bool = False) -> list[float] | None:
-    """None, unless the text holds numbers and nothing else."""
+    """Return the numbers in the text, or None if it holds anything else."""
     text = _plain(text)
-    words = _WRAPPER.sub(" ", text.replace(",", ".") if decimal_comma else text).split()
-    with suppress(ValueError):
-        return [float("nan" if word == "na" else _FORTRAN.sub("e", word).replace("_", "?")) for word in words]
-    return None
+    if decimal_comma:
+        text = text.replace(",", ".")
+    try:
+        return [_number(word) for word in _PUNCTUATION.sub(" ", text).split()]
+    except ValueError:
+        return None
+
+
+def _number(word: str) -> float:
+    if word == "na":  # R prints this for a missing value.
+        return float("nan")
+    if "_" in word:  # Python would read a name such as 1_2 as the number 12.
+        raise ValueError(word)
+    return float(_FORTRAN_EXPONENT.sub("e", word))
 
 
 def has_decimal_commas(rows: list[str]) -> bool:
-    """Whether the commas in these rows of numbers are decimal marks, and not separators. Where unsure, it refuses."""
+    """Return whether the commas in these rows of numbers are decimal marks, and not separators.
+
+    Raises:
+        Unreadable: They could be either.
+    """
     rows = [_plain(row) for row in rows]
-    if not any(map(_INNER_COMMA.search, rows)):
+    if not any(map(_COMMA_BETWEEN_DIGITS.search, rows)):
         return False
-    if grouped := next(filter(None, map(_GROUPED.search, rows)), None):
+    grouped = next(filter(None, map(_GROUPED.search, rows)), None)
+    if grouped:
         raise Unreadable(f"{grouped[0].lstrip(';')[:40]}, which may be one number or two; have it print them ungrouped")
-    # Numbers that commas separate have no blank between them without one.
-    cells = [re.sub(r"\s*,\s*", ",", row).replace(";", " ").strip("[]() ").split() for row in rows]
-    words = [word.strip('"') for row in cells for word in row]
-    spaced = [row for row in cells if len(row) > 1 and any(map(_INNER_COMMA.search, row))]
-    if all(map(_ONE_COMMA.fullmatch, words)):
-        if spaced or any(map(_NO_PAIR.search, words)):
-            return True
-        doubtful = next(word for word in words if "," in word) if len(words) > 1 else ""
+
+    # If commas are the separators, a row is one word once the blanks around them are gone. So a comma inside a word,
+    # in a row of several words, is no separator.
+    split_rows = [re.sub(r"\s*,\s*", ",", row).replace(";", " ").strip("[]() ").split() for row in rows]
+    words = [word.strip('"') for row in split_rows for word in row]
+    inner_commas = [word for row in split_rows if len(row) > 1 for word in row if _COMMA_BETWEEN_DIGITS.search(word)]
+    if not all(map(_COMMA_NUMBER.fullmatch, words)):
+        # The commas cannot all be decimal. Inside parentheses, as in Fortran's complex numbers, they are separators.
+        doubtful = [word for word in inner_commas if "(" not in word]
+    elif inner_commas or any(map(_SURELY_DECIMAL.search, words)):
+        return True
     else:
-        doubtful = next((word for row in spaced for word in row if _INNER_COMMA.search(word) and "(" not in word), "")
+        # A single word such as 1,5 is read as two numbers. The caller refuses it if it expected one.
+        doubtful = [word for word in words if "," in word and len(words) > 1]
     if doubtful:
-        raise Unreadable(f"{doubtful[:40]}, which may be one number or two; have it print decimal points, ungrouped")
+        raise Unreadable(f"{doubtful[0][:40]}, which may be one number or two; have it print decimal points, ungrouped")
     return False
 
 
@@ -62,6 +88,7 @@ def refuse_doubtful_signs(rows: list[str]) -> None:
 
 
 def _plain(text: str) -> str:
+    """Return the text in lower case, without colours, and with ASCII for other forms of digits and signs."""
     text = COLOUR.sub("", text)
     if not text.isascii():
         text = text.translate(_TO_ASCII)
