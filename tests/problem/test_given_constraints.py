@@ -69,3 +69,9 @@ def test_a_constraint_that_binds_joins_its_variables(kind):
     limits = [kind(np.array([[1, 1, 0, 0]]), 1, np.inf), kind(np.array([[0, 0, 1, 1]]), -5, np.inf)]
     structure = minimize(lambda x: x @ x, [(-2, 3)] * 4, constraints=limits, max_evals=600, seed=0).structure
     assert (structure.groups, structure.independent) == ([[0, 1]], [2, 3])
+
+
+@pytest.mark.parametrize("room", [lambda x, ends: ends[0] - ends[1] - x[0], lambda x, high, low: high - low - x[0]])
+def test_an_array_of_args_arrives_as_the_function_takes_it(room):
+    limit = {"type": "ineq", "fun": room, "args": np.array([3.0, 2.0])}
+    assert minimize(lambda x: -x[0], [(0, 5)], constraints=limit, max_evals=150, seed=0).x == pytest.approx([1])

@@ -5,6 +5,7 @@ function whose values must lie between two limits. It may instead be a count or 
 user supplies with each cost, and that are feasible at or below 0.
 """
 
+import inspect
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
@@ -162,7 +163,21 @@ def _from_scipys_dict(item: Mapping[str, Any], label: str) -> Constraint:
     extra = item.keys() - {"type", "fun", "args", "jac"}
     if extra:
         warn(f"{label} has {', '.join(map(repr, extra))}, which scaleda does not use")
-    args = item.get("args", ())
-    is_sequence = np.iterable(args) and not isinstance(args, str | bytes | Mapping)
-    args = tuple(args) if is_sequence else (args,)  # SciPy unpacks an array as well.
-    return Constraint(item["fun"], args, 0, 0 if kind == "eq" else np.inf)
+    return Constraint(item["fun"], _arguments(item["fun"], item.get("args", ())), 0, 0 if kind == "eq" else np.inf)
+
+
+def _arguments(fun: Any, args: Any) -> tuple[Any, ...]:
+    """Return what follows the point in a call.
+
+    An array is unpacked, as in SciPy, unless the function takes it whole.
+    """
+    if isinstance(args, tuple | list):
+        return tuple(args)
+    if np.iterable(args):
+        try:
+            inspect.signature(fun).bind(None, args)
+        except TypeError:
+            return tuple(args)
+        except ValueError:  # A compiled function may not tell its signature.
+            pass
+    return (args,)
