@@ -130,8 +130,8 @@ def arrays_of_models(path):
                 case {"array": name} if is_learned:
                     array = np.load(io.BytesIO(archive.read(f"{name}.npy")))
                     yield from [np.ascontiguousarray(array).tobytes()] if array.size else []
-                case {"fields": {"part": part}} if part and manifest["version"] < 3:
-                    pass  # Those releases split problems that are no longer split, and gave parts other searches.
+                case {"fields": {"part": part}} if part and f"{path.parent.name}/{path.stem}" in OTHER_PARTS:
+                    pass
                 case {"class": tag, "fields": content}:
                     for name, value in content.items():
                         # While a step is under way, the search as it was before that step is the one that is kept.
@@ -145,6 +145,8 @@ def arrays_of_models(path):
         return set(walk(search, "auto" not in Path(path).stem))
 
 
+# In these runs, the parts had searches that the table no longer gives them, or four variables were split into parts.
+OTHER_PARTS = {"v1/auto", "v2/auto", "v2/auto-kinds", "v2/auto-large"}
 # Of `auto`, these models must survive; of any other method, every array.
 MODELS = {"gaussian", "de/run", "curvature", "surrogate", "categorical", "grouping", "pattern", "lagrangian/penalty"}
 MODELS |= {"AdaptiveGaussian", "Penalty"}  # Version 1 has these names.

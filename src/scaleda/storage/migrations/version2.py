@@ -98,7 +98,7 @@ def _portfolio(old: Record) -> Record:
 
     Now it waits until a Gaussian has stagnated, so that is taken as done.
     """
-    if any(entry["row"] == "differences" and entry["spent"] for entry in old["roster"]["entries"]):
+    if any(entry["row"] == "differences" and entry["search"] for entry in old["roster"]["entries"]):
         old = old.changed(findings=old["findings"].changed(stagnated=True))
     return _with_standard_errors(old)
 
