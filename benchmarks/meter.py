@@ -8,6 +8,7 @@ from benchmarks.task import Problem
 
 SHARES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0)  # of the budget, at which a run is read
 BAND = 1e-4  # within which an equality holds, as in CEC 2006
+STIFF_PENALTY = 10  # A light penalty suits some problems and a heavy one others, so rivals run with 1 and with this.
 
 
 class Spent(Exception):
@@ -23,15 +24,21 @@ class Meter:
         self.advice: Callable[[], np.ndarray | None] = lambda: self.best_point
         self._marks = [max(1, round(share * problem.budget)) for share in SHARES]
         self._readings: list[float] = []
+        self.penalty = 1.0  # For a solver that takes no constraints, a violation of 1 adds so many times the cost.
         self._recent: dict[bytes, np.ndarray] = {}
+
+    def allowed(self, points: np.ndarray) -> np.ndarray:
+        """Return the nearest points that lie within the bounds, and are whole where they must be."""
+        problem = self.problem
+        points = points if problem.bounds is None else np.clip(points, *problem.bounds.T)
+        return points if problem.integer is None else np.where(problem.integer, np.rint(points), points)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """All that the objective returns. A point is moved to the nearest one that is allowed."""
         problem = self.problem
         if self.spent >= problem.budget or self._solved:
             raise Spent
-        points = points if problem.bounds is None else np.clip(points, *problem.bounds.T)
-        points = points if problem.integer is None else np.where(problem.integer, np.rint(points), points)
+        points = self.allowed(points)
         values = problem.fun(points)
         costs, first = self._costs(values), 0
         while first < len(points) and self.spent < problem.budget and not self._solved:
@@ -43,8 +50,14 @@ class Meter:
         return values
 
     def costs(self, points: np.ndarray) -> np.ndarray:
-        """For solvers that take only a finite cost."""
-        return np.fmin(self._costs(self.values(np.asarray(points, float))), 1e300)
+        """For solvers that take only a finite cost. Violations, which are shares of their limits, add a penalty."""
+        values = self.values(np.asarray(points, float))
+        if not self.problem.constraints:
+            return np.fmin(self._costs(values), 1e300)
+        equalities, inequalities = np.split(values[:, 1:], [self.problem.equalities], axis=1)
+        violations = abs(equalities).sum(axis=1) + np.maximum(0, inequalities).sum(axis=1)
+        sizes = abs(values[:, 0]) + self.problem.penalty_floor
+        return np.fmin(values[:, 0] + self.penalty * sizes * violations, 1e300)
 
     def cost(self, point: np.ndarray) -> float:
         return float(self.costs([point])[0])

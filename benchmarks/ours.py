@@ -17,7 +17,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.optimize import NonlinearConstraint
 
-from benchmarks.meter import BAND, Meter
+from benchmarks.meter import BAND, STIFF_PENALTY, Meter
+from benchmarks.task import Problem
 
 ROOT = Path(__file__).parents[1]
 _COPIES = ROOT / "results" / "commits"
@@ -29,7 +30,11 @@ def _git(*words: str) -> bytes:
 
 
 class Auto(NamedTuple):
-    """Written `auto`, `auto@COMMIT`, `auto:-near` or `auto@COMMIT:+maps`."""
+    """Written `auto`, `auto@COMMIT`, `auto:-ROW`, `auto:+METHOD` or `auto:=MODE`.
+
+    The mode `backbone` runs that method alone, and `backbone-third` does so for a third of the budget. With `penalty`
+    or `penalty-stiff`, the constraints are hidden from `auto` in the penalty that the rivals get.
+    """
 
     version: str
     change: str = ""
@@ -38,7 +43,11 @@ class Auto(NamedTuple):
     @classmethod
     def parse(cls, text: str) -> Self | None:
         """The version is the last commit that changed the source, so that a run outlives commits that do not."""
-        if not (match := re.fullmatch(r"auto(?:@([^:]+))?(?::([+-].+))?", text)):
+        if not (
+            match := re.fullmatch(
+                r"auto(?:@([^:]+))?(?::([+-].+|=(?:backbone|backbone-third|penalty|penalty-stiff)))?", text
+            )
+        ):
             return None
         commit, change = match[1], match[2] or ""
         if commit and commit.startswith(_DRAFT):
@@ -57,19 +66,16 @@ class Auto(NamedTuple):
     def solve(self, meter: Meter, seed: int, started: set[str]) -> None:
         """The names of the rows that get a turn are added to `started`."""
         scaleda = self.package()
-        if not (Path(scaleda.__path__[0]) / "methods/auto/table.py").exists():
-            _minimize(scaleda, meter, seed)
-            return
         table = import_module(f"{scaleda.__name__}.methods.auto.table")
         whole = table.TABLE
         table.TABLE = [replace(row, method=_noting(row, started)) for row in self._rows(scaleda, whole)]
         try:
-            _minimize(scaleda, meter, seed)
+            _minimize(scaleda, meter, seed, self.change[1:] if self.change.startswith("=") else "")
         finally:
             table.TABLE = whole
 
     def _rows(self, scaleda: ModuleType, table: list[Any]) -> list[Any]:
-        name = self.change[1:]
+        name = "" if self.change.startswith("=") else self.change[1:]
         if self.change.startswith("+"):
             rows = import_module(f"{scaleda.__name__}.methods.auto.rows")
             method = import_module(f"{scaleda.__name__}.methods.base").resolve(name)
@@ -96,26 +102,38 @@ def _copy_of(commit: str) -> ModuleType:
     return import_module(name)
 
 
-def _minimize(scaleda: ModuleType, meter: Meter, seed: int) -> None:
-    """A release that knows no terms gets their total, and one that knows no choices gets integers."""
-    problem, is_first_release = meter.problem, not hasattr(scaleda, "Choice")
-    settings = {"x0": problem.start, "integrality": problem.integer, "max_evals": problem.budget, "seed": seed}
-    if problem.truth:
-        optimizer = scaleda.Optimizer(problem.bounds, **settings)
+def _minimize(scaleda: ModuleType, meter: Meter, seed: int, mode: str) -> None:
+    problem = meter.problem
+    settings = {"bounds": _space(scaleda, problem), "x0": problem.start, "max_evals": problem.budget, "seed": seed}
+    if not problem.choices:
+        settings["integrality"] = problem.integer
+    if mode.startswith("backbone"):
+        settings |= {"method": "backbone", "max_evals": problem.budget // (3 if mode.endswith("third") else 1)}
+
+    if mode.startswith("penalty"):
+        meter.penalty = STIFF_PENALTY if mode.endswith("stiff") else 1
+        scaleda.minimize(meter.costs, vectorized=True, **settings)
+    elif problem.truth:
+        optimizer = scaleda.Optimizer(constraints=problem.constraints or None, **settings)
         meter.advice = lambda: optimizer.result["mean"]
         while not optimizer.done:
-            optimizer.tell(points := optimizer.ask(), meter.values(points))
+            values = meter.values(points := optimizer.ask())
+            optimizer.tell(points, *((values[:, 0], values[:, 1:]) if problem.constraints else [values]))
     elif problem.equalities:
         lower = np.where(np.arange(problem.constraints) < problem.equalities, 0, -np.inf)
         settings |= {"constraints": NonlinearConstraint(lambda x: meter.row(x)[1:], lower, 0), "constraint_tol": BAND}
-        scaleda.minimize(lambda x: meter.row(x)[0], problem.bounds, **settings)
-    elif problem.choices and not is_first_release:
-        kinds = [scaleda.Integer if whole else scaleda.Real for whole in problem.integer]
-        space = {f"x{at}": kinds[at](*ends) for at, ends in enumerate(problem.bounds.tolist())}
-        space |= {f"x{at}": scaleda.Choice(range(int(problem.bounds[at, 1]) + 1)) for at in range(problem.choices)}
-        scaleda.minimize(lambda named: meter.cost(list(named.values())), space, max_evals=problem.budget, seed=seed)
-    elif problem.terms and is_first_release:
-        scaleda.minimize(meter.costs, problem.bounds, vectorized=True, **settings)
+        scaleda.minimize(lambda x: meter.row(x)[0], **settings)
     else:
         settings |= {"terms": problem.terms} if problem.terms else {"constraints": problem.constraints or None}
-        scaleda.minimize(meter.values, problem.bounds, vectorized=True, **settings)
+        scaleda.minimize(meter.values, vectorized=True, **settings)
+
+
+def _space(scaleda: ModuleType, problem: Problem) -> Any:
+    """Return the problem's bounds, as a list of kinds if some variables are choices."""
+    if not problem.choices:
+        return problem.bounds
+    kinds = [scaleda.Integer if whole else scaleda.Real for whole in problem.integer]
+    space = [kind(*ends) for kind, ends in zip(kinds, problem.bounds.tolist(), strict=True)]
+    return [scaleda.Choice(range(int(high) + 1)) for _, high in problem.bounds[: problem.choices]] + space[
+        problem.choices :
+    ]

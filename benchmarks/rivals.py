@@ -1,5 +1,6 @@
 """Other people's optimisers, each in its best setting. One runs until the meter raises `Spent`, or it gives up."""
 
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -8,9 +9,11 @@ from itertools import count
 import numpy as np
 from scipy import optimize
 
-from benchmarks.meter import BAND, Meter
+from benchmarks import simple
+from benchmarks.meter import BAND, STIFF_PENALTY, Meter
 
 _FIRST_STEP = 0.15  # of the range: with 0.25, pycma can wander along the bounds of a large problem for its whole budget
+_LARGE_FIRST_STEP = 0.1  # With thousands of variables, this did best on the tuning half.
 
 
 def random_search(meter: Meter, seed: int) -> None:
@@ -19,17 +22,17 @@ def random_search(meter: Meter, seed: int) -> None:
     meter.costs(np.random.default_rng(seed).uniform(low, high, (problem.budget, problem.size)))
 
 
-def pycma(meter: Meter, seed: int, noise_handling: bool = False) -> None:
+def pycma(meter: Meter, seed: int, noise_handling: bool = False, penalty: float = 1) -> None:
     """IPOP-CMA-ES, on the scale of each variable's range or else of its start. Under noise it advises its mean."""
     import cma
 
-    problem, rng = meter.problem, np.random.default_rng(seed)
+    problem, rng, meter.penalty = meter.problem, np.random.default_rng(seed), penalty
     options = {"verbose": -9, "tolfun": 1e-13, "tolfunhist": 1e-14, "tolx": 1e-14, "tolfacupx": np.inf}
     if problem.bounds is not None:
         options["bounds"] = list(problem.bounds.T)
     if problem.integer is not None:
         options["integer_variables"] = np.flatnonzero(problem.integer).tolist()
-    if problem.start is None:
+    if problem.start is None or problem.integer is not None or problem.constraints:
         options["CMA_stds"] = np.ptp(problem.bounds, axis=1)
     else:
         options["CMA_stds"] = np.where(problem.start, abs(problem.start), 1)
@@ -37,7 +40,7 @@ def pycma(meter: Meter, seed: int, noise_handling: bool = False) -> None:
         start = rng.uniform(*problem.bounds.T) if problem.start is None else problem.start
         own = {"seed": 1000 * seed + restart, "popsize_factor": 2 ** min(restart, 9)}
         strategy = cma.CMAEvolutionStrategy(start, _FIRST_STEP, options | own)
-        handler = cma.NoiseHandler(problem.size, maxevals=[1, 1, 30])
+        handler = cma.NoiseHandler(problem.size, maxevals=[1, 1, 30]) if noise_handling else None
         meter.advice = lambda strategy=strategy: strategy.result.xfavorite
         # Its tests for stopping are slow, and under noise they would throw a good mean away.
         while strategy.countiter % 10 or problem.truth or not strategy.stop():
@@ -47,6 +50,65 @@ def pycma(meter: Meter, seed: int, noise_handling: bool = False) -> None:
                 strategy.sigma *= handler(points, costs, meter.cost, strategy.ask)
             else:
                 strategy.tell(points := strategy.ask(), meter.costs(points).tolist())
+
+
+def _in_cube(meter: Meter, units: np.ndarray) -> np.ndarray:
+    """Return the costs of points in the unit cube. One outside has the cost of its mirror image."""
+    low, high = meter.problem.bounds.T
+    return meter.costs(low + (high - low) * (1 - abs(units % 2 - 1)))
+
+
+def _advise_from_cube(meter: Meter, mean: Callable[[], np.ndarray]) -> None:
+    low, high = meter.problem.bounds.T
+    meter.advice = lambda: low + (high - low) * (1 - abs(mean() % 2 - 1))
+
+
+def pycma_diagonal(meter: Meter, seed: int) -> None:
+    """Separable CMA-ES. It mirrors its points at the bounds, since its own handling is slow for so many variables."""
+    import cma
+
+    options = {"verbose": -9, "CMA_diagonal": True, "seed": seed}
+    strategy = cma.CMAEvolutionStrategy(_middle_start(meter, seed), _LARGE_FIRST_STEP, options)
+    _advise_from_cube(meter, lambda: strategy.mean)
+    while True:
+        strategy.tell(points := strategy.ask(), _in_cube(meter, np.array(points)).tolist())
+
+
+def _middle_start(meter: Meter, seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).uniform(0.4, 0.6, meter.problem.size)
+
+
+def crfmnes(meter: Meter, seed: int) -> None:
+    """CR-FM-NES (Nomura and Ono 2022), as fcmaes has it. Its samples are mirrored, so their mean is its own."""
+    from fcmaes.crfmnescpp import CRFMNES_C
+
+    size, rng, units = meter.problem.size, np.random.default_rng(seed), _middle_start(meter, seed)[None]
+    strategy = CRFMNES_C(size, None, units[0], _LARGE_FIRST_STEP, popsize=32, rg=rng)
+    _advise_from_cube(meter, lambda: units.mean(axis=0))
+    while True:
+        units = np.array(strategy.ask())
+        strategy.tell(_in_cube(meter, units))
+
+
+def lmmaes(meter: Meter, seed: int) -> None:
+    """LM-MA-ES (Loshchilov, Glasmachers and Beyer 2019), as pypop7 has it."""
+    from pypop7.optimizers.es.lmmaes import LMMAES
+
+    size, recent = meter.problem.size, deque(maxlen=200)
+
+    def cost(unit: np.ndarray) -> float:
+        recent.append(unit.copy())
+        return float(_in_cube(meter, unit[None])[0])
+
+    problem = {
+        "fitness_function": cost,
+        "ndim_problem": size,
+        "lower_boundary": np.zeros(size),
+        "upper_boundary": np.ones(size),
+    }
+    start = {"mean": _middle_start(meter, seed), "sigma": _LARGE_FIRST_STEP, "is_restart": False}
+    _advise_from_cube(meter, lambda: np.mean(recent, axis=0))
+    LMMAES(problem, start | {"seed_rng": seed, "verbose": False}).optimize()
 
 
 def arrde(meter: Meter, seed: int) -> None:
@@ -133,6 +195,14 @@ RIVALS: dict[str, Callable[[Meter, int], None]] = {
     "random": random_search,
     "pycma": pycma,
     "pycma-noise": partial(pycma, noise_handling=True),
+    "pycma-stiff": partial(pycma, penalty=STIFF_PENALTY),
+    "pycma-diagonal": pycma_diagonal,
+    "CR-FM-NES": crfmnes,
+    "LM-MA-ES": lmmaes,
+    "sweep": simple.sweep,
+    "annealing": simple.annealing,
+    "annealing-stiff": partial(simple.annealing, penalty=STIFF_PENALTY),
+    "restarts": simple.restarts,
     "ARRDE": arrde,
     "L-BFGS-B": lbfgsb,
     "SLSQP": slsqp,

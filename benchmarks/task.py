@@ -27,6 +27,7 @@ class Problem:
     integer: np.ndarray | None = None
     choices: int = 0  # the first so many integers, which have no order
     truth: Function | None = None  # the cost without its noise
+    penalty_floor: float = 0.0  # Where the best cost is near 0, a penalty is in proportion to the cost and this.
 
     @property
     def size(self) -> int:
