@@ -51,7 +51,7 @@ def _power_flow(buses: int, seed: int) -> Problem:
     return Problem(rows, 20_000, bounds, constraints=2 * buses, equalities=2 * buses)
 
 
-def _mixint(number: int, seed: int, size: int = 10) -> Problem:
+def mixint(number: int, seed: int, size: int = 10) -> Problem:
     import cocoex
 
     function = cocoex.Suite("bbob-mixint", f"instances:{seed}", f"dimensions:{size} function_indices:{number}")[0]
@@ -97,7 +97,7 @@ def tasks() -> Iterator[Task]:
     for count in (15, 35):
         yield Task(f"discs/{count}", partial(_discs, count), ("SLSQP",))
     for number in range(1, 25):
-        yield Task(f"bbob-mixint/f{number}", partial(_mixint, number), ("pycma",))
+        yield Task(f"bbob-mixint/f{number}", partial(mixint, number), ("pycma",))
     for size in range(40, 140, 10):
         yield Task(f"knapsack/{size}", partial(_knapsack, size))
         yield Task(f"half-whole/{size}", partial(_half_whole, size), ("pycma",))
