@@ -13,7 +13,7 @@ from benchmarks import simple
 from benchmarks.meter import BAND, STIFF_PENALTY, Meter
 
 _FIRST_STEP = 0.15  # of the range: with 0.25, pycma can wander along the bounds of a large problem for its whole budget
-_LARGE_FIRST_STEP = 0.1  # With thousands of variables, this did best on the tuning half.
+_LARGE_FIRST_STEP = 0.05  # With thousands of variables, some of the tuning half favour 0.03 and some 0.1.
 
 
 def random_search(meter: Meter, seed: int) -> None:

@@ -10,8 +10,9 @@ from benchmarks.meter import Meter
 
 _FIRST_STRIDE = 0.2  # The sweep begins with this share of each range.
 
-# Annealing cools from the first to the second of these shares of a usual loss. They did best on the tuning half.
-_HOTTEST, _COLDEST = 0.3, 0.01
+# Annealing cools from the first to the second of these shares of a usual loss. Of five pairs, this did best
+# on the tuning half.
+_HOTTEST, _COLDEST = 1.0, 0.03
 _SPACING = 1e-8  # The forward differences of the descent span this share of each range.
 _CHUNK = 256  # So many of its differences are evaluated at once.
 
