@@ -208,7 +208,7 @@ def knapsack(items: int, resources: int) -> Design:
 
 
 def assignment(jobs: int, agents: int) -> Design:
-    """Generalised assignment, of the type C of Martello and Toth (1981): each job goes to an agent with limited time."""
+    """Generalised assignment, of type C in Martello and Toth (1981): each job goes to an agent with limited time."""
     rng, each = np.random.default_rng(jobs), np.arange(jobs)
     times, prices = rng.integers(5, 26, (jobs, agents)), rng.integers(10, 51, (jobs, agents))
 
