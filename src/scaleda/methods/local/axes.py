@@ -1,4 +1,13 @@
-"""A global search along each of many variables at once: the points tried on each line, and the next to try."""
+"""A global search along each of many variables at once.
+
+Each variable has a *line*: the values of it that have been tried, in order, with their costs. In each *turn*, every
+line gets one more trial. The first turns try a random value and both ends of the range. Later ones follow Brent–STEP
+(Baudiš and Pošík 2015), which `kernels/lines.py` computes. It either refines a minimum by a parabola, or explores by
+halving the gap in which a better value would be least surprising.
+
+A line holds a limited number of points. When it is full, it keeps its ends and the half of its points around the best.
+The caller evaluates the trials, and must see to it that the costs on one line are comparable.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -11,37 +20,72 @@ from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.kernels import lines
 
-OPENING_TURNS = 3  # These try a random point and both ends of each line.
-_FEWEST, _MOST, _MEMORY = 12, 256, 2_000_000  # points kept on each line, and on all together
-_LEAP = 2  # A leap goes so many times the length of its line beyond the end, so any distance takes only a few.
-_AT_RANDOM = 12  # turns, for one that moves where forgetful lines halve their gaps; more often slows the last digits
+OPENING_TURNS = 3  # These turns try a random value and both ends of each line.
+
+# All lines together hold `_MEMORY` points, within these limits for each. Longer lines resolve more local minima, and
+# cost memory and time in every turn.
+_MEMORY = 2_000_000
+_FEWEST_POINTS = 12
+_MOST_POINTS = 256
+
+# One turn in so many explores, though a parabola may promise a gain. More often finds other basins sooner, and the last
+# digits later.
+_EXPLORING_PERIOD = 3
+
+# Once old points are being dropped, one turn in so many is random, so that the halving of gaps does not repeat itself.
+# More often slows the last digits.
+_RANDOM_PERIOD = 12
+
+# A leap goes so many times the length of its line beyond the end, so any distance takes only a few. Longer leaps would
+# overshoot by more.
+_LEAP = 2
+
+# A line is taken to repeat itself after the turns that would fill it so many times. More would search for longer.
+_FILLINGS = 2
 
 
 @dataclass
 class Axes(Stored, tag="singles"):
-    """The first `known` points of each line, in order."""
+    """The lines of some variables.
+
+    Attributes:
+        box: The box of those variables.
+        places: For each variable, a row of the values that have been tried, in rising order and padded with infinity.
+        costs: The costs at those values, padded likewise.
+        known: How many points each line holds.
+        turn: How many turns have begun.
+        last_gain: The last turn that lowered the best cost of some line.
+    """
 
     box: Box
     places: Matrix
     costs: Matrix
     known: int = 0
     turn: int = 0
-    last_gain: int = 0  # its turn
+    last_gain: int = 0
 
     def __post_init__(self) -> None:
-        self.places, self.costs = np.asfortranarray(self.places), np.asfortranarray(self.costs)  # for the kernels
+        # The kernels run across the lines, and need them side by side in memory.
+        self.places = np.asfortranarray(self.places)
+        self.costs = np.asfortranarray(self.costs)
 
     @classmethod
     def of(cls, box: Box) -> Self:
-        return cls(box, *np.full((2, box.size, int(np.clip(_MEMORY // (box.size or 1), _FEWEST, _MOST))), np.inf))
+        """Return an empty line for each variable of the box."""
+        capacity = int(np.clip(_MEMORY // (box.size or 1), _FEWEST_POINTS, _MOST_POINTS))
+        places, costs = np.full((2, box.size, capacity), np.inf)
+        return cls(box, places, costs)
 
     def trials(self, rng: Generator) -> Vector:
+        """Begin a turn, and return the value to try on each line."""
         self.turn += 1
         if self.turn <= OPENING_TURNS:
-            return (self.box.uniform(1, rng)[0], self.box.low, self.box.high)[self.turn - 1]
-        if self.turn > self._recall and self.turn % _AT_RANDOM == 0:
+            opening_trials = (self.box.uniform(1, rng)[0], self.box.low, self.box.high)
+            return opening_trials[self.turn - 1]
+        if self.turn > self._turns_before_repeats and self.turn % _RANDOM_PERIOD == 0:
             return np.asarray(self.box.uniform(1, rng)[0])
-        return lines.next_trials(self.places.T, self.costs.T, self.known, refine=self.turn % 3 != 0)
+        is_exploring = self.turn % _EXPLORING_PERIOD == 0
+        return lines.next_trials(self.places.T, self.costs.T, self.known, refine=not is_exploring)
 
     def outward(self, trials: Vector) -> Vector:
         """Return the trials, but with a leap outwards on each line whose best point is its first or its last.
@@ -52,29 +96,35 @@ class Axes(Stored, tag="singles"):
             neighbour = 1 if end == 0 else end - 1
             ends = self.places[:, end]
             falling = np.flatnonzero((self.costs[:, end] < self.costs[:, neighbour]) & (ends != limits))
-            falling = falling[self.costs[falling, end] <= self.costs[falling, : self.known].min(axis=1)]
-            trials[falling] = ends[falling] + _LEAP * (ends[falling] - self.places[falling, other_end])
+            is_best_at_end = self.costs[falling, end] <= self.costs[falling, : self.known].min(axis=1)
+            leaping = falling[is_best_at_end]
+            trials[leaping] = ends[leaping] + _LEAP * (ends[leaping] - self.places[leaping, other_end])
         return np.asarray(self.box.clip(trials))
 
     def add(self, places: Vector, costs: Vector) -> float:
-        """Returns how far that lowered the lines' best costs."""
+        """Add one point to each line. Return by how much that lowered the lines' best costs, in sum."""
         if self.known == self.places.shape[1]:
-            lines.thin(self.places.T, self.costs.T, self.known // 2)
-            self.known = self.known // 2 + 2
+            half = self.known // 2
+            lines.thin(self.places.T, self.costs.T, half)
+            self.known = half + 2  # Both ends are kept too.
+        places, costs = np.ascontiguousarray(places), np.ascontiguousarray(costs)
+        gain = lines.insert(self.places.T, self.costs.T, self.known, places, costs)
         self.known += 1
-        gain = lines.insert(self.places.T, self.costs.T, self.known - 1, *map(np.ascontiguousarray, (places, costs)))
-        self.last_gain = self.turn if gain else self.last_gain
+        if gain:
+            self.last_gain = self.turn
         return gain
 
     @property
-    def _recall(self) -> int:
-        """The turns that fill a line twice over. Later ones mostly try again what it has forgotten."""
-        return 2 * len(self.places.T)
+    def _turns_before_repeats(self) -> int:
+        """The number of turns after which a line mostly tries again what it has dropped."""
+        return _FILLINGS * int(self.places.shape[1])
 
     @property
     def exhausted(self) -> bool:
-        return self.turn - self.last_gain > self._recall
+        """Whether no line has gained for so long that more turns would only repeat earlier ones."""
+        return self.turn - self.last_gain > self._turns_before_repeats
 
     @property
     def winners(self) -> Vector:
+        """The best value of each variable."""
         return np.asarray(self.places[np.arange(len(self.places)), self.costs.argmin(axis=1)])
