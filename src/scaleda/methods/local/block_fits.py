@@ -16,27 +16,39 @@ from numpy.random import Generator
 from scaleda.common.arrays import Array, Indices, Mask, Matrix, Vector
 from scaleda.common.box import FAR, Box
 from scaleda.common.stored import Stored
+from scaleda.common.tolerances import NOTABLE_GAIN
 
 # A block's stage is the number of the column that it measures next, or else one of these.
 _STARTING = -1
 _STEPPING = -2
 
-# The damping is a share of the diagonal of JᵀJ. It falls by `_DAMPING_FACTOR` after a gain, and rises after a loss.
+# The damping is a share of the diagonal of JᵀJ. More of it gives shorter and safer steps. It falls by `_DAMPING_FACTOR`
+# after a gain, and rises by it after a loss. A larger factor adapts faster, and overshoots.
 _FIRST_DAMPING = 0.01
 _DAMPING_FACTOR = 6
 _LEAST_DAMPING = 1e-12  # This keeps the system regular where the data cannot fix a variable.
+_LEAST_DAMPING_AFTER_LOSS = _FIRST_DAMPING**2  # With much less, the next step would be nearly the one that failed.
 _MOST_DAMPING = 1e4  # A step that fails though it is damped so much shows that the descent has ended.
 
-_SETTLED = 1e-10  # A descent ends at a gain below this share of its cost. Smaller gains would only change last digits.
-_HOPELESS = 0.03  # It also ends at a gain below this share of its gap to the block's best cost.
-_NOTABLE = 1e-6  # A descent is fruitless unless it lowers the block's best cost by this share.
+# A descent ends at a gain below this share of its gap to the block's best cost. More leaves time for more starts, and
+# gives up on more descents that would have won.
+_HOPELESS_GAIN = 0.03
+# A descent is fruitless unless it lowers the block's best cost by this share. Less would count a return to the same
+# optimum as progress, and more would overlook a slightly better one.
+_FRUITFUL_GAIN = 1e-6
 
-# A difference spans this share of a variable's scale. Later descents draw theirs between these powers of ten, so that
-# some of them see through residuals that have few digits.
+# A difference spans this share of a variable's scale. Later descents draw theirs between these powers of ten. The
+# narrow ones are the less biased, and the wide ones see through residuals that have few digits.
 _FIRST_SPACING = 1e-7
 _SPACING_DECADES = (-8, -3)
 
-_REDRAWN = 0.5  # A new start draws each variable afresh with this chance, or else draws all. The others stay the best.
+# With the first chance, a new start draws all its variables afresh. Otherwise it draws each with the second chance, and
+# leaves the others at their best values. Higher chances explore more, and keep less of what is already right.
+_WHOLLY_NEW_CHANCE = 0.5
+_REDRAW_CHANCE = 0.5
+# Where a range is a mere guess, the best value is a better scale. With this chance, the draws are random multiples of
+# it. More would stay nearer its size, and never change its sign.
+_MULTIPLYING_CHANCE = 0.5
 
 
 @dataclass
@@ -53,7 +65,7 @@ class BlockFits(Stored, tag="block-fits"):
         stages: What each block does in the next evaluation.
         dampings: Each block's damping.
         spacings: The length of each block's differences, as a share of the variables' scales.
-        fruitless: How many descents each block has begun since its last notable gain.
+        fruitless: How many descents each block has begun since it last lowered its best cost by `_FRUITFUL_GAIN`.
     """
 
     box: Box
@@ -70,7 +82,8 @@ class BlockFits(Stored, tag="block-fits"):
     @classmethod
     def of(cls, box: Box, variables: list[Indices], terms: list[Indices]) -> Self:
         """Return the fits of these blocks, before any evaluation."""
-        table, rows, count = _padded(variables), _padded(terms), len(variables)
+        table, rows = _padded(variables), _padded(terms)
+        count = len(variables)
         return cls(
             box,
             table,
@@ -97,52 +110,71 @@ class BlockFits(Stored, tag="block-fits"):
     def write_trials(self, point: Vector, rng: Generator) -> None:
         """Write each block's next values into the point, which holds the best values on entry."""
         trials = self.here.copy()
-        if (starting := self.stages == _STARTING).any():
+        starting = self.stages == _STARTING
+        if starting.any():
             trials[starting] = self._new_starts(point, rng)[starting]
-        if (stepping := self.stages == _STEPPING).any():
+        stepping = self.stages == _STEPPING
+        if stepping.any():
             trials[stepping] += self._steps(stepping)
         point[self.variables[self.is_variable]] = trials[self.is_variable]
 
+        # A block that measures a column moves one variable forwards, or backwards if that would cross its bound.
         measuring = np.flatnonzero(self.stages >= 0)
         moved = self.variables[measuring, self.stages[measuring]]
         lengths = self.spacings[measuring] * self.box.scales_at(point)[moved]
         point[moved] += np.where(point[moved] + lengths <= self.box.upper[moved], lengths, -lengths)
 
     def _new_starts(self, best: Vector, rng: Generator) -> Matrix:
-        uniform = self.box.uniform(1, rng)[0]
-        if self.box.has_unscaled and rng.random() < 0.5:  # Where a range is a mere guess, the best value is a scale.
-            uniform = np.where(self.box.unscaled, best * np.exp(rng.standard_normal(len(best))), uniform)
-        chance = 1 if rng.random() < 0.5 else _REDRAWN
-        return np.where(rng.random(len(best)) < chance, uniform, best)[self.variables]
+        """Return a new start for every block."""
+        draws = self.box.uniform(1, rng)[0]
+        if self.box.has_unscaled and rng.random() < _MULTIPLYING_CHANCE:
+            multiples = best * np.exp(rng.standard_normal(len(best)))
+            draws = np.where(self.box.unscaled, multiples, draws)
+        chance = 1 if rng.random() < _WHOLLY_NEW_CHANCE else _REDRAW_CHANCE
+        is_redrawn = rng.random(len(best)) < chance
+        return np.where(is_redrawn, draws, best)[self.variables]
 
     def _steps(self, blocks: Mask) -> Matrix:
         """Solve the damped normal equations. A variable that is pressed against its bound stays there."""
-        here, at, jacobians = self.here[blocks], self.variables[blocks], self.jacobians[blocks]
+        here, variables, jacobians = self.here[blocks], self.variables[blocks], self.jacobians[blocks]
         gradients = np.vecdot(jacobians, self.residuals[blocks, None])
-        is_held = np.where(gradients > 0, here <= self.box.lower[at], here >= self.box.upper[at])
+        is_held = np.where(gradients > 0, here <= self.box.lower[variables], here >= self.box.upper[variables])
         norms = np.linalg.norm(jacobians, axis=2)
-        norms[is_held | (norms == 0)] = np.inf
+        norms[is_held | (norms == 0)] = np.inf  # This gives such a variable a step of 0.
         scaled = jacobians / norms[..., None]
-        systems = scaled @ scaled.mT + self.dampings[blocks, None, None] * np.eye(at.shape[1])
-        return np.asarray(-np.linalg.solve(systems, (gradients / norms)[..., None])[..., 0] / norms)
+        systems = scaled @ scaled.mT + self.dampings[blocks, None, None] * np.eye(variables.shape[1])
+        solutions = np.linalg.solve(systems, (gradients / norms)[..., None])[..., 0]
+        return np.asarray(-solutions / norms)
 
     def learn(self, point: Vector, terms: Vector, best_costs: Vector, rng: Generator) -> None:
-        """Take the residuals at the last trials. `best_costs` are the blocks' best before them."""
-        residuals, stages = self._residuals_in(terms), self.stages.copy()
-        costs, before = np.vecdot(residuals, residuals), np.vecdot(self.residuals, self.residuals)
+        """Take the residuals at the last trials, and move each block on to its next stage.
+
+        Args:
+            point: The point that was evaluated.
+            terms: All the residuals there.
+            best_costs: Each block's best cost before this evaluation.
+            rng: The source of the spacings for new descents.
+        """
+        residuals = self._residuals_in(terms)
+        stages = self.stages.copy()
+        costs = np.vecdot(residuals, residuals)
+        before = np.vecdot(self.residuals, self.residuals)
         is_finite = costs < FAR**2
         self._note_columns(np.flatnonzero(stages >= 0), point, residuals, is_finite)
 
+        # A block moves to a step that has gained, or to a start that has a cost. After a loss it steps again.
         has_gained = (stages == _STEPPING) & (costs < before)
         has_lost = (stages == _STEPPING) & ~has_gained
         self._stand_at(has_gained | ((stages == _STARTING) & is_finite), point, residuals)
         self.dampings[has_gained] = np.maximum(self.dampings[has_gained] / _DAMPING_FACTOR, _LEAST_DAMPING)
-        self.dampings[has_lost] = np.maximum(self.dampings[has_lost] * _DAMPING_FACTOR, _FIRST_DAMPING**2)
-        self.fruitless[costs < (1 - _NOTABLE) * best_costs] = 0
+        self.dampings[has_lost] = np.maximum(self.dampings[has_lost] * _DAMPING_FACTOR, _LEAST_DAMPING_AFTER_LOSS)
+        self.fruitless[costs < (1 - _FRUITFUL_GAIN) * best_costs] = 0
 
-        least_gain = np.maximum(_SETTLED * costs, _HOPELESS * (costs - best_costs))
+        # A descent ends when it gains only last digits, cannot catch up with the block's best, or finds no step.
+        least_gain = np.maximum(NOTABLE_GAIN * costs, _HOPELESS_GAIN * (costs - best_costs))
         has_ended = (has_gained & (before - costs < least_gain)) | (self.dampings > _MOST_DAMPING)
-        self.stages[has_ended], self.dampings[has_ended] = _STARTING, _FIRST_DAMPING
+        self.stages[has_ended] = _STARTING
+        self.dampings[has_ended] = _FIRST_DAMPING
         self.spacings[has_ended] = 10 ** rng.uniform(*_SPACING_DECADES, np.count_nonzero(has_ended))
         self.fruitless += has_ended
 
@@ -156,7 +188,9 @@ class BlockFits(Stored, tag="block-fits"):
         self.stages[blocks] = np.where(is_last, _STEPPING, columns + 1)
 
     def _stand_at(self, blocks: Mask, point: Vector, residuals: Matrix) -> None:
-        self.here[blocks], self.residuals[blocks] = point[self.variables[blocks]], residuals[blocks]
+        """Move these blocks to the point, where each measures the first column of its Jacobian next."""
+        self.here[blocks] = point[self.variables[blocks]]
+        self.residuals[blocks] = residuals[blocks]
         self.stages[blocks] = 0
 
     def _residuals_in(self, terms: Vector) -> Matrix:
@@ -165,6 +199,7 @@ class BlockFits(Stored, tag="block-fits"):
 
 
 def _padded(rows: list[Indices]) -> Indices:
+    """Return the rows as one table, with the shorter ones filled up with -1."""
     table = np.full((len(rows), max(map(len, rows))), -1)
     for place, row in zip(table, rows, strict=True):
         place[: len(row)] = row
