@@ -1,4 +1,14 @@
-"""Second derivatives by finite differences: all of them for spare workers, or those of a sparse pattern."""
+"""Second derivatives by finite differences, in three ways.
+
+- `hessian` measures every entry, at about n²/2 evaluations for n variables. That pays only with spare workers, and
+  `Refresh` says when.
+- `sparse_hessian` measures only the pairs of variables that interact, at one evaluation for each pair.
+- `hessian_of_terms` is for a sum of terms that each depend on few variables. Its price depends on how many variables
+  a term has, and not on how many there are in all.
+
+The first two use the forward difference (f(x + a + b) − f(x + a) − f(x + b) + f(x)) / (|a| |b|), for steps a and b in
+two variables. All three are scripts (see `base.py`).
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -16,53 +26,99 @@ from scaleda.structure.pattern import Pattern
 from scaleda.structure.script import Query, Script
 from scaleda.structure.slopes import Slopes
 
-_SPACING = 1e-4  # of the scales: rounding and the third derivative then spoil about as much
-_LATENCY = 2.5  # evaluation times, by which waiting for the slowest worker lengthens a batch
-_LARGEST = 200  # variables
+# `hessian` steps by this share of the scales. Less magnifies rounding, and more is biased by the third derivative.
+_SPACING = 1e-4
 
-Pairs = tuple[Indices, Indices]  # of variables that interact, each pair once
+# Waiting for the slowest worker is taken to lengthen a batch by so many evaluation times. More makes a step look nearly
+# as slow as a Hessian, so that Hessians are measured more often.
+_LATENCY = 2.5
+
+# No whole Hessian is measured in more variables than this, since its evaluations grow with their square.
+_MOST_VARIABLES = 200
+
+# The first Hessian is due once the steps have taken this share of its time. Less helps an ill-conditioned descent
+# sooner, and delays one that would have finished without it.
+_FIRST_INTERVAL = 0.7
+# A Hessian has paid if the step after it gains so many times as much as the step before. If not, the interval grows by
+# `_BACKOFF`. Higher values give up on Hessians sooner.
+_PAYING_GAIN = 2
+_BACKOFF = 2
+
+Pairs = tuple[Indices, Indices]  # These are the first and second variables of the pairs that interact, each pair once.
 
 
 @dataclass
 class Refresh(Stored, tag="hessian/refresh"):
-    """When to measure it again: once the steps since have taken `interval` times as long as that would."""
+    """The schedule on which a descent with spare workers measures the whole Hessian.
+
+    Attributes:
+        steps: How many steps the descent has made since the last Hessian.
+        interval: The next is due once those steps have taken so many times as long as a Hessian takes.
+    """
 
     steps: int = 0
-    interval: float = 0.7
+    interval: float = _FIRST_INTERVAL
 
     def is_due(self, size: int, workers: int) -> bool:
-        stepping, measuring = (size + 2) / workers + _LATENCY, size * (size + 3) / 2 / workers + _LATENCY
-        return size <= _LARGEST and self.steps * stepping >= self.interval * measuring
+        """Return whether to measure the Hessian of `size` variables now."""
+        step_time = (size + 2) / workers + _LATENCY  # A step takes a gradient, and about two trials along the line.
+        hessian_time = size * (size + 3) / 2 / workers + _LATENCY
+        return size <= _MOST_VARIABLES and self.steps * step_time >= self.interval * hessian_time
 
     def stepped(self, gain: float, last_gain: float) -> None:
-        """If the first step after it gains no more than usual, it did not pay, and the next comes later."""
-        if not self.steps and gain < 2 * last_gain:
-            self.interval *= 2
+        """Count a step. If it is the first since a Hessian, and that has not paid, put the next one off."""
+        if not self.steps and gain < _PAYING_GAIN * last_gain:
+            self.interval *= _BACKOFF
         self.steps += 1
 
 
 def hessian(box: Box, here: Iterate, scales: Vector, batch: int) -> Script[Matrix]:
-    """In the continuous variables, and in units of their `scales`. An entry whose evaluation failed is 0."""
-    at, size = box.continuous, len(scales)
-    signs = np.where(here.point[at] + 2 * _SPACING * scales <= box.upper[at], 1.0, -1.0)
-    pairs = np.array(np.triu_indices(size + 1)).T[:-1]  # that step together; the last number stands for no variable
+    """Measure the whole Hessian in the continuous variables.
 
-    def points(some: Indices) -> Points:
-        made = np.tile(here.point, (len(some), 1))
-        made[:, at] += np.eye(size + 1, size)[some].sum(axis=1) * _SPACING * signs * scales
+    Args:
+        box: The box of all the search's variables.
+        here: The point. Its cost is brought up to date.
+        scales: The scale of each continuous variable.
+        batch: The most points in one batch, besides `here`.
+
+    Returns:
+        The Hessian, in units of the scales. An entry is 0 if one of its evaluations failed.
+    """
+    continuous, size = box.continuous, len(scales)
+    has_room_above = here.point[continuous] + 2 * _SPACING * scales <= box.upper[continuous]
+    signs = np.where(has_room_above, 1.0, -1.0)
+    # Each point steps in a pair of variables, which may be the same one twice. The number `size` stands for no
+    # variable, so a pair with it is a single step. The last pair would be no step at all, and is left out.
+    pairs = np.array(np.triu_indices(size + 1)).T[:-1]
+
+    def points(some_pairs: Indices) -> Points:
+        step_counts = np.eye(size + 1, size)[some_pairs].sum(axis=1)
+        made = np.tile(here.point, (len(some_pairs), 1))
+        made[:, continuous] += step_counts * _SPACING * signs * scales
         return made
 
     changes = np.zeros((size + 1, size + 1))
-    for some in np.split(pairs, range(batch, len(pairs), batch)):
-        costs = yield from here.costs_beside(len(some), partial(points, some))
-        changes[some[:, 0], some[:, 1]] = changes[some[:, 1], some[:, 0]] = costs - here.cost
-    mixed = (changes[:-1, :-1] - changes[-1, :-1] - changes[:-1, -1:]) * np.outer(signs, signs) / _SPACING**2
-    return np.where(np.isfinite(mixed), mixed, 0)
+    for some_pairs in np.split(pairs, range(batch, len(pairs), batch)):
+        costs = yield from here.costs_beside(len(some_pairs), partial(points, some_pairs))
+        firsts, seconds = some_pairs.T
+        changes[firsts, seconds] = changes[seconds, firsts] = costs - here.cost
+
+    together, alone = changes[:-1, :-1], changes[-1, :-1]
+    entries = (together - alone - alone[:, None]) * np.outer(signs, signs) / _SPACING**2
+    return np.where(np.isfinite(entries), entries, 0)
 
 
 def sparse_hessian(differences: Differences, slopes: Slopes, pairs: Pairs) -> Script[Any]:
-    """The `slopes` from these differences give each variable's own step, so a pair costs one evaluation."""
-    here, steps, (firsts, seconds) = differences.here, differences.steps, pairs
+    """Measure the entries of the Hessian for these pairs, and return it as a sparse array.
+
+    Args:
+        differences: Two-sided differences, in variables that are all continuous.
+        slopes: The first and second derivatives that they gave. These supply the diagonal, and the change over each
+            variable's own step, so that a pair needs only one more evaluation.
+        pairs: The pairs of variables that interact.
+    """
+    here, steps = differences.here, differences.steps
+    firsts, seconds = pairs
 
     def points(rows: slice) -> Points:
         made = np.tile(here.point, (len(firsts[rows]), 1))
@@ -77,22 +133,37 @@ def sparse_hessian(differences: Differences, slopes: Slopes, pairs: Pairs) -> Sc
 
 
 def hessian_of_terms(differences: Differences, pattern: Pattern, pairs: Pairs) -> Script[Any]:
-    """From how the terms' Jacobian changes as the variables of one colour move. No term has two of them."""
-    here, steps, terms = differences.here, differences.steps, tables(differences.here.known, "terms")
-    before, _ = yield from differences._replace(sides=1).sparse_jacobian(terms, pattern)
+    """Measure the Hessian of a sum from changes in the Jacobian of its terms, and return it as a sparse array.
+
+    All variables of one colour step at once, and the Jacobian is measured again. No term has two variables of one
+    colour, so the change in a term's gradient is due to a single variable.
+
+    Args:
+        differences: The differences whose spacings are used, in variables that are all continuous.
+        pattern: The variables that each term depends on, and their colours.
+        pairs: The pairs of variables that interact.
+    """
+    here, steps = differences.here, differences.steps
+    terms = tables(here.known, "terms")
+    one_sided = differences._replace(sides=1)
+    before, _ = yield from one_sided.sparse_jacobian(terms, pattern)
     matrix = sparse.csr_array((len(steps), len(steps)))
     for colour in range(pattern.colours.max() + 1):
-        moving = pattern.colours == colour
-        there = yield from best_of(differences.box, here.point + (steps * moving)[None])
+        is_moving = pattern.colours == colour
+        there = yield from best_of(differences.box, here.point + (steps * is_moving)[None])
         if there.cost < np.inf:
-            after, _ = yield from differences._replace(here=there, sides=1).sparse_jacobian(terms, pattern)
-            matrix += (after - before).T @ pattern.matrix.multiply(moving / steps)
+            after, _ = yield from one_sided._replace(here=there).sparse_jacobian(terms, pattern)
+            matrix += (after - before).T @ pattern.matrix.multiply(is_moving / steps)
+
     firsts, seconds = pairs
-    return _assembled(firsts, seconds, (matrix[firsts, seconds] + matrix[seconds, firsts]) / 2, matrix.diagonal())
+    mixed = (matrix[firsts, seconds] + matrix[seconds, firsts]) / 2  # Each pair was measured both ways round.
+    return _assembled(firsts, seconds, mixed, matrix.diagonal())
 
 
 def _assembled(firsts: Indices, seconds: Indices, mixed: Vector, diagonal: Vector) -> Any:
-    """An entry whose evaluation failed is 0."""
-    every, entries = np.arange(len(diagonal)), np.concatenate([mixed, mixed, diagonal])
-    places = np.concatenate([firsts, seconds, every]), np.concatenate([seconds, firsts, every])
-    return sparse.csr_array((np.where(np.isfinite(entries), entries, 0), places))
+    """Return the symmetric sparse array with these entries. An entry whose evaluation failed is stored as 0."""
+    every = np.arange(len(diagonal))
+    rows = np.concatenate([firsts, seconds, every])
+    columns = np.concatenate([seconds, firsts, every])
+    entries = np.concatenate([mixed, mixed, diagonal])
+    return sparse.csr_array((np.where(np.isfinite(entries), entries, 0), (rows, columns)))
