@@ -1,4 +1,16 @@
-"""A quasi-Newton descent on finite differences: where the cost is smooth, nothing needs fewer evaluations."""
+"""A quasi-Newton descent on finite differences, for a smooth cost of which nothing else is known.
+
+The method is L-BFGS (Nocedal 1980) in the continuous variables. Each iteration measures the gradient, turns it into a
+direction by the curvature learned from earlier steps, and searches that line. A variable that is pressed against a
+bound stays there. When a step seems to owe more to the errors of the differences than to the slope, the descent changes
+their spacing (`spacing.py`). It has converged when no spacing is left.
+
+Spare workers are used to save batches: they measure the whole Hessian, take each slope on more sides, and try more
+lengths along the line.
+
+Steps are measured in each variable's *scale*, which is as a rule its range. A step's *stride* is its largest move in
+any variable.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,7 +23,7 @@ from scaleda.common.box import FAR, Box
 from scaleda.kernels.differences import free, ray
 from scaleda.kernels.passes import distance, largest
 from scaleda.methods.local.base import Descending, Iterate, Scene, batch_limit
-from scaleda.methods.local.differences import Differences
+from scaleda.methods.local.differences import UNIT_ROUNDOFF, Differences
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.hessian import Refresh, hessian
 from scaleda.methods.local.line import Changes, search_line, trials_for
@@ -21,21 +33,49 @@ from scaleda.models.curvature import Curvature
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
 
-_FIRST_STRIDE = 0.1  # of the scales
-_SHORT = 1e-4  # of the scales: a step over which any smooth cost is a parabola
-_FAIR_GAIN = 0.2  # of what the slope promises; a parabola gives half
-_LAST_DIGITS = 4e-16  # of the cost
-_CLEAR = 100  # times the error of a cost, by which a parabola must rise for its curvature to be reported
-_SPARE_SIDES = 3  # at most, for racing workers
-_SMOOTH, _WORST_MISMATCH = 0.12, 0.4  # a mean mismatch below which the cost is smooth; and the most that a step counts
-_SLOW = 0.4  # the gain of two steps over that of the two before
-# On kinks and ripples a descent gains a little for ever, so its lead falls with the price of a gradient.
-_EVEN_LEAD_SIZE, _LEAST_LEAD = 40, 0.25
+# The first step has this stride. More reaches a far optimum in fewer trials, and leaves the start's basin more often.
+_FIRST_STRIDE = 0.1
+# Over this stride, any smooth cost is taken to be a parabola. More would blame the differences for its true shape.
+_SHORT_STRIDE = 1e-4
+
+# On a parabola, a step gains half of what the slope promises. A short step that gains less than this share shows the
+# bias of one-sided differences. More would change to two sides sooner, at twice the price.
+_FAIR_GAIN = 0.2
+
+# A gain is no evidence of a slope if it is below this share of the cost, which is a few units in its last place, or
+# below this share of the cost's known error. Higher values end a descent sooner, and leave more digits ungained.
+_LAST_DIGITS = 4e-16
+_LEAST_GAIN_IN_ERRORS = 0.25
+
+# A curvature is reported only if it changes the cost, over one spacing, by so many times the cost's error. More reports
+# fewer curvatures, and more accurate ones.
+_CLEAR_RISE = 100
+
+# Asynchronous workers get at most so many spare sides of each difference. More shorten the wait, and waste evaluations.
+_MOST_SPARE_SIDES = 3
+
+# The cost counts as smooth while the mean mismatch is below this. More would give rough costs the long lead too.
+_SMOOTH_MISMATCH = 0.12
+_WORST_MISMATCH = 0.4  # A step counts with at most this mismatch, so that one bad step alone does not look rough.
+_MISMATCH_MEMORY = 5  # The mean is over about so many steps. More is steadier, and slower to notice a change.
+
+# The descent is slow once two steps gain more than this share of the two before. Less would call in other searches
+# sooner, even where the descent is about to finish.
+_SLOW_RATIO = 0.4
+
+# On kinks and ripples a descent gains a little for ever, so its lead there falls with the price of a gradient. The lead
+# is 1 at this number of variables, and has this floor. Higher values take evaluations from the other searches.
+_EVEN_LEAD_SIZE = 40
+_LEAST_LEAD = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
 class QuasiNewton(DescentMethod, tag="method/quasi-newton"):
-    """`roughness` is the error of a cost, as a share of it, if tiny steps cannot be trusted."""
+    """The settings of the descent.
+
+    Attributes:
+        roughness: The error of a cost as a share of it, if it has noise or few digits. It is 0 for an exact cost.
+    """
 
     roughness: float = 0.0
 
@@ -47,137 +87,214 @@ class QuasiNewton(DescentMethod, tag="method/quasi-newton"):
 
 @dataclass(kw_only=True)
 class Descent(Descending, tag="descent"):
-    """L-BFGS in the continuous variables. Steps are in units of their `scales`, and gradients in `unit`s of cost."""
+    """The state of the descent. Its vectors have an entry for each continuous variable.
+
+    Attributes:
+        roughness: The error of a cost as a share of it, or 0.
+        spacing: The spacing of the differences. It counts the attempts, in place of the base class.
+        curvature: The estimate of the inverse Hessian.
+        scales: The units in which steps are measured.
+        unit: The unit of cost in which `gradient` and `curvature` are kept. It is 0 before the first gradient.
+        gradient: The last gradient.
+        moved: The step since that gradient, or None if there is none to learn from.
+        before: The cost before the last step.
+        stride: The stride of the last step. While no curvature is known, the next step begins with it.
+        mismatch: The running mean of the share by which a step's gain differs from what the gradients at its two ends
+            imply. It is 0 on a quadratic.
+        is_slow: Whether the gains have ever stopped falling fast.
+        refresh: The schedule for measuring the whole Hessian.
+    """
 
     roughness: float
     spacing: Spacing
     curvature: Curvature
     scales: Vector = field(default_factory=lambda: np.empty(0))
     unit: float = 0.0
-    gradient: Vector | None = None  # the last one,
-    moved: Vector | None = None  # the step since,
-    before: float = np.nan  # and the cost before that step
+    gradient: Vector | None = None
+    moved: Vector | None = None
+    before: float = np.nan
     stride: float = _FIRST_STRIDE
-    mismatch: float = 0.0  # of recent gains with those that the gradients at both ends imply, as a share
-    is_slow: bool = False  # whether its gains have ever stopped falling fast
+    mismatch: float = 0.0
+    is_slow: bool = False
     refresh: Refresh = field(default_factory=Refresh)
 
     def descend(self, scene: Scene) -> Script[None]:
-        """Spare workers measure the Hessian, take each slope on more sides, and try more lengths."""
         size, workers = len(self.scales), scene.workers
         if not size:
             return
         if workers > 1 and self.unit and self.spacing.sides == 1 and self.refresh.is_due(size, workers):
-            matrix = yield from hessian(self.box, self.here, self.scales, batch_limit(self.box, workers) - 1)
-            self.curvature.reset(matrix / self.unit)
-            self.moved, self.refresh.steps = None, 0
+            yield from self._measure_hessian(workers)
+
+        # Measure the gradient.
         differences = Differences(self.box, self.here, self.spacing.shares() * self.scales, self.spacing.sides)
-        measured = yield from differences.gradient(workers, min(_SPARE_SIDES, workers // size) if scene.racing else 0)
+        spare_sides = min(_MOST_SPARE_SIDES, workers // size) if scene.racing else 0
+        measured = yield from differences.gradient(workers, spare_sides)
         if measured is None:
             return
-        self._note(*measured)
-        gradient = measured[0] * self.scales
+        slopes, bends = measured
+        self._note_derivatives(slopes, bends)
+        gradient = slopes * self.scales
         if not 0 < largest(gradient) < np.inf:
             self._change_spacing(flat=True)
             return
-        downhill = self._direction(gradient, np.nan if scene.shift else self.before - self.here.cost)
-        if not -np.inf < (slope := float(downhill.dot(gradient))) < 0:
+
+        # Choose a direction, and move along it. After a shift of all costs, the last step's gain is not known exactly.
+        last_gain = np.nan if scene.shift else self.before - self.here.cost
+        direction = self._learn_and_aim(gradient, last_gain)
+        slope = float(direction.dot(gradient))
+        if not -np.inf < slope < 0:
             self._change_spacing()
             return
-        gain, step = yield from self._search_line(downhill, slope, scene)
+        gain, step = yield from self._move_along(direction, slope, scene)
+
+        # Judge the step.
         self.refresh.stepped(gain, self.gains[-1] if self.gains else 0)
         self._gained(gain, self.before - gain)
-        if len(self.gains) > 3 and sum(self.gains[-2:]) > _SLOW * sum(self.gains[-4:-2]):
+        if len(self.gains) >= 4 and sum(self.gains[-2:]) > _SLOW_RATIO * sum(self.gains[-4:-2]):
             self._report_slow()
-        self.moved, self.stride = step, largest(step) or self.stride
-        if self._owes_to_error(step, gain, -float(gradient.dot(step))):
+        self.moved = step
+        self.stride = largest(step) or self.stride
+        if self._owes_to_error(step, gain, promised=-float(gradient.dot(step))):
             self._change_spacing()
-        elif self.curvature.pairs or self.spacing.is_wide:
+        elif self.curvature.pairs or self.spacing.is_coarse:
             self.spacing.stepped(self.outlook / self.unit, self.curvature.steepest)
 
-    def _direction(self, gradient: Vector, last_gain: float) -> Vector:
-        """Learns from the last step too."""
-        if not 1 / FAR < largest(gradient) / (self.unit or np.inf) < FAR:  # so that products of gradients stay in range
-            self.unit, self.curvature.pairs, self.moved = largest(gradient), 0, None
-        box, gradient = self.box, gradient / self.unit
+    def _measure_hessian(self, workers: int) -> Script[None]:
+        """Replace the learned curvature by a measured Hessian."""
+        matrix = yield from hessian(self.box, self.here, self.scales, batch_limit(self.box, workers) - 1)
+        self.curvature.reset(matrix / self.unit)
+        self.moved = None
+        self.refresh.steps = 0
+
+    def _learn_and_aim(self, gradient: Vector, last_gain: float) -> Vector:
+        """Learn from the gradient's change over the last step, and return the next step that the curvature proposes."""
+        # The unit is chosen at the first gradient, and again when products of gradients would leave a double's range.
+        if not 1 / FAR < largest(gradient) / (self.unit or np.inf) < FAR:
+            self.unit = largest(gradient)
+            self.curvature.pairs = 0
+            self.moved = None
+        box = self.box
+        gradient = gradient / self.unit
         is_free = free(self.here.point, box.continuous, box.lower, box.upper, gradient)
+
         if self.moved is not None and self.gradient is not None:
-            self.curvature.learn(self.moved, (gradient - self.gradient) * (is_free | (self.moved != 0)))
-            if last_gain > 0:
-                implied = -self.unit * float(self.moved.dot(gradient + self.gradient)) / 2
-                self.mismatch += (min(abs(implied / last_gain - 1), _WORST_MISMATCH) - self.mismatch) / 5
-        self.gradient, downhill = gradient, -gradient * is_free
-        if not self.curvature.pairs:  # in a corner this divides by 0, which must give NaN and not raise
+            takes_part = is_free | (self.moved != 0)  # A variable that rests on its bound shows no curvature.
+            self.curvature.learn(self.moved, (gradient - self.gradient) * takes_part)
+            if last_gain > 0:  # On a quadratic, the mean of the slopes at both ends gives the gain exactly.
+                implied_gain = -self.unit * float(self.moved.dot(gradient + self.gradient)) / 2
+                mismatch = min(abs(implied_gain / last_gain - 1), _WORST_MISMATCH)
+                self.mismatch += (mismatch - self.mismatch) / _MISMATCH_MEMORY
+        self.gradient = gradient
+
+        downhill = -gradient * is_free
+        if not self.curvature.pairs:
+            # In a corner no variable is free, and this divides by 0. NumPy then gives NaN, where a float would raise.
             return np.asarray(downhill * (self.stride / np.abs(downhill).max()))
         self.curvature.apply(downhill)
         return downhill * is_free
 
-    def _search_line(self, downhill: Vector, slope: float, scene: Scene) -> Script[tuple[float, Vector]]:
-        """Moves along it. Returns the gain and the step."""
-        here, at, direction = self.here, self.box.continuous, np.zeros(self.box.size)
-        direction[at] = downhill * self.scales
-        known: dict[tuple[float, float], float] = {}  # by the cost here, which may shift, and the length
+    def _move_along(self, direction: Vector, slope: float, scene: Scene) -> Script[tuple[float, Vector]]:
+        """Search the line, and move to the length that it gives. Return the gain, and the step within the bounds."""
+        start, continuous = self.here, self.box.continuous
+        whole_step = np.zeros(self.box.size)
+        whole_step[continuous] = direction * self.scales
+        # The start's cost may shift between batches. A trial's cost is filed under that too, so none is used stale.
+        known_costs: dict[tuple[float, float], float] = {}
 
         def wanted(answered: Mask) -> Mask:
-            return ~answered & (np.count_nonzero(answered) < max(trials_for(len(at), 1), len(answered) // 2))
+            """Wait for half of a batch, and for no fewer trials than a single worker would make."""
+            enough = max(trials_for(len(continuous), 1), len(answered) // 2)
+            return ~answered & (np.count_nonzero(answered) < enough)
 
         def changes_at(lengths: list[float]) -> Script[Changes]:
-            points = partial(ray, here.point, direction, np.array(lengths))
-            costs = yield from here.costs_beside(len(lengths), points, wanted)
+            points = partial(ray, start.point, whole_step, np.array(lengths))
+            costs = yield from start.costs_beside(len(lengths), points, wanted)
             found = dict(zip(lengths, costs.tolist(), strict=True))
-            if scene.racing and costs.min() < np.inf:  # those that were not waited for did not fail
+            if scene.racing and costs.min() < np.inf:  # Trials that were not waited for only look like failures.
                 found = {length: cost for length, cost in found.items() if cost < np.inf}
-            known.update({(here.cost, length): cost for length, cost in (found | {0.0: here.cost}).items()})
-            return {length: cost - here.cost if abs(here.cost) < np.inf else np.inf for length, cost in found.items()}
+            for length, cost in found.items():
+                known_costs[start.cost, length] = cost
+            known_costs[start.cost, 0.0] = start.cost
+            if not abs(start.cost) < np.inf:
+                return dict.fromkeys(found, np.inf)
+            return {length: cost - start.cost for length, cost in found.items()}
 
-        length, gain = yield from search_line(changes_at, slope, trials_for(len(at), scene.workers))
-        point = self.box.clip(here.point + length * direction)
-        self.here, self.before = Iterate(point, known.get((here.cost, length), np.nan)), here.cost
-        return gain, (point - here.point)[at] / self.scales
+        length, gain = yield from search_line(changes_at, slope, trials_for(len(continuous), scene.workers))
+        point = self.box.clip(start.point + length * whole_step)
+        # If that length was not tried, its cost is NaN, and the next gradient evaluates it.
+        self.here = Iterate(point, known_costs.get((start.cost, length), np.nan))
+        self.before = start.cost
+        return gain, (point - start.point)[continuous] / self.scales
 
     def _owes_to_error(self, step: Vector, gain: float, promised: float) -> bool:
+        """Return whether a step was so poor that the differences are to blame. The slope had `promised` that gain."""
         stride = largest(step)
-        if stride < self.spacing.least_stride() or gain <= max(_LAST_DIGITS, self.roughness / 4) * abs(self.before):
+        if stride < self.spacing.least_stride():
             return True
-        # Far less gain than the slope promised shows the bias of one side.
-        return self.spacing.sides == 1 and stride < _SHORT and gain < _FAIR_GAIN * promised
+        if gain <= max(_LAST_DIGITS, _LEAST_GAIN_IN_ERRORS * self.roughness) * abs(self.before):
+            return True
+        return self.spacing.sides == 1 and stride < _SHORT_STRIDE and gain < _FAIR_GAIN * promised
 
     def _change_spacing(self, *, flat: bool = False) -> None:
+        """Go on to the next spacing. The differences were `flat` if they gave no gradient at all."""
         self._report_slow()
         self.moved = None
-        if self.spacing.failed(flat=flat):
-            self.curvature.pairs, self.stride = 0, max(self.stride, _SHORT)
+        should_forget = self.spacing.failed(flat=flat)
+        if should_forget:
+            self.curvature.pairs = 0
+            self.stride = max(self.stride, _SHORT_STRIDE)
 
     def _report_slow(self) -> None:
-        self.is_slow, self.finding = True, None if self.is_slow else SlowDescent()
+        """Tell the other searches, the first time only, that this descent is not about to finish."""
+        self.finding = None if self.is_slow else SlowDescent()
+        self.is_slow = True
 
-    def _note(self, slopes: Vector, bends: Vector) -> None:
-        """Keep, for the result, slopes over short spacings and the curvatures that stand clear of the errors."""
-        point, at, spacing, kept = self.here.point, self.box.continuous, self.spacing, self.slopes
-        if kept is None or distance(kept.point[at], point[at], self.scales) > _SHORT:
+    def _note_derivatives(self, slopes: Vector, bends: Vector) -> None:
+        """Keep the best of the first and second derivatives for the run's result, and pass the second to the spacing.
+
+        Measurements at nearly the same point are combined, since narrow spacings give the better slopes, and coarse
+        ones the clearer curvatures.
+        """
+        point, continuous, spacing = self.here.point, self.box.continuous, self.spacing
+        kept = self.slopes
+        if kept is None or distance(kept.point[continuous], point[continuous], self.scales) > _SHORT_STRIDE:
             kept = Slopes.unknown(point)
         self.slopes = Slopes(kept.point, kept.first.copy(), kept.second.copy())
-        if not spacing.is_wide or np.isnan(kept.first[at[0]]):
-            self.slopes.first[at] = slopes
+        if not spacing.is_coarse or np.isnan(kept.first[continuous[0]]):
+            self.slopes.first[continuous] = slopes
         if spacing.sides == 2:
             rises = np.abs(bends) * (spacing.shares() * self.scales) ** 2
-            clear = spacing.is_wide | (rises > _CLEAR * max(self.roughness, 1e-16) * abs(self.here.cost))
-            self.slopes.second[at] = np.where(clear & np.isnan(kept.second[at]), bends, kept.second[at])
+            least_rise = _CLEAR_RISE * max(self.roughness, UNIT_ROUNDOFF) * abs(self.here.cost)
+            is_clear = spacing.is_coarse | (rises > least_rise)
+            kept_bends = kept.second[continuous]
+            self.slopes.second[continuous] = np.where(is_clear & np.isnan(kept_bends), bends, kept_bends)
             spacing.measured(bends * self.scales**2, self.here.cost)
 
     def move_to(self, start: Iterate) -> None:
-        """The curvature learned so far is kept, unless the scales are others there."""
-        box, at = self.box, self.box.continuous
-        is_first = not len(self.scales)
-        if is_first or (box.has_unscaled and distance(start.point[at], self.here.point[at], self.scales) > 1):
-            self.scales, self.curvature.pairs, self.gradient = box.local_scales_at(start.point)[at], 0, None
+        """Go on from this point. The curvature learned so far is kept, unless the variables need new scales there."""
+        if self._needs_new_scales(start.point):
+            self.scales = self.box.local_scales_at(start.point)[self.box.continuous]
+            self.curvature.pairs = 0
+            self.gradient = None
         if self.converged:
             self.spacing.renew()
+        # A cost that comes without values may be an estimate, so the next gradient evaluates the point.
         self.here = Iterate(start.point, np.nan if start.values is None else start.cost)
-        self.outlook, self.moved = start.cost, None
+        self.outlook = start.cost
+        self.moved = None
+
+    def _needs_new_scales(self, point: Vector) -> bool:
+        """Return whether there are no scales yet, or they depend on the point and it has moved by more than one."""
+        if not len(self.scales):
+            return True
+        continuous = self.box.continuous
+        return self.box.has_unscaled and distance(point[continuous], self.here.point[continuous], self.scales) > 1
 
     def inherit(self, other: Self) -> None:
-        self.curvature, self.unit, self.here, self.scales = other.curvature, other.unit, other.here, other.scales
+        self.curvature = other.curvature
+        self.unit = other.unit
+        self.here = other.here
+        self.scales = other.scales
 
     @property
     def converged(self) -> str:
@@ -190,5 +307,9 @@ class Descent(Descending, tag="descent"):
 
     @property
     def prospects(self) -> Prospects:
-        rough = min(PROMISING_LEAD, max(_LEAST_LEAD, _EVEN_LEAD_SIZE / self.box.size))
-        return Prospects(self.priority / (1 + self.spacing.attempt), SMOOTH_LEAD if self.mismatch < _SMOOTH else rough)
+        """The priority falls with each spacing that has failed. The lead is long only while the cost looks smooth."""
+        priority = self.priority / (1 + self.spacing.attempt)
+        if self.mismatch < _SMOOTH_MISMATCH:
+            return Prospects(priority, SMOOTH_LEAD)
+        lead = min(PROMISING_LEAD, max(_LEAST_LEAD, _EVEN_LEAD_SIZE / self.box.size))
+        return Prospects(priority, lead)
