@@ -1,7 +1,12 @@
-"""Newton's method where each variable meets few others, so that the Hessian costs only a few gradients.
+"""Newton's method on finite differences, where each variable interacts with few others.
 
-Each step goes to the least of the quadratic model within the bounds and a trust region, and then searches that line.
-Between measurements, the gradients keep the Hessian up to date.
+The Hessian is then sparse, and costs only a few gradients (`hessian.py`). Each iteration steps to the least of the
+quadratic model within the bounds and a trust region, which is a box, and then searches that line. Between measurements
+of the Hessian, a sparse secant update (Toint 1977) keeps it in use. The interval between measurements adapts to how
+much each has paid.
+
+All variables must be continuous. The trust region and the spacings are shares of each variable's *scale*, which is as a
+rule its range.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +18,7 @@ from scipy import sparse
 
 from scaleda.common.arrays import Vector
 from scaleda.common.box import Box
+from scaleda.common.tolerances import COST_ROUNDING
 from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
@@ -24,25 +30,47 @@ from scaleda.structure.pattern import Pattern
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
 
-_FIRST_RADIUS = 1.0  # of the scales
-_SHORTENED = 0.7  # of a step: if no more of it was taken, the trust region was too large
-_RISE = 1e-9  # of the cost, that a variable's curvature is to add over its spacing
-_FIRST_SPACING, _NARROWEST, _WIDEST = 1e-4, 1e-7, 1e-3  # of the scales: until the curvature is known, and its limits
-_NARROWER = 0.01  # the spacing of a gradient alone, as a share of that
-_SOONEST, _LATEST = 0.2, 8.0  # the limits of `interval`
-_PAYS = 2  # times the last gain, that the step after a measurement must make
-_LAST_DIGITS = 1e-15  # of the cost
+# The first trust region spans the scales. A smaller one would be safer, and could not solve a quadratic in one step.
+_FIRST_RADIUS = 1.0
+# The next radius is this multiple of the last step's largest move. More allows faster progress, and more failed trials.
+_RADIUS_PER_STRIDE = 2
+# The radius may shrink only if the line search took less than this share of the step. More would shrink it more often.
+_SHORTENED = 0.7
+
+# A variable's spacing is chosen so that its curvature changes the cost by this share. Less magnifies rounding in the
+# Hessian, and more biases it.
+_RISE = 1e-9
+# Until a curvature is known, the spacing has the first value. The others limit what a poor curvature can make of it.
+_FIRST_SPACING = 1e-4
+_NARROWEST_SPACING = 1e-7
+_WIDEST_SPACING = 1e-3
+# A gradient without a Hessian takes one side only, at this share of the spacing. Less has less bias, and more rounding.
+_ONE_SIDED_SHARE = 0.01
+
+# A Hessian has paid if the step after it gains so many times as much as the step before. More makes Hessians rarer.
+_PAYING_GAIN = 2
+# The interval shrinks by this factor after a Hessian that has paid, and grows by it otherwise. More adapts faster, and
+# follows chance. The limits keep some evaluations for gradients, and some for Hessians.
+_INTERVAL_FACTOR = 2
+_SHORTEST_INTERVAL = 0.2
+_LONGEST_INTERVAL = 8.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SparseNewton(DescentMethod, tag="method/newton"):
-    """`neighbours` are the pairs that interact. If the cost is a sum, the terms' `pattern` saves most evaluations."""
+    """The settings of the descent.
+
+    Attributes:
+        neighbours: A symmetric sparse array, with an entry for each pair of variables that interact.
+        pattern: If the cost is a sum of terms, the variables that each depends on. It saves most of the evaluations.
+    """
 
     neighbours: Any
     pattern: Pattern | None = None
 
     @cached_property
     def pairs(self) -> Pairs:
+        """The pairs of variables that interact, each pair once."""
         firsts, seconds = sparse.triu(self.neighbours).nonzero()
         return firsts, seconds
 
@@ -52,102 +80,143 @@ class SparseNewton(DescentMethod, tag="method/newton"):
 
 @dataclass(kw_only=True)
 class Newton(Descending, tag="newton"):
-    """All variables are continuous."""
+    """The state of the descent. It has converged when a step by a freshly measured Hessian fails.
+
+    Attributes:
+        settings: Its settings.
+        curvature: The Hessian, or None if the next iteration must measure it.
+        radius: How far a step may move each variable, as a share of its scale.
+        updates: How many times the Hessian has been updated since it was measured.
+        interval: The Hessian is measured again once the gradients since have cost so many times as much as it does.
+    """
 
     settings: SparseNewton
     curvature: SparseCurvature | None = None
     radius: float = _FIRST_RADIUS
-    updates: int = 0  # since the Hessian was measured
-    interval: float = 1.0  # it is measured again once those have cost so many times as much
+    updates: int = 0
+    interval: float = 1.0
 
     def descend(self, scene: Scene) -> Script[None]:
-        box, point, scales = self.box, self.here.point, self.box.local_scales_at(self.here.point)
-        if (gradient := (yield from self._measure(scales, scene.workers))) is None or self.curvature is None:
+        box, point = self.box, self.here.point
+        scales = box.local_scales_at(point)
+        gradient = yield from self._measure(scales, scene.workers)
+        if gradient is None or self.curvature is None:
             self.attempt = 1
             return
+
         reach = self.radius * scales
-        lower, upper = np.maximum(box.lower - point, -reach), np.minimum(box.upper - point, reach)
+        lower = np.maximum(box.lower - point, -reach)
+        upper = np.minimum(box.upper - point, reach)
         step = self.curvature.step(gradient, lower, upper)
-        cost = self.here.cost
-        length = yield from self._search_line(step, float(gradient @ step), scene.workers)
-        if not (gain := cost - self.here.cost) > _LAST_DIGITS * abs(cost):
-            self.attempt, self.curvature = 0 if self.updates else 1, None
+        cost_before = self.here.cost
+        length = yield from self._move_along(step, float(gradient @ step), scene.workers)
+        gain = cost_before - self.here.cost
+        if not gain > COST_ROUNDING * abs(cost_before):
+            self.attempt = 0 if self.updates else 1  # If the Hessian was an updated one, a measured one may do better.
+            self.curvature = None
             return
+
         stride = float(np.abs(length * step / scales).max())
-        self.radius = 2 * stride if length < _SHORTENED else max(self.radius, 2 * stride)
+        radius = _RADIUS_PER_STRIDE * stride
+        self.radius = radius if length < _SHORTENED else max(self.radius, radius)
         if self.gains and not self.updates:
-            has_paid = gain > _PAYS * self.gains[-1]
-            self.interval = max(self.interval / 2, _SOONEST) if has_paid else min(self.interval * 2, _LATEST)
+            self._adapt_interval(gain)
         self._gained(gain, self.here.cost)
 
-    def _measure(self, scales: Vector, workers: int) -> Script[Vector | None]:
-        """The gradient. The curvature is measured with it, or else updated by it."""
-        here, curvature, last = self.here, self.curvature, self.slopes
-        spacings = _FIRST_SPACING * scales
-        if curvature is not None:
-            spacings = np.sqrt(_RISE * abs(here.cost) / curvature.diagonal)
-            spacings = np.minimum(np.maximum(spacings, _NARROWEST * scales), _WIDEST * scales)
-        is_due = curvature is None or self.updates + 1 >= self.interval * self._price
-        differences = Differences(self.box, here, spacings * (1 if is_due else _NARROWER), 2 if is_due else 1)
-        if (slopes := (yield from self._slopes(differences, workers))) is None:
-            return None
-        if is_due or curvature is None or last is None:
-            self.curvature, self.updates = SparseCurvature((yield from self._hessian(differences, slopes))), 0
-            slopes.second = self.curvature.matrix.diagonal()
+    def _adapt_interval(self, gain: float) -> None:
+        """Judge a Hessian by the gain of the first step after it was measured."""
+        if gain > _PAYING_GAIN * self.gains[-1]:
+            self.interval = max(self.interval / _INTERVAL_FACTOR, _SHORTEST_INTERVAL)
         else:
-            slopes.first = slopes.first - differences.steps * curvature.matrix.diagonal() / 2  # the bias of one side
+            self.interval = min(self.interval * _INTERVAL_FACTOR, _LONGEST_INTERVAL)
+
+    def _measure(self, scales: Vector, workers: int) -> Script[Vector | None]:
+        """Return the gradient, or None if it cannot be measured. The Hessian is measured too, or else updated."""
+        here, curvature, last_slopes = self.here, self.curvature, self.slopes
+        spacings = self._spacings(scales)
+        is_hessian_due = curvature is None or self.updates + 1 >= self.interval * self._hessian_price
+        if is_hessian_due:
+            differences = Differences(self.box, here, spacings, sides=2)
+        else:
+            differences = Differences(self.box, here, spacings * _ONE_SIDED_SHARE, sides=1)
+        slopes = yield from self._measure_slopes(differences, workers)
+        if slopes is None:
+            return None
+
+        if is_hessian_due or curvature is None or last_slopes is None:
+            matrix = yield from self._measure_hessian(differences, slopes)
+            self.curvature = SparseCurvature(matrix)
+            self.updates = 0
+            slopes.second = matrix.diagonal()
+        else:
+            one_sided_bias = differences.steps * curvature.matrix.diagonal() / 2
+            slopes.first = slopes.first - one_sided_bias
             slopes.second = np.full(len(scales), np.nan)
-            self.curvature = curvature.updated(here.point - last.point, slopes.first - last.first)
+            self.curvature = curvature.updated(here.point - last_slopes.point, slopes.first - last_slopes.first)
             self.updates += 1
         self.slopes = slopes
         return slopes.first
 
-    def _slopes(self, differences: Differences, workers: int) -> Script[Slopes | None]:
+    def _spacings(self, scales: Vector) -> Vector:
+        """Return the spacings that suit a Hessian."""
+        if self.curvature is None:
+            return _FIRST_SPACING * scales
+        spacings = np.sqrt(_RISE * abs(self.here.cost) / self.curvature.diagonal)
+        return np.asarray(np.minimum(np.maximum(spacings, _NARROWEST_SPACING * scales), _WIDEST_SPACING * scales))
+
+    def _measure_slopes(self, differences: Differences, workers: int) -> Script[Slopes | None]:
+        """Return the derivatives in each variable, or None if the cost fails here or the pattern is refuted."""
         here, pattern = self.here, self.settings.pattern
         if pattern is None:
-            measured = yield from differences.gradient(workers, 0)
+            measured = yield from differences.gradient(workers, spare_sides=0)
             return None if measured is None else Slopes(here.point, *measured)
         jacobian, is_refuted = yield from differences.sparse_jacobian(tables(here.known, "terms"), pattern)
         self.finding = PatternRefuted() if is_refuted else None
         return None if is_refuted else Slopes(here.point, jacobian.sum(axis=0), np.empty(0))
 
-    def _hessian(self, differences: Differences, slopes: Slopes) -> Script[Any]:
+    def _measure_hessian(self, differences: Differences, slopes: Slopes) -> Script[Any]:
         pairs, pattern = self.settings.pairs, self.settings.pattern
         if pattern is None:
             return sparse_hessian(differences, slopes, pairs)
         return hessian_of_terms(differences, pattern, pairs)
 
     @property
-    def _price(self) -> float:
-        """Of a Hessian, in gradients."""
-        if (pattern := self.settings.pattern) is not None:
-            return int(pattern.colours.max()) + 3
-        return 1 + len(self.settings.pairs[0]) / self.box.size
+    def _hessian_price(self) -> float:
+        """About how many one-sided gradients cost as much as a Hessian."""
+        pattern = self.settings.pattern
+        if pattern is None:  # It takes the second side of the gradient, and an evaluation for each pair.
+            return 1 + len(self.settings.pairs[0]) / self.box.size
+        colour_count = int(pattern.colours.max()) + 1
+        return colour_count + 2  # It takes the second side, a Jacobian here, and one for each colour.
 
-    def _search_line(self, step: Vector, slope: float, workers: int) -> Script[float]:
-        """Moves along it, and returns how far."""
+    def _move_along(self, step: Vector, slope: float, workers: int) -> Script[float]:
+        """Search the line, and move to the best point that was evaluated. Return its multiple of the step."""
         box, start = self.box, self.here
-        trials = {0.0: start}
+        bests = {0.0: start}  # This holds the best point of each batch, by its length.
 
         def changes_at(lengths: list[float]) -> Script[Changes]:
             points = box.clip(start.point + np.multiply.outer(lengths, step))
             costs, best = yield evaluate(points, lambda _, values: [values.costs, Iterate.best_of(box, points, values)])
-            trials[lengths[costs.argmin()]] = best
+            bests[lengths[costs.argmin()]] = best
             return dict(zip(lengths, (costs - start.cost).tolist(), strict=True))
 
         if -np.inf < slope < 0:
-            count = trials_for(box.size if self.settings.pattern is None else 1, workers)
-            length, _ = yield from search_line(changes_at, slope, count)
-            if length not in trials:
+            gradient_price = box.size if self.settings.pattern is None else 1
+            length, _ = yield from search_line(changes_at, slope, trials_for(gradient_price, workers))
+            if length not in bests:
                 yield from changes_at([length])
-        length = min(trials, key=lambda length: trials[length].cost)
-        self.here = trials[length]
+        length = min(bests, key=lambda length: bests[length].cost)
+        self.here = bests[length]
         return length
 
     def move_to(self, start: Iterate) -> None:
+        """Go on from this point. The Hessian and the radius are kept, unless the descent had converged."""
         if self.converged:
-            self.radius, self.curvature = _FIRST_RADIUS, None
-        self.here, self.outlook, self.attempt = replace(start), start.cost, 0
+            self.radius = _FIRST_RADIUS
+            self.curvature = None
+        self.here = replace(start)  # A gradient writes the cost of `here`, and the start is not this search's own.
+        self.outlook = start.cost
+        self.attempt = 0
 
     @property
     def prospects(self) -> Prospects:
