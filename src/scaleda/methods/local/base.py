@@ -259,7 +259,7 @@ class Descending(LocalSearch):
         """Whether some spacing has failed to give a step. As a rule, only the last digits are then left to gain."""
         return self.attempt > 0
 
-    def _gained(self, gain: float, outlook: float) -> None:
+    def _note_gain(self, gain: float, outlook: float) -> None:
         """Count a step that has made this gain, and reached this cost or merit."""
         self.gains = [*self.gains[1 - RECENT :], gain]
         self.outlook = outlook

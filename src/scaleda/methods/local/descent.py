@@ -149,7 +149,7 @@ class Descent(Descending, tag="descent"):
 
         # Judge the step.
         self.refresh.stepped(gain, self.gains[-1] if self.gains else 0)
-        self._gained(gain, self.before - gain)
+        self._note_gain(gain, self.before - gain)
         if len(self.gains) >= 4 and sum(self.gains[-2:]) > _SLOW_RATIO * sum(self.gains[-4:-2]):
             self._report_slow()
         self.moved = step

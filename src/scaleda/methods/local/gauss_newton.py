@@ -208,7 +208,7 @@ class LeastSquares(Descending, tag="gauss-newton"):
             update = np.outer(along / (along @ step), self._model_error(trial.found)).T
             self.jacobian = np.add(update, self.jacobian, out=update)
         self.here = trial.found
-        self._gained(gain, trial.found.cost)
+        self._note_gain(gain, trial.found.cost)
 
     def _linearised(self) -> Linearisation | None:
         """Return the linear model in the variables that can go downhill within their bounds, or None if none can."""

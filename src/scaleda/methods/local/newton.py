@@ -121,7 +121,7 @@ class Newton(Descending, tag="newton"):
         self.radius = radius if length < _SHORTENED else max(self.radius, radius)
         if self.gains and not self.updates:
             self._adapt_interval(gain)
-        self._gained(gain, self.here.cost)
+        self._note_gain(gain, self.here.cost)
 
     def _adapt_interval(self, gain: float) -> None:
         """Judge a Hessian by the gain of the first step after it was measured."""

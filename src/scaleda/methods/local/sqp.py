@@ -172,7 +172,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
         # Move there.
         old_violation = float(self.here.known.violations[0])
         violation = float(trial.found.known.violations[0])
-        self._gained(-trial.change, self._merit(trial.found))
+        self._note_gain(-trial.change, self._merit(trial.found))
         self.moved = (trial.found.point - self.here.point)[self.box.continuous] / self.scales
         self.here = trial.found
 
