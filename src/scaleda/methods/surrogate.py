@@ -1,7 +1,13 @@
-"""Bayesian optimisation: the next point has the most expected gain under a Gaussian process of those paid for.
+"""Bayesian optimisation in a trust region, for a few expensive evaluations.
 
-A trust region (Eriksson and others 2019) keeps it near the best point. A second process models where points are
-infeasible or fail.
+The first points are a Latin hypercube. After that, a Gaussian process (see `models/gaussian_process.py`) is fitted to a
+logarithm of the known costs. If some points are infeasible or have failed, a second process models that. The *score* of
+a candidate is the logarithm of its expected improvement times its chance of being feasible, and the next point is the
+candidate with the highest score.
+
+The candidates are drawn at random in a trust region around the best point, as in TuRBO (Eriksson and others 2019). The
+region grows after a gain, and shrinks after a miss. Once it has stopped paying, every other point is chosen from the
+whole box. All of this happens in the units of `models/unit_cube.py`, in which each range runs from 0 to 1.
 """
 
 from collections.abc import Callable
@@ -11,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Matrix, Points, Vector
+from scaleda.common.arrays import Indices, Matrix, Points, Vector
 from scaleda.common.box import FAR, Box
 from scaleda.common.values import Values
 from scaleda.kernels.threads import single_blas_thread
@@ -23,27 +29,94 @@ from scaleda.models.unit_cube import UnitCube
 from scaleda.problem.description import Traits
 from scaleda.rules import option, whole
 
-_MOST_POINTS = 150  # in the model; beyond, the farthest from the best are dropped
-_SAME = 1e-5  # of the ranges: points that are nearer count as one
-_OFFSETS = np.array([0.03, 0.3, 3, 100])  # of the median's gap to the best, added before the logarithm is taken
-_YOUNG = 40  # points, below which each changes the kernel enough for two rounds of learning
-_RADII = 1e-3, 0.5, 1.0  # of the trust region: the least, the first and the most
-_GROWTH, _SHRINK = 1.5, 0.85  # after a gain, and after none
-_PATIENCE = 3  # misses, and one for each variable: fewer help on rough costs, and slow the last digits of smooth ones
-_ONE_BY_ONE, _BATCH_GROWTH = 120, 0.25  # points, after which batches grow at this rate, to bound the time for each
-_LARGEST_BATCH = 500
-_MOST_REFINED = 16  # points of a batch; the rest are the best of some candidates
-_CANDIDATES, _REFINED, _REFINEMENTS = 160, 50, 2
-_MOVING = 1.5, 7.5  # variables that a candidate changes on average: the fewest and the most
-_MANY = 20  # variables; among more, a candidate changes as large a share
+# The model keeps so many points, those nearest to the best. More would predict better, at a cubic cost in time.
+_MOST_POINTS = 150
 
+# Points that are closer than this count as one. A smaller distance allows more digits, and brings the kernel matrix
+# closer to singular.
+_SAME_POINT = 1e-5
+
+# The costs are modelled as log(gap + offset). A gap is a cost's distance above the lowest, over the median distance.
+# A small offset suits costs that span decades, and a large one leaves them nearly linear. The likeliest is used.
+_OFFSETS = np.array([0.03, 0.3, 3, 100])
+
+# With fewer points than this, each new one changes the kernel enough to be worth two steps of learning in place of one.
+# Each step factors the kernel matrix again.
+_FEW_POINTS = 40
+
+# The trust region's radius starts at the second of these. When it falls to the least, it is reset to the largest.
+_LEAST_RADIUS = 1e-3
+_FIRST_RADIUS = 0.5
+_LARGEST_RADIUS = 1.0
+
+# The radius grows by the first factor after a gain or a tie, and shrinks by the second after a worse cost. Faster
+# shrinking reaches the last digits sooner, and commits to one basin earlier.
+_RADIUS_GROWTH = 1.5
+_RADIUS_SHRINKAGE = 0.85
+
+# The whole box is searched too after more than so many misses, plus one for each variable. Fewer help on rough costs,
+# and slow the last digits of smooth ones.
+_PATIENCE = 3
+
+# After so many points, batches grow by this share of each further point, up to a limit. Larger batches take less of our
+# own time for each point, and each point is chosen with less knowledge.
+_ONE_BY_ONE = 120
+_BATCH_GROWTH = 0.25
+_LARGEST_BATCH = 500
+
+# While all the known costs are equal, a batch has one point for so many known ones. Larger batches cross a plateau in
+# fewer rounds, and spend more points after one has left it.
+_KNOWN_PER_PLATEAU_POINT = 4
+
+# Up to so many points of a batch are chosen one by one, each by a search of the score. The rest are the best of a few
+# candidates for each. More of either would give better points, and take longer.
+_MOST_SEARCHED = 16
+_CANDIDATES_PER_OTHER_POINT = 3
+
+# A search of the score tries so many candidates in the trust region. It then refines the best in some rounds, with so
+# many candidates around it in each. More would find a higher score, and take longer.
+_CANDIDATES = 160
+_REFINEMENTS = 2
+_CANDIDATES_PER_REFINEMENT = 50
+
+# A candidate moves at most its *width*, which is a power of ten with an exponent from one of these ranges. In the first
+# round it is a share of the trust region, capped at 1. In a refinement it is a share of the best candidate's distance
+# from the best point. A wider range covers more scales, and each more thinly.
+_WIDTH_EXPONENTS = -2, 1
+_REFINEMENT_EXPONENTS = -1.5, 0
+
+# A candidate changes some number of variables in this range, on average. Beyond `_MANY_VARIABLES`, it changes the same
+# share as it would there. Changing fewer keeps more of what is good in the best point, and follows valleys less well.
+_MOVING_VARIABLES = 1.5, 7.5
+_MANY_VARIABLES = 20
+
+# An excess counts as at most this multiple of its constraint's median, so that one wild value cannot rule the model.
+_LARGEST_EXCESS = 1e3
+
+_LEAST_INFEASIBLE_MERIT = FAR * 1e-30  # `Values.feasible_first` gives every infeasible point at least this.
+_LEAST_REPULSION_FACTOR = 1e-300  # This keeps the logarithm finite for a candidate that equals a pending point.
+
+# A score takes candidates, one in each row, and returns a number for each. Higher is better.
 Score = Callable[[Matrix], Vector]
 
 
 @register("gp", "a Gaussian process in a trust region, for a few dear evaluations")
 @dataclass(frozen=True, kw_only=True)
 class GaussianProcess(Method, tag="method/gp"):
-    """Each point takes some milliseconds to choose."""
+    """Bayesian optimisation with a Gaussian process, for up to a few hundred expensive evaluations.
+
+    Each point has the most expected improvement within a trust region around the best. A second process gives the
+    chance that a point is feasible and does not fail. The method takes integers, choices and constraints, and suits up
+    to about 30 variables. A point takes some milliseconds to choose, so after 120 evaluations the batches grow. Its
+    name is "gp".
+
+    Sources: the trust region is that of Eriksson and others (2019), and the prior of the kernel's lengths that of
+    Hvarfner, Hellsten and Nardi (2024).
+
+    Args:
+        design: The number of points in the Latin hypercube that fills the box before a model is fitted, at least 2.
+            Points that are known already count towards it. The default is 8.
+    """
 
     _frugal = True
 
@@ -51,7 +124,8 @@ class GaussianProcess(Method, tag="method/gp"):
 
     def _start(self, box: Box, rng: Generator) -> Search:
         kernel = Kernel.of(UnitCube(box).owners)
-        return Surrogate(box, self.design, kernel, kernel, *np.empty((2, 0, box.size)))
+        known, pending = np.empty((2, 0, box.size))
+        return Surrogate(box, self.design, of_costs=kernel, of_limits=kernel, known=known, pending=pending)
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
         return self._start(box, rng)
@@ -59,18 +133,33 @@ class GaussianProcess(Method, tag="method/gp"):
 
 @dataclass
 class Surrogate(ValueSearch, Elastic, tag="surrogate"):
-    """Points are in the unit cube. The first of `known` is the best."""
+    """The state of Bayesian optimisation. Its points are in the unit cube.
+
+    Attributes:
+        box: The box that is searched.
+        design: The number of points that must be known before a model is fitted.
+        of_costs: The kernel of the process that models the costs.
+        of_limits: The kernel of the process that models infeasibility and failure.
+        known: The evaluated points, best first.
+        pending: The points that a search of the score has chosen, and that have not been told yet.
+        values: The values of the known points.
+        radius: The radius of the trust region, for a variable whose kernel length is the median.
+        asked: The number of points asked for so far, without those added to fill a Latin hypercube.
+        misses: The number of batches in a row without a gain.
+        workers: The number of workers that are free for the next batch.
+        racing: Whether the run is asynchronous, so that earlier points may still be out when it is asked again.
+    """
 
     box: Box
     design: int
     of_costs: Kernel
     of_limits: Kernel
     known: Matrix
-    pending: Matrix  # asked for, and not yet told
+    pending: Matrix
     values: Values | None = None
-    radius: float = _RADII[1]
+    radius: float = _FIRST_RADIUS
     asked: int = 0
-    misses: int = 0  # batches in a row without a gain
+    misses: int = 0
     workers: int = 1
     racing: bool = False
 
@@ -82,141 +171,206 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         self.workers, self.racing = workers, racing
 
     def ask(self, rng: Generator) -> Points:
+        # Only the other workers can still have points. Any older ones will never be told.
         still_out = min(len(self.pending), self.workers - 1) if self.racing else 0
         self.pending = self.pending[len(self.pending) - still_out :]
-        count, lacking = 1 if self.racing else self.workers, self.design - len(self.known)
-        count = max(count, min(int(_BATCH_GROWTH * (self.asked - _ONE_BY_ONE)), _LARGEST_BATCH))
+
+        needed = 1 if self.racing else self.workers
+        grown = min(int(_BATCH_GROWTH * (self.asked - _ONE_BY_ONE)), _LARGEST_BATCH)
+        count = max(needed, grown)
         self.asked += count
-        if lacking > 0 or self.values is None or self.values.feasible_first.min() == self.values.feasible_first.max():
-            count = count if self.racing else max(count, lacking, len(self.known) // 4)
-            return self._cube.points(self._design(count, rng))
-        with single_blas_thread:  # on matrices of this size, threads take many times as long
-            return self._cube.points(self._chosen(count, self._score(self.values), rng))
 
-    def _chosen(self, count: int, score: Score, rng: Generator) -> Matrix:
-        first, refined = len(self.pending), 1 if self.racing else min(self.workers, _MOST_REFINED)
-        for _ in range(refined):
+        lacking = self.design - len(self.known)
+        if lacking > 0 or self.values is None or _are_all_alike(self.values):
+            if not self.racing:
+                count = max(count, lacking, len(self.known) // _KNOWN_PER_PLATEAU_POINT)
+            return self._cube.points(self._latin_hypercube(count, rng))
+        with single_blas_thread:  # On matrices of this size, threads take many times as long.
+            score = self._fit_score(self.values)
+            return self._cube.points(self._choose(count, score, rng))
+
+    def _choose(self, count: int, score: Score, rng: Generator) -> Matrix:
+        """Return a batch. A point that is chosen by a search becomes pending at once, and so repels the next."""
+        first = len(self.pending)
+        searched = 1 if self.racing else min(self.workers, _MOST_SEARCHED)
+        for _ in range(searched):
             self.pending = np.vstack([self.pending, self._best_candidate(score, rng)])
-        if not (rest := count - refined):
+        others = count - searched
+        if not others:
             return self.pending[first:]
-        candidates = self._candidates(3 * rest, rng)
-        return np.vstack([self.pending[first:], candidates[np.argsort(-score(candidates))[:rest]]])
+        candidates = self._candidates(_CANDIDATES_PER_OTHER_POINT * others, rng)
+        best_first = np.argsort(-score(candidates))
+        return np.vstack([self.pending[first:], candidates[best_first[:others]]])
 
-    def _design(self, count: int, rng: Generator) -> Matrix:
-        """A Latin hypercube."""
+    def _latin_hypercube(self, count: int, rng: Generator) -> Matrix:
+        """Return points in the whole box, with one in each of `count` equal strata of every variable."""
         strata = rng.random((count, self.box.size)).argsort(axis=0)
         return self._cube.snapped((strata + rng.random(strata.shape)) / count)
 
-    def _score(self, values: Values) -> Score:
-        features, is_feasible = self._cube.features(self.known), values.feasible_first < FAR * 1e-30
-        parts: list[Score] = []
+    def _fit_score(self, values: Values) -> Score:
+        """Fit the processes to the known points, keep their improved kernels, and return the score of candidates."""
+        known = self._cube.features(self.known)
+        is_feasible = values.feasible_first < _LEAST_INFEASIBLE_MERIT
+        log_factors: list[Score] = []
         if is_feasible.any() and len(np.unique(values.objective)) > 1:
-            of_costs = _fitted(self.of_costs, features, *_warps(values.objective))
-            self.of_costs, best = of_costs.kernel, float(of_costs.predict(features[is_feasible])[0].min())
-            parts.append(lambda features: log_expected_gain(*of_costs.predict(features), best))
+            of_costs = _fitted(self.of_costs, known, *_warped_costs(values.objective))
+            self.of_costs = of_costs.kernel
+            means, _ = of_costs.predict(known[is_feasible])
+            best = float(means.min())
+            log_factors.append(lambda features: log_expected_gain(*of_costs.predict(features), best))
         if not is_feasible.all():
-            of_limits = _fitted(self.of_limits, features, _excesses(values)[None], np.zeros(1))
+            of_limits = _fitted(self.of_limits, known, _worst_excesses(values)[None], np.zeros(1))
             self.of_limits = of_limits.kernel
-            parts.append(lambda features: log_chance_below(*of_limits.predict(features), 0))
+            log_factors.append(lambda features: log_chance_below(*of_limits.predict(features), 0))
 
         def score(units: Matrix) -> Vector:
-            """A point that is out repels others as far as the kernel reaches, and a known one only itself."""
-            found = self._cube.features(units)
-            total = sum((part(found) for part in parts), np.zeros(len(units)))
+            features = self._cube.features(units)
+            total = sum((log_factor(features) for log_factor in log_factors), np.zeros(len(units)))
             if len(self.pending):
-                gaps = self.of_costs.distances(found, self._cube.features(self.pending))
-                total += np.log(np.minimum(gaps / self.radius, 1) + 1e-300).sum(axis=1)
-            return np.where(self.of_costs.distances(found, features).min(axis=1) < _SAME, -np.inf, total)
+                # A pending point lowers the score around itself, so that workers do not all try the same place.
+                distances = self.of_costs.distances(features, self._cube.features(self.pending))
+                total += np.log(np.minimum(distances / self.radius, 1) + _LEAST_REPULSION_FACTOR).sum(axis=1)
+            is_known = self.of_costs.distances(features, known).min(axis=1) < _SAME_POINT
+            return np.where(is_known, -np.inf, total)
 
         return score
 
     def _best_candidate(self, score: Score, rng: Generator) -> Vector:
-        """Of some throughout the trust region, and then of some around that one."""
-        candidates = (self._design if self._is_roaming else self._candidates)(_CANDIDATES, rng)
-        for _ in range(0 if self._is_roaming else _REFINEMENTS):
-            best = candidates[score(candidates).argmax()]
-            widths = np.abs((best - self.known[0]) / self._reach).max() * 10 ** rng.uniform(-1.5, 0, (_REFINED, 1))
-            candidates = np.vstack([best, self._around(best, widths, rng)])
+        """Return the candidate with the highest score, or a random point if every candidate is known already."""
+        if self._searches_whole_box:
+            candidates = self._latin_hypercube(_CANDIDATES, rng)
+        else:
+            candidates = self._candidates(_CANDIDATES, rng)
+            for _ in range(_REFINEMENTS):
+                best = candidates[score(candidates).argmax()]
+                distance = np.abs((best - self.known[0]) / self._radii).max()
+                widths = distance * 10 ** rng.uniform(*_REFINEMENT_EXPONENTS, (_CANDIDATES_PER_REFINEMENT, 1))
+                candidates = np.vstack([best, self._around(best, widths, rng)])
         scores = score(candidates)
-        return np.asarray(candidates[scores.argmax()] if scores.max() > -np.inf else self._design(1, rng)[0])
+        if scores.max() > -np.inf:
+            return np.asarray(candidates[scores.argmax()])
+        return np.asarray(self._latin_hypercube(1, rng)[0])
 
     def _candidates(self, count: int, rng: Generator) -> Matrix:
-        return self._around(self.known[0], np.minimum(1, 10 ** rng.uniform(-2, 1, (count, 1))), rng)
+        """Return random points in the trust region, at many scales of distance from the best point."""
+        widths = np.minimum(1, 10 ** rng.uniform(*_WIDTH_EXPONENTS, (count, 1)))
+        return self._around(self.known[0], widths, rng)
 
     def _around(self, point: Vector, widths: Matrix, rng: Generator) -> Matrix:
-        """A point for each width, as a share of the trust region. Some variables move, and some choices are drawn."""
-        cube, centre, reach = self._cube, self.known[0], self._reach
-        chances, moves = rng.random((2, len(widths), len(point)))
-        moving = chances < rng.uniform(*_MOVING, widths.shape) / min(len(point), _MANY)
-        units = point + moving * widths * (2 * moves - 1) * reach
-        units = np.minimum(np.maximum(units, centre - reach), centre + reach)
+        """Return a random neighbour of the point for each row of `widths`, within the trust region.
+
+        Only some variables move. One with an order moves by up to the width, as a share of its radius. A choice is
+        drawn afresh, with the width as the chance of that.
+        """
+        cube, centre, radii = self._cube, self.known[0], self._radii
+        draws_to_move, positions = rng.random((2, len(widths), len(point)))
+        chance_to_move = rng.uniform(*_MOVING_VARIABLES, widths.shape) / min(len(point), _MANY_VARIABLES)
+        is_moving = draws_to_move < chance_to_move
+        units = point + is_moving * widths * (2 * positions - 1) * radii
+        units = np.minimum(np.maximum(units, centre - radii), centre + radii)
         if cube.is_choice.any():
-            is_drawn = moving & (rng.random(moves.shape) < widths)
-            units = np.where(cube.is_choice, np.where(is_drawn, moves, point), units)
+            is_redrawn = is_moving & (rng.random(positions.shape) < widths)
+            choices = np.where(is_redrawn, positions, point)
+            units = np.where(cube.is_choice, choices, units)
         return cube.snapped(units)
 
     @property
-    def _is_roaming(self) -> bool:
-        """Once the trust region has stopped paying, every other point is chosen from the whole box."""
+    def _searches_whole_box(self) -> bool:
+        """Whether the next point ignores the trust region, as every other one does once that has stopped paying."""
         return self.misses > _PATIENCE + self.box.size and self.misses % 2 == 0
 
     @property
-    def _reach(self) -> Vector:
-        """Of the trust region: further where the cost changes slowly, and a step at least."""
+    def _radii(self) -> Vector:
+        """The trust region's radius in each variable: longer where the cost changes slowly, and at least a step."""
         return np.asarray(np.maximum(self.radius * self.of_costs.proportions, self.box.step / self.box.width))
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
-        if self.values is not None and len(self.pending):
+        if self.values is not None and len(self.pending):  # A Latin hypercube says nothing about the trust region.
             self._adapt_radius(float(values.feasible_first.min()), float(self.values.feasible_first[0]))
         self.absorb_values(points, values)
 
     def _adapt_radius(self, cost: float, best: float) -> None:
-        """A tie shows a plateau, which only longer steps can leave."""
-        if cost < best or not self._is_roaming:
-            radius = self.radius * (_GROWTH if cost <= best else _SHRINK)
-            self.radius = min(radius, _RADII[2]) if radius > _RADII[0] else _RADII[2]
-        self.misses = 0 if cost < best else self.misses + 1
+        """Compare a batch's lowest cost with the best before it. A miss in the whole box leaves the radius alone."""
+        has_gained = cost < best
+        if has_gained or not self._searches_whole_box:
+            # A tie widens the region too. It shows a plateau, which only longer steps can leave.
+            radius = self.radius * (_RADIUS_GROWTH if cost <= best else _RADIUS_SHRINKAGE)
+            self.radius = min(radius, _LARGEST_RADIUS) if radius > _LEAST_RADIUS else _LARGEST_RADIUS
+        self.misses = 0 if has_gained else self.misses + 1
 
     def absorb_values(self, points: Points, values: Values) -> None:
         units = self._cube.snapped(self._cube.units(self.box.clip(points)))
-        self.pending = self.pending[np.abs(self.pending[:, None] - units).max(axis=2).min(axis=1) > _SAME]
-        values = Values(values.objective, values.objective, None, values.excesses)
+        distances_to_told = np.abs(self.pending[:, None] - units).max(axis=2).min(axis=1)
+        self.pending = self.pending[distances_to_told > _SAME_POINT]
+
+        values = Values(values.objective, values.objective, None, values.excesses)  # The terms are of no use here.
         if self.values is not None:
-            units, values = np.vstack([self.known, units]), self.values.joined(values)
-        order = values.feasible_first.argsort(kind="stable")
-        cells = np.rint(units[order] / _SAME) @ np.sqrt(np.arange(2, 2 + self.box.size) + np.pi)  # one number for each
-        order = order[np.sort(np.unique(cells, return_index=True)[1])]
-        if len(order) > _MOST_POINTS:
-            order = order[np.sort(np.linalg.norm(units[order] - units[order[0]], axis=1).argsort()[:_MOST_POINTS])]
-        self.known, self.values = units[order], values[order]
+            units = np.vstack([self.known, units])
+            values = self.values.joined(values)
+        rows = _rows_to_keep(units, values)
+        self.known, self.values = units[rows], values[rows]
 
     @property
     def mean(self) -> Vector | None:
+        """The best point, which is the centre of the trust region."""
         return self._cube.points(self.known[:1])[0] if len(self.known) else None
 
 
-def _warps(costs: Vector) -> tuple[Matrix, Vector]:
-    """Real costs span decades. So these are some logarithms of them, each with that of its Jacobian."""
-    finite = costs[np.abs(costs) < FAR] if (np.abs(costs) < FAR).any() else np.zeros(1)
+def _are_all_alike(values: Values) -> bool:
+    """Whether no point is better than another, so that there is nothing to model."""
+    merits = values.feasible_first
+    return bool(merits.min() == merits.max())
+
+
+def _rows_to_keep(units: Matrix, values: Values) -> Indices:
+    """Return the rows that the model keeps, best first: no point twice, and only those nearest to the best."""
+    rows = values.feasible_first.argsort(kind="stable")
+    # Each point is rounded to a fine grid. Irrational weights then turn its cell into one number, as a hash would.
+    weights = np.sqrt(np.arange(2, 2 + units.shape[1]) + np.pi)
+    cells = np.rint(units[rows] / _SAME_POINT) @ weights
+    _, first_in_cell = np.unique(cells, return_index=True)
+    rows = rows[np.sort(first_in_cell)]
+    if len(rows) > _MOST_POINTS:
+        distances = np.linalg.norm(units[rows] - units[rows[0]], axis=1)
+        rows = rows[np.sort(distances.argsort()[:_MOST_POINTS])]
+    return rows
+
+
+def _warped_costs(costs: Vector) -> tuple[Matrix, Vector]:
+    """Return a row of logarithms of the costs for each offset, and the logarithm of each row's Jacobian determinant.
+
+    The Jacobians make the likelihoods of the rows comparable. A failed point counts as the worst of the others.
+    """
+    is_finite = np.abs(costs) < FAR
+    finite = costs[is_finite] if is_finite.any() else np.zeros(1)
     gaps = np.clip(costs, finite.min(), finite.max()) - finite.min()
-    shifted = gaps / (np.median(gaps[gaps > 0]) if gaps.any() else 1) + _OFFSETS[:, None]
-    return (warped := np.log(shifted)), -warped.sum(axis=1)
+    median_gap = np.median(gaps[gaps > 0]) if gaps.any() else 1
+    warped = np.log(gaps / median_gap + _OFFSETS[:, None])
+    return warped, -warped.sum(axis=1)
 
 
-def _excesses(values: Values) -> Vector:
-    """For each point, above 0 if it is infeasible or has failed."""
-    excesses = np.full(len(values.costs), -1.0)
+def _worst_excesses(values: Values) -> Vector:
+    """Return one number for each point, which is above 0 if the point is infeasible or has failed.
+
+    It is the point's largest excess, with each constraint divided by its median size, on the scale of asinh. Without
+    constraints it is -1. A failed point has at least 1.
+    """
+    worst = np.full(len(values.costs), -1.0)
     if values.excesses is not None:
-        each = np.clip(values.excesses, -FAR, FAR)
-        sizes = np.quantile(np.abs(each), 0.5, axis=0, method="lower") + 1 / FAR
-        excesses = np.arcsinh(np.clip(each / sizes, -1e3, 1e3).max(axis=1))
-    return np.where(values.objective < np.inf, excesses, np.maximum(excesses, 1))
+        excesses = np.clip(values.excesses, -FAR, FAR)
+        median_sizes = np.quantile(np.abs(excesses), 0.5, axis=0, method="lower") + 1 / FAR
+        scaled = np.clip(excesses / median_sizes, -_LARGEST_EXCESS, _LARGEST_EXCESS)
+        worst = np.arcsinh(scaled.max(axis=1))
+    return np.where(values.objective < np.inf, worst, np.maximum(worst, 1))
 
 
-def _fitted(kernel: Kernel, features: Matrix, warps: Matrix, jacobians: Vector) -> Posterior:
-    """To the likeliest of these rows of values. Learning goes on from the last kernel."""
+def _fitted(kernel: Kernel, features: Matrix, alternatives: Matrix, log_jacobians: Vector) -> Posterior:
+    """Return a process that is fitted to the likeliest row of `alternatives`. Its kernel learns on from this one."""
     posterior = Posterior(kernel, features)
-    values = warps[(posterior.misfits(warps) - jacobians).argmin()]
-    for _ in range(2 if len(features) < _YOUNG else 1):
-        posterior = Posterior(posterior.kernel.climbed(posterior.given(values).slope()), features)
+    likeliest = (posterior.misfits(alternatives) - log_jacobians).argmin()
+    values = alternatives[likeliest]
+    steps = 2 if len(features) < _FEW_POINTS else 1
+    for _ in range(steps):
+        slope = posterior.given(values).slope()
+        posterior = Posterior(posterior.kernel.improved(slope), features)
     return posterior.given(values)
