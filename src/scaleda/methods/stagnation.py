@@ -1,4 +1,13 @@
-"""When one run of a population method has nothing more to give."""
+"""The test that ends one run of a population method, so that it can restart.
+
+It reads only the costs of each generation. Their *spread* is the distance from the lowest to the upper quartile. A run
+is over as soon as one of three things holds:
+
+- It is flat. In several generations the spread was mere rounding, or tiny beside the gap to the best cost known.
+- It is idle. For `patience` generations, neither the median nor the best cost has reached a new low.
+- It crawls. For even longer it has passed no milestone, which is a much smaller spread or a notably lower median.
+  Such a run gains a little all the time, as it does along a kink.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,41 +16,92 @@ import numpy as np
 
 from scaleda.common.arrays import Vector
 from scaleda.common.stored import Stored
+from scaleda.common.tolerances import SUM_ROUNDING
 
-_FLAT, _FLAT_GENERATIONS = 1e-14, 5  # so many generations whose costs differ only by rounding end a run
-_HOPELESS = 1e-4  # costs that spread over less than this share of the gap to the best will not close it
-_NARROWING, _HEADWAY = 0.1, 1e-3  # milestones: the costs' spread falls to this share, or their median by this
-_CRAWL = 1.5  # times the patience: a run that passes no milestone for so long only creeps along a kink
+# So many flat generations end a run, in a row or not. With fewer, a few chance ties could end it.
+_FLAT_GENERATIONS = 5
+
+# A spread below this share of the gap to the best cost will not close that gap. A larger share leaves a poor basin
+# sooner, and gives up on more runs that would have caught up.
+_HOPELESS_SPREAD = 1e-4
+
+# A run passes a milestone when its spread falls to the first share of what it was, or its median falls by the second
+# share of itself. It may take so many times its patience over one. Asking for more ends a crawl sooner, but also a slow
+# descent that would have paid.
+_MILESTONE_SPREAD = 0.1
+_MILESTONE_GAIN = 1e-3
+_MILESTONE_PATIENCE = 1.5
+
+# The patience is a sum of generations: a fixed number, some for each variable, and enough for some evaluations of each
+# variable. More patience lets a model finish learning its shape, and delays the restart of a run that is stuck.
+_BASE_PATIENCE = 120
+_GENERATIONS_PER_VARIABLE = 2
+_MOST_VARIABLES_COUNTED = 200
+_EVALUATIONS_PER_VARIABLE = 20
+_MOST_GENERATIONS_FOR_EVALUATIONS = 2000
 
 
 @dataclass
 class Stagnation(Stored, tag="stagnation"):
-    patience: int  # generations without a better median or a new record
-    median: float = np.inf  # the lowest so far
+    """The progress of one run.
+
+    Attributes:
+        patience: The number of idle generations in a row that a run may have.
+        median: The lowest median of any generation.
+        best: The lowest cost of the run.
+        idle: The generations since the last new low of the median, or the last new record.
+        flat: The number of flat generations so far.
+        spread: The spread of the costs at the last milestone.
+        level: The median of the costs at the last milestone.
+        crawling: The generations since the last milestone.
+    """
+
+    patience: int
+    median: float = np.inf
     best: float = np.inf
     idle: int = 0
     flat: int = 0
-    spread: float = np.inf  # of the costs at the last milestone,
-    level: float = np.inf  # their median there,
-    crawling: int = 0  # and the generations since
+    spread: float = np.inf
+    level: float = np.inf
+    crawling: int = 0
 
     @classmethod
     def of(cls, size: int, population: int) -> Self:
-        """More patient where the model has more to learn, and where a generation teaches it less."""
-        return cls(120 + 2 * min(size, 200) + min(2000, 20 * size // population))
+        """Return the test for a new run. Many variables mean more to learn, and a small population learns slowly."""
+        for_size = _GENERATIONS_PER_VARIABLE * min(size, _MOST_VARIABLES_COUNTED)
+        for_population = min(_MOST_GENERATIONS_FOR_EVALUATIONS, _EVALUATIONS_PER_VARIABLE * size // population)
+        return cls(_BASE_PATIENCE + for_size + for_population)
 
     def shift(self, change: float) -> None:
-        self.median, self.best, self.level = self.median + change, self.best + change, self.level + change
+        """Note that variables outside this run have moved, and changed every cost by this much."""
+        self.median += change
+        self.best += change
+        self.level += change
 
     def over(self, costs: Vector, record: float) -> bool:
-        """Judge a generation. `record` is the best cost known before it."""
+        """Take note of a generation, and return whether the run is over. `record` is the best cost known before it."""
         ranked = np.sort(costs)
-        least, median, most = float(ranked[0]), float(ranked[len(ranked) // 2]), float(ranked[3 * len(ranked) // 4])
-        self.idle = 0 if median < self.median or least < record else self.idle + 1
-        self.median, self.best = min(self.median, median), min(self.best, least)
-        if most == least or most - least <= max(_FLAT * abs(least), _HOPELESS * (least - record)):
+        least = float(ranked[0])
+        median = float(ranked[len(ranked) // 2])
+        upper_quartile = float(ranked[3 * len(ranked) // 4])
+        spread = upper_quartile - least
+
+        has_gained = median < self.median or least < record
+        self.idle = 0 if has_gained else self.idle + 1
+        self.median = min(self.median, median)
+        self.best = min(self.best, least)
+
+        # The first test is for infinite costs, whose spread is NaN.
+        if upper_quartile == least or spread <= max(SUM_ROUNDING * abs(least), _HOPELESS_SPREAD * (least - record)):
             self.flat += 1
+
         self.crawling += 1
-        if most - least < _NARROWING * self.spread or median + _HEADWAY * abs(median) < self.level:
-            self.spread, self.level, self.crawling = most - least, median, 0
-        return self.flat >= _FLAT_GENERATIONS or self.idle > self.patience or self.crawling > _CRAWL * self.patience
+        if spread < _MILESTONE_SPREAD * self.spread or median + _MILESTONE_GAIN * abs(median) < self.level:
+            self.spread, self.level = spread, median
+            self.crawling = 0
+
+        return (
+            self.flat >= _FLAT_GENERATIONS
+            or self.idle > self.patience
+            or self.crawling > _MILESTONE_PATIENCE * self.patience
+        )

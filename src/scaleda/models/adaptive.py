@@ -1,8 +1,16 @@
-"""Gaussians that adapt from one generation to the next, with step-size control.
+"""Gaussians that adapt from one generation to the next: the family of CMA-ES.
 
-A point is mean + step · shape(z) for standard normal z. The shape learns from the ranked z, as in
-MA-ES (Beyer and Sendhoff 2017), so nothing is ever factored. Weights and step-size control are
-CMA-ES's (Hansen 2016); the learning rates are those of Akimoto and Hansen (2020).
+A point is mean + step · shape(z), for a standard normal vector z. After each generation three things are learned from
+the ranks of the costs:
+
+- The mean moves to a weighted mean of the better half.
+- The step grows if the mean's recent moves point the same way, and shrinks if they cancel. Those moves are kept in an
+  evolution path, which is a fading sum (cumulative step-size adaptation).
+- The shape, a root of the covariance, widens along the better z and along a path of its own, and narrows along the
+  worse z. It is updated directly, as in MA-ES (Beyer and Sendhoff 2017), so nothing is ever factored.
+
+The shape is diagonal, full, or of limited memory. The weights and the control of the step are those of CMA-ES (Hansen
+2016). The learning rates are those of Akimoto and Hansen (2020).
 """
 
 import math
@@ -18,45 +26,98 @@ from scaleda.common.stored import Stored
 from scaleda.kernels.adaptation import adapt_matrix, adapt_scales, cumulate, place, weigh
 from scaleda.kernels.normal import deviates
 
-_NOTHING = np.empty((0, 0))
+_NO_SAMPLE = np.empty((0, 0))
+
+# A limited shape has 4 + 3 ln n paths, and at most so many. More would hold more directions, and slow every sample.
+_MOST_PATHS = 24
+
+# From each path to the next, its stretch is weaker by the first factor and its memory longer by the second. Both are
+# the values of LM-MA-ES.
+_STRETCH_RATIO = 1.5
+_MEMORY_RATIO = 4.0
+
+# The first path learns at the rate population / n, and at most at this one. At a rate of 1 it would remember nothing.
+_FASTEST_PATH_RATE = 0.5
+
+# The logarithm of the step grows by at most this much in a generation, so that one long move cannot blow it up.
+_MOST_LOG_GROWTH = 1
 
 
 class Rates(NamedTuple):
-    weights: Matrix  # by rank: for the mean, of sum 1; and for the shape, negative in the worse half
-    decay: float  # c_1 + c_μ Σw
-    mass: float  # μ_eff
-    step: float  # c_σ
-    damping: float  # d_σ
-    path: float  # c_c
-    rank_one: float  # c_1
+    """The weights and the learning rates of a generation. The symbols are those of Hansen (2016).
+
+    Attributes:
+        weights: Two rows, with an entry for each rank, best first. The first row is for the mean: it sums to 1, and is
+            0 in the worse half. The second is for the shape: it includes the rate c_μ, and is negative in that half.
+        decay: The share of the old shape that an update replaces, c_1 + c_μ Σw.
+        mass: The effective number of selected points, μ_eff.
+        step: The rate of the path that controls the step, c_σ.
+        damping: The divisor of the step's changes, d_σ.
+        path: The rate of the shape's path, c_c.
+        rank_one: The rate at which the shape learns from that path, c_1.
+    """
+
+    weights: Matrix
+    decay: float
+    mass: float
+    step: float
+    damping: float
+    path: float
+    rank_one: float
 
 
 @lru_cache(maxsize=256)
 def rates(size: int, count: int, freedom: int) -> Rates:
-    """For `count` points of `size` variables, and a shape with `freedom` parameters."""
+    """Return the rates for `count` points of `size` variables, and a shape with `freedom` parameters.
+
+    The numbers in these formulas come from the papers that the module names.
+    """
     raw = math.log((count + 1) / 2) - np.log(np.arange(1, count + 1))
     good, bad = np.maximum(raw, 0), np.minimum(raw, 0)
-    good, bad = good / good.sum(), bad / -bad.sum()
-    mass, bad_mass = 1 / float(good @ good), 1 / float(bad @ bad)
+    good = good / good.sum()
+    bad = bad / -bad.sum()
+    mass = 1 / float(good @ good)
+    bad_mass = 1 / float(bad @ bad)
+
     rank_one = 1 / (2 * (freedom / size + 1) * (size + 1) ** 0.75 + mass / 2)
-    rank_many = min((mass + 1 / mass - 2 + count / (2 * count + 10)) * rank_one, 1 - rank_one)
-    active = min(1 + rank_one / rank_many, 1 + 2 * bad_mass / (mass + 2))
+    rank_mu = min((mass + 1 / mass - 2 + count / (2 * count + 10)) * rank_one, 1 - rank_one)
+    bad_total = min(1 + rank_one / rank_mu, 1 + 2 * bad_mass / (mass + 2))
+    weights = np.array([good, rank_mu * (good + bad_total * bad)])
+
     step = (mass + 2) / (size + mass + 5)
-    damping = 1 + step + 2 * max(0, math.sqrt((mass - 1) / (size + 1)) - 1)
-    weights = np.array([good, rank_many * (good + active * bad)])
-    return Rates(weights, rank_one + weights[1].sum(), mass, step, damping, math.sqrt(mass * rank_one) / 2, rank_one)
+    return Rates(
+        weights=weights,
+        decay=rank_one + weights[1].sum(),
+        mass=mass,
+        step=step,
+        damping=1 + step + 2 * max(0, math.sqrt((mass - 1) / (size + 1)) - 1),
+        path=math.sqrt(mass * rank_one) / 2,
+        rank_one=rank_one,
+    )
 
 
 class Shape(Stored):
+    """A linear map that gives standard normal vectors the covariance of the search."""
+
     @property
     def freedom(self) -> int:
+        """The number of its parameters. The more it has, the more slowly it must learn."""
         raise NotImplementedError
 
     def apply(self, z: Points) -> Points:
+        """Return the image of each row."""
         raise NotImplementedError
 
     def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
-        """`y` is the image of `z`, `weights` rewards or punishes each row, and `move` is the mean's, in z."""
+        """Learn from a generation.
+
+        Args:
+            z: The standard normal sample.
+            y: Its image under this shape.
+            weights: A weight for each row, positive for the better ones and negative for the worse.
+            move: The move of the mean, in the coordinates of z.
+            rates: The learning rates.
+        """
         raise NotImplementedError
 
     def stretch(self, factors: Vector) -> None:
@@ -66,6 +127,13 @@ class Shape(Stored):
 
 @dataclass
 class DiagonalShape(Shape, tag="shape/diagonal"):
+    """A scale for each variable, and no correlations.
+
+    Attributes:
+        scales: The standard deviation of each variable, in units of the step.
+        path: The evolution path, in the coordinates of z.
+    """
+
     scales: Vector
     path: Vector
 
@@ -87,6 +155,13 @@ class DiagonalShape(Shape, tag="shape/diagonal"):
 
 @dataclass
 class FullShape(Shape, tag="shape/full"):
+    """A full n × n matrix, which can learn any covariance.
+
+    Attributes:
+        matrix: The matrix M that takes a row z to z M.
+        path: The evolution path, in the coordinates of z.
+    """
+
     matrix: Matrix
     path: Vector
 
@@ -111,14 +186,21 @@ class FullShape(Shape, tag="shape/full"):
 
 @dataclass
 class LimitedShape(Shape, tag="shape/limited"):
-    """Stretches along a few paths of ever longer memory: LM-MA-ES (Loshchilov, Glasmachers and Beyer 2019)."""
+    """A shape that stretches along a few directions only, as in LM-MA-ES (Loshchilov, Glasmachers and Beyer 2019).
+
+    Attributes:
+        scales: A factor for each variable, which is applied after the stretches.
+        paths: The directions, one in each row. They are evolution paths, each with a longer memory than the last.
+    """
 
     scales: Vector
     paths: Matrix
 
     @classmethod
     def of(cls, scales: Vector) -> Self:
-        return cls(scales.copy(), np.zeros((min(24, 4 + int(3 * math.log(len(scales)))), len(scales))))
+        size = len(scales)
+        path_count = min(_MOST_PATHS, 4 + int(3 * math.log(size)))
+        return cls(scales.copy(), np.zeros((path_count, size)))
 
     @property
     def freedom(self) -> int:
@@ -126,7 +208,7 @@ class LimitedShape(Shape, tag="shape/limited"):
 
     def apply(self, z: Points) -> Points:
         # The paper's steps d ← (1 − c) d + c p (p·d), one for each path, are together one triangular system.
-        strengths = 1 / ((len(self.scales) + 1) * 1.5 ** np.arange(len(self.paths)))
+        strengths = 1 / ((len(self.scales) + 1) * _STRETCH_RATIO ** np.arange(len(self.paths)))
         system = np.diag(1 / strengths - 1) - np.triu(self.paths @ self.paths.T, 1)
         y = z @ self.paths.T @ np.linalg.inv(system) @ self.paths
         y += z
@@ -134,9 +216,10 @@ class LimitedShape(Shape, tag="shape/limited"):
         return y
 
     def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
-        speeds = (min(0.5, len(z) / len(move)) / 4.0 ** np.arange(len(self.paths)))[:, None]
-        self.paths *= 1 - speeds
-        self.paths += np.sqrt(speeds * (2 - speeds) * rates.mass) * move
+        fastest = min(_FASTEST_PATH_RATE, len(z) / len(move))
+        path_rates = (fastest / _MEMORY_RATIO ** np.arange(len(self.paths)))[:, None]
+        self.paths *= 1 - path_rates
+        self.paths += np.sqrt(path_rates * (2 - path_rates) * rates.mass) * move
 
     def stretch(self, factors: Vector) -> None:
         self.scales *= factors
@@ -151,13 +234,21 @@ SHAPES: dict[str, type[DiagonalShape | FullShape | LimitedShape]] = {
 
 @dataclass
 class AdaptiveGaussian(Stored, tag="gaussian"):
-    """`z` and `y` are the last sample, before and after the shape.
+    """A Gaussian that learns from the costs of its own samples. Calls of `sample` and `update` alternate.
 
-    If `accelerated`, samples come in mirrored pairs (Brockhoff and others 2010), and the shape's diagonal learns at the
-    higher rate that its few parameters allow. Both trust the ranks, so they do harm under noise.
-
-    With a `rescaling`, the mean follows the contrast within each mirrored pair, in which the curvature cancels. It
-    moves that many times less than the samples, so that they reach out of the noise (rescaled mutations: Beyer 1998).
+    Attributes:
+        mean: Its centre.
+        step: The step size σ, which scales the whole shape.
+        shape: The root of its covariance.
+        path: The evolution path that controls the step.
+        z: The standard normal vectors of the sample that is out. It is empty between generations.
+        y: Their images under the shape.
+        accelerated: Whether two shortcuts are on. Samples come in mirrored pairs z and −z (Brockhoff and others 2010),
+            and the shape's diagonal learns at the higher rate that its few parameters allow. Both trust the ranks, so
+            they do harm under noise.
+        rescaling: A factor for noisy costs, or None. The mean moves that many times less far than the samples, which
+            can then reach out of the noise (rescaled mutations: Beyer 1998). Samples are mirrored, and the mean follows
+            the difference within each pair, in which the cost's curvature cancels.
     """
 
     mean: Vector
@@ -171,7 +262,9 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
 
     @classmethod
     def around(cls, mean: Vector, scales: Vector, shape: str, *, accelerated: bool = False) -> Self:
-        return cls(mean.copy(), 1.0, SHAPES[shape].of(scales), np.zeros(len(mean)), _NOTHING, _NOTHING, accelerated)
+        """Return a Gaussian with these standard deviations, no correlations yet, and the named kind of shape."""
+        path = np.zeros(len(mean))
+        return cls(mean.copy(), 1.0, SHAPES[shape].of(scales), path, _NO_SAMPLE, _NO_SAMPLE, accelerated)
 
     def sample(self, count: int, rng: Generator) -> Points:
         self.z = deviates(rng, count, len(self.mean)).astype(np.float64)
@@ -183,31 +276,43 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
     def update(self, costs: Vector) -> None:
         """Learn from the ranks of the last sample."""
         size = len(self.mean)
-        learn = rates(size, len(costs), self.shape.freedom)
-        move, shift, weights = weigh(self.z, self.y, order := costs.argsort(kind="stable"), learn.weights)
+        learning = rates(size, len(costs), self.shape.freedom)
+        order = costs.argsort(kind="stable")
+        move_in_z, move_in_y, weights = weigh(self.z, self.y, order, learning.weights)
         if self.rescaling:
-            move, shift, _ = weigh(self.z, self.y, _by_contrast(order), learn.weights)
-            shift /= self.rescaling
-        self.mean = self.mean + self.step * shift
-        self.shape.adapt(self.z, self.y, weights, move, learn)
-        if self.accelerated and not isinstance(self.shape, DiagonalShape):
-            self._adapt_diagonal(weights, learn)
-        usual = math.sqrt(size) * (1 - 1 / (4 * size) + 1 / (21 * size**2))
-        length = cumulate(self.path, learn.step, learn.mass, move)
-        self.step *= math.exp(min(1, learn.step / learn.damping * (length / usual - 1)))
-        self.z = self.y = _NOTHING
+            move_in_z, move_in_y, _ = weigh(self.z, self.y, _order_against_mirrors(order), learning.weights)
+            move_in_y /= self.rescaling
+        self.mean = self.mean + self.step * move_in_y
 
-    def _adapt_diagonal(self, weights: Vector, learn: Rates) -> None:
+        self.shape.adapt(self.z, self.y, weights, move_in_z, learning)
+        if self.accelerated and not isinstance(self.shape, DiagonalShape):
+            self._adapt_diagonal(weights, learning)
+
+        # Under random selection the path would be a standard normal vector, whose expected length this approximates.
+        random_length = math.sqrt(size) * (1 - 1 / (4 * size) + 1 / (21 * size**2))
+        length = cumulate(self.path, learning.step, learning.mass, move_in_z)
+        log_growth = learning.step / learning.damping * (length / random_length - 1)
+        self.step *= math.exp(min(_MOST_LOG_GROWTH, log_growth))
+        self.z = self.y = _NO_SAMPLE
+
+    def _adapt_diagonal(self, weights: Vector, learning: Rates) -> None:
+        """Rescale the shape, so that its diagonal learns from this generation as fast as a diagonal shape would."""
         size = len(self.mean)
-        speed = rates(size, len(weights), size).weights[1, 0] / learn.weights[1, 0]
-        if isinstance(self.shape, FullShape):  # whose own update has moved the diagonal once
-            speed -= 1
+        speedup = rates(size, len(weights), size).weights[1, 0] / learning.weights[1, 0]
+        if isinstance(self.shape, FullShape):  # Its own update has moved the diagonal once already.
+            speedup -= 1
         factors = np.ones(size)
-        adapt_scales(factors, self.z, speed * weights, factors, 0.0, speed * (learn.decay - learn.rank_one))
+        decay = speedup * (learning.decay - learning.rank_one)
+        # This update has no rank-one term, so any vector can stand in for the path.
+        adapt_scales(factors, self.z, speedup * weights, factors, 0.0, decay)
         self.shape.stretch(factors)
 
 
-def _by_contrast(order: Indices) -> Indices:
-    """The points in the order of their leads in rank over their mirror images."""
-    ranks, mirrors = order.argsort(), np.minimum(np.arange(len(order)) ^ 1, len(order) - 1)
+def _order_against_mirrors(order: Indices) -> Indices:
+    """Return the rows, ordered by how many ranks each is ahead of its mirror image. `order` has them by cost.
+
+    Rows 2i and 2i + 1 are mirror images. A last row that has none is compared with itself.
+    """
+    ranks = order.argsort()
+    mirrors = np.minimum(np.arange(len(order)) ^ 1, len(order) - 1)
     return np.lexsort((ranks, ranks - ranks[mirrors]))
