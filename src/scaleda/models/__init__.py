@@ -1,4 +1,7 @@
-"""Distributions: each is fitted to selected points, samples new ones, and knows nothing else."""
+"""The mathematics behind the methods: distributions that are sampled, and local models of the cost.
+
+A model knows nothing of bounds, budgets or restarts. The methods see to those.
+"""
 
 from typing import Protocol
 
@@ -8,4 +11,7 @@ from scaleda.common.arrays import Points
 
 
 class Model(Protocol):
-    def sample(self, count: int, rng: Generator) -> Points: ...
+    """A distribution of points, which a generational method fits to its selected points."""
+
+    def sample(self, count: int, rng: Generator) -> Points:
+        """Return `count` new points, one in each row."""

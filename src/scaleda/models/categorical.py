@@ -1,4 +1,8 @@
-"""A probability for each option of each choice, learned as in PBIL (Baluja 1994)."""
+"""A probability for each option of each choice, learned as in PBIL (Baluja 1994).
+
+The choices are independent of each other. After a generation, the probabilities move part of the way towards the
+frequencies of the options among the better points. A floor under each probability keeps every option possible.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,33 +13,45 @@ from numpy.random import Generator
 from scaleda.common.arrays import Indices, Matrix, Vector
 from scaleda.common.stored import Stored
 
-_STRAYS = 0.2  # choices in a sample that stray from a settled model, on average; so none is ever ruled out
+# Once the model has settled, the floor draws about so many choices of a point at random. More would leave a wrong
+# option sooner, and spoil more of the samples.
+_RANDOM_CHOICES = 0.2
 
 
 @dataclass
 class Categorical(Stored, tag="categorical"):
-    """A row for each choice, padded with zeros."""
+    """Independent categorical distributions.
+
+    Attributes:
+        probabilities: A row for each choice and a column for each option. Short rows are padded with zeros.
+        counts: The number of options of each choice.
+    """
 
     probabilities: Matrix
     counts: Indices
 
     @classmethod
     def uniform(cls, counts: Indices) -> Self:
-        return cls((np.arange(counts.max()) < counts[:, None]) / counts[:, None], counts)
+        """Return the model in which all the options of a choice are equally likely."""
+        is_option = np.arange(counts.max()) < counts[:, None]
+        return cls(is_option / counts[:, None], counts)
 
     def sample(self, count: int, rng: Generator) -> Indices:
+        """Return `count` rows, each with the number of an option for every choice."""
         draws = rng.random((count, len(self.counts), 1))
-        return np.asarray(np.minimum((draws > self.probabilities.cumsum(axis=1)).sum(axis=2), self.counts - 1))
+        options = (draws > self.probabilities.cumsum(axis=1)).sum(axis=2)
+        return np.asarray(np.minimum(options, self.counts - 1))  # Rounding may leave a row's sum just below 1.
 
     def learn(self, chosen: Indices, weights: Vector, rate: float) -> None:
-        """Move by `rate` towards the frequencies of the `chosen` rows, under weights of sum 1."""
-        seen = np.zeros_like(self.probabilities)
-        np.add.at(seen, (np.arange(len(self.counts)), chosen), weights[:, None])
-        moved = (1 - rate) * self.probabilities + rate * seen
-        floor = _STRAYS / len(self.counts) * Categorical.uniform(self.counts).probabilities
+        """Move a share `rate` of the way to the weighted frequencies of the `chosen` rows. The weights sum to 1."""
+        frequencies = np.zeros_like(self.probabilities)
+        np.add.at(frequencies, (np.arange(len(self.counts)), chosen), weights[:, None])
+        moved = (1 - rate) * self.probabilities + rate * frequencies
+        floor = _RANDOM_CHOICES / len(self.counts) * Categorical.uniform(self.counts).probabilities
         moved = np.maximum(moved, floor)
         self.probabilities = moved / moved.sum(axis=1, keepdims=True)
 
     @property
     def mode(self) -> Indices:
+        """The likeliest option of each choice."""
         return np.asarray(self.probabilities.argmax(axis=1))

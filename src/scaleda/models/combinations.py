@@ -1,4 +1,8 @@
-"""One model from those of several islands (Muelas, Mendiburu, LaTorre and Peña 2014, section 2.4)."""
+"""Three ways to make one model from several (Muelas, Mendiburu, LaTorre and Peña 2014, section 2.4).
+
+A mixture takes each point from one of the models, and suits models of any kind. A weighted sum and a patchwork combine
+independent Gaussians, variable by variable. The weights always sum to 1.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +17,12 @@ from scaleda.models.univariate import Univariate
 
 @dataclass(frozen=True)
 class Mixture:
-    """Each point comes from one of the models."""
+    """A distribution in which each point comes from one of several models.
+
+    Attributes:
+        models: The models.
+        weights: The probability of each.
+    """
 
     models: Sequence[Model]
     weights: Vector
@@ -24,13 +33,14 @@ class Mixture:
 
 
 def weighted_sum(models: Sequence[Univariate], weights: Vector) -> Univariate:
-    """The paper's UMDA combination: the distribution of a weighted sum of one draw from each model."""
+    """Return the distribution of a weighted sum of one draw from each model: the paper's UMDA combination."""
     means, stds = np.array([model.mean for model in models]), np.array([model.std for model in models])
     return Univariate(weights @ means, np.sqrt(weights**2 @ stds**2))
 
 
 def patchwork(models: Sequence[Univariate], weights: Vector, rng: Generator) -> Univariate:
-    """The paper's uniform combination: each variable's mean and deviation come from one of the models."""
+    """Return a model that takes each variable from one of the models, at random: the paper's uniform combination."""
     means, stds = np.array([model.mean for model in models]), np.array([model.std for model in models])
-    chosen = rng.choice(len(models), means.shape[1], p=weights), np.arange(means.shape[1])
-    return Univariate(means[chosen], stds[chosen])
+    variables = np.arange(means.shape[1])
+    sources = rng.choice(len(models), len(variables), p=weights)
+    return Univariate(means[sources, variables], stds[sources, variables])

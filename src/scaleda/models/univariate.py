@@ -1,4 +1,8 @@
-"""Independent Gaussians: the model of UMDA (Larrañaga and Lozano 2002)."""
+"""Independent Gaussians, one for each variable. This is the model of UMDA (Larrañaga and Lozano 2002).
+
+Each variable's mean and standard deviation are estimated by maximum likelihood, so time and memory are linear in the
+number of variables.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,6 +17,13 @@ from scaleda.kernels.passes import moments
 
 @dataclass(frozen=True)
 class Univariate:
+    """A Gaussian with a diagonal covariance.
+
+    Attributes:
+        mean: The mean of each variable.
+        std: The standard deviation of each variable.
+    """
+
     mean: Vector
     std: Vector
 
@@ -22,6 +33,7 @@ class Univariate:
 
     @property
     def block_of(self) -> Indices:
+        """The block of each variable, for heavy tails. Every variable is a block of its own."""
         return np.arange(len(self.mean))
 
     def sample(self, count: int, rng: Generator) -> Points:
