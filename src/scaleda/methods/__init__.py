@@ -1,4 +1,4 @@
-"""Strategies. Importing a method's module registers it."""
+"""The search methods. Importing a method's module registers it under its names."""
 
 from scaleda.methods import adaptive, auto, classic, differential, islands, maps, mcc, remeda, rp, surrogate
 

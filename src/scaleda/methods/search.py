@@ -1,4 +1,8 @@
-"""A method at work. It sees scaled free variables, and costs that are never NaN."""
+"""The interface of a search, which is the state of a method during one run.
+
+A search sees only the free variables, on a common scale, and costs that are never NaN: a failed evaluation costs
+infinity. It knows nothing of the budget or the clock.
+"""
 
 from typing import Any
 
@@ -10,10 +14,16 @@ from scaleda.common.values import Values
 
 
 class Search(Stored):
-    """Only `ask` and `tell` are needed. All else has a default, and `protocols.py` has what is optional."""
+    """A search proposes a batch of points in `ask`, and learns their costs in `tell`.
+
+    A subclass needs only those two. Everything else here has a default, and `protocols.py` has what else it may offer.
+    """
 
     def ask(self, rng: Generator) -> Points:
-        """The next batch, in a new array. It may leave the box. If the last was never told, this replaces it."""
+        """Return the next batch, in a new array.
+
+        The points may lie outside the box. If the last batch was never told, this one replaces it.
+        """
         raise NotImplementedError
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
@@ -24,10 +34,11 @@ class Search(Stored):
         """Learn from points that were not asked for, between batches."""
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
-        """`tell`, for a search that uses terms or constraints too."""
+        """Learn from the last batch. A search that uses terms or constraints overrides this in place of `tell`."""
         self.tell(points, values.costs, rng)
 
     def absorb_values(self, points: Points, values: Values) -> None:
+        """Learn from points that were not asked for. A search that uses terms or constraints overrides this."""
         self.absorb(points, values.costs)
 
     @property
@@ -42,21 +53,24 @@ class Search(Stored):
 
     @property
     def converged(self) -> str:
-        """Why the search cannot go on, if it cannot."""
+        """The reason why the search cannot go on, or "" if it can."""
         return ""
 
     @property
     def stalled(self) -> str:
-        """Why going on looks useless. This stops only a run that was given no budget."""
+        """The reason why going on looks useless, or "". This stops only a run that was given no budget."""
         return ""
 
     def learned(self) -> dict[str, Any]:
-        """Any of `structure`, `optima` (points and costs), `effort`, `traces` and `slopes`, for the result."""
+        """Return what the search has learned, for the result.
+
+        The keys are any of `structure`, `optima` (points and costs), `dimension`, `effort`, `traces` and `slopes`.
+        """
         return {}
 
 
 class ValueSearch(Search):
-    """One that uses terms or constraints, and takes a bare cost as values without them."""
+    """A search that implements `tell_values` and `absorb_values`. Bare costs reach it as values with no tables."""
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         self.tell_values(points, Values.of(costs), rng)
