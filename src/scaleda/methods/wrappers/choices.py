@@ -1,4 +1,9 @@
-"""Choices for every method. They have no order, so they get a model of their own beside the method's."""
+"""A wrapper that lets any method search choices, which are variables whose options have no order.
+
+A Gaussian cannot model such a variable. So the inner search sees only the ordered variables, and each of its points is
+completed with options drawn from a probability for each (PBIL: Baluja 1994; see `models/categorical.py`). Both learn
+from the same costs.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,11 +20,23 @@ from scaleda.methods.protocols import Cooperative, Elastic, cooperative, elastic
 from scaleda.models.adaptive import rates
 from scaleda.models.categorical import Categorical
 
-_RATE, _FASTEST = 0.15, 0.5  # per effective sample, over the root of the options: faster settles on luck
-_SHOWN = 0.8  # the pull towards a point that it is shown before it starts
+# The probabilities learn at this rate, times the effective number of selected points, over the root of the number of
+# all options, and at most at the second rate. Faster learning settles sooner, and more often on lucky options.
+_RATE = 0.15
+_FASTEST_RATE = 0.5
+
+# The probabilities move these shares of the way to a point that the search is shown: the first before any generation,
+# and the second later. Larger shares search closer to that point, and try other options less.
+_PULL_OF_START = 0.8
+_PULL_OF_LATER_POINT = 0.15
+
+# If every variable is a choice, a generation is this many times the usual population. A larger one estimates the
+# frequencies better, and leaves fewer generations in a budget.
+_POPULATION_FACTOR = 2
 
 
 def start_with_choices(method: Method, box: Box, rng: Generator) -> Search:
+    """Return the method's search, wrapped in `Choices` if the box has any."""
     if not box.options.any():
         return method._start(box, rng)
     ordered = np.flatnonzero(box.options == 0)
@@ -29,7 +46,14 @@ def start_with_choices(method: Method, box: Box, rng: Generator) -> Search:
 
 @dataclass
 class Choices(Search, Cooperative, Elastic, tag="choices"):
-    """`inner` searches the other variables. Each of its points gets options drawn from `model`."""
+    """A search of the ordered variables, with a model of the choices beside it.
+
+    Attributes:
+        inner: The search of the ordered variables, or None if there are none.
+        box: The box of all the variables.
+        model: The probability of each option.
+        generations: The number of batches that have been told.
+    """
 
     inner: Search | None
     box: Box
@@ -45,31 +69,40 @@ class Choices(Search, Cooperative, Elastic, tag="choices"):
         return np.flatnonzero(self.box.options)
 
     def _joined(self, ordered: Points, options: Indices) -> Points:
+        """Return whole points, from the values of the ordered variables and the numbers of the options."""
         points = np.empty((len(ordered), self.box.size))
-        points[:, self._ordered], points[:, self._choices] = ordered, options * self.box.step[self._choices]
+        points[:, self._ordered] = ordered
+        points[:, self._choices] = options * self.box.step[self._choices]
         return points
 
     def _options(self, points: Points) -> Indices:
+        """Return the number of the option that each point takes in each choice."""
         options = np.rint(points[:, self._choices] / self.box.step[self._choices])
         return np.asarray(np.clip(options, 0, self.model.counts - 1), np.int64)
 
     def ask(self, rng: Generator) -> Points:
-        ordered = self.inner.ask(rng) if self.inner else np.empty((2 * usual_population(self.box.size), 0))
+        if self.inner:
+            ordered = self.inner.ask(rng)
+        else:
+            ordered = np.empty((_POPULATION_FACTOR * usual_population(self.box.size), 0))
         return self._joined(ordered, self.model.sample(len(ordered), rng))
 
     def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
         if self.inner:
             self.inner.tell(points.take(self._ordered, axis=1), costs, rng)
         if len(costs) > 2 and costs.min() < costs.max():
+            # The points are weighted by rank, as they are for the mean of an adaptive Gaussian.
             by_rank = rates(self.box.size, len(costs), 1)
-            rate = min(_FASTEST, _RATE * by_rank.mass / np.sqrt(self.model.counts.sum()))
+            rate = min(_FASTEST_RATE, _RATE * by_rank.mass / np.sqrt(self.model.counts.sum()))
             self.model.learn(self._options(points[costs.argsort()]), by_rank.weights[0], rate)
         self.generations += 1
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if self.inner:
             self.inner.absorb(points.take(self._ordered, axis=1), costs)
-        self.model.learn(self._options(points[[costs.argmin()]]), np.ones(1), _SHOWN if not self.generations else _RATE)
+        best = points[[costs.argmin()]]
+        pull = _PULL_OF_LATER_POINT if self.generations else _PULL_OF_START
+        self.model.learn(self._options(best), np.ones(1), pull)
 
     def shift(self, change: float) -> None:
         cooperative(self.inner).shift(change)
@@ -91,15 +124,20 @@ class Choices(Search, Cooperative, Elastic, tag="choices"):
         return self.inner.converged if self.inner else ""
 
     def learned(self) -> dict[str, Any]:
+        """Return what the inner search has learned, in terms of all the variables."""
         learned = self.inner.learned() if self.inner else {}
-        if structure := learned.get("structure"):
-            wide, choices = structure._renumbered(self._ordered, self.box.size), self._choices.tolist()
+        structure = learned.get("structure")
+        if structure:
+            whole = structure._renumbered(self._ordered, self.box.size)
+            choices = self._choices.tolist()
             learned["structure"] = replace(
-                wide,
-                independent=sorted({*wide.independent} - {*choices}),
-                unknown=sorted(wide.unknown + choices),
-                note=wide.note or "the method does not relate choices to other variables",
+                whole,
+                independent=sorted(set(whole.independent) - set(choices)),
+                unknown=sorted(whole.unknown + choices),
+                note=whole.note or "the method does not relate choices to other variables",
             )
-        if optima := learned.get("optima"):
-            learned["optima"] = self._joined(optima[0], self.model.mode), optima[1]
+        optima = learned.get("optima")
+        if optima:
+            points, costs = optima
+            learned["optima"] = self._joined(points, self.model.mode), costs
         return learned

@@ -1,4 +1,4 @@
-"""A method on a box in which some variables are discrete."""
+"""The start of a method on a box in which some variables may be discrete."""
 
 from numpy.random import Generator
 
@@ -10,7 +10,9 @@ from scaleda.problem.description import Traits
 
 
 def start_search(method: Method, box: Box, rng: Generator) -> Search:
-    if search := method._start_unwrapped(box, Traits(), rng):
+    """Return the method's search without constraints, in the wrappers that its choices and integers call for."""
+    search = method._start_unwrapped(box, Traits(), rng)
+    if search:
         return search
     search = start_with_choices(method, box, rng)
     return Neighbours(search, box) if box.step.any() else search

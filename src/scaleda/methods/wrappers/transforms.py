@@ -1,4 +1,9 @@
-"""A `base` method in other coordinates: logarithms, or a random subspace."""
+"""Two wrappers that run a `base` method in other coordinates. `auto` uses them.
+
+`OnLogarithms` puts the variables that span many decades on a logarithmic scale, so that each decade gets as much
+attention as any other. `InSubspace` searches a random subspace of few dimensions through a given point, which is enough
+where only a few directions change the cost (see `models/embeddings.py`).
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -14,20 +19,36 @@ from scaleda.methods.wrappers import start
 from scaleda.models.embeddings import embed
 from scaleda.problem.description import Traits
 
-_NOTABLE = 0.1  # of the cost
-_SPENT = 0.05  # of its weight, once going on looks useless
-_REACH = 2  # half-ranges, from the centre of a subspace to its edge
+# A search on logarithms keeps this share of its weight once it has stalled. More would give it a better chance to
+# recover, at the expense of the other searches.
+_STALLED_PRIORITY = 0.05
+
+# A subspace is still paying while it lowers the cost by this share of itself. A smaller share stays longer in one
+# subspace, and tries fewer of them.
+_LEAST_SUBSPACE_GAIN = 0.1
+
+# The coordinates of a subspace are limited to so many half-ranges. With 2, a variable can go from one end of its range
+# to the other.
+_COORDINATE_LIMIT = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class OnLogarithms(Method, tag="method/logarithms"):
-    """It uses asinh, which is the logarithm beyond a variable's `unit`, and passes through 0."""
+    """The settings of a search on logarithms.
+
+    The scale is really that of asinh, which is like the logarithm beyond a variable's `unit`, and passes through 0.
+
+    Attributes:
+        base: The method that searches the new coordinates.
+        traits: The traits of the problem.
+    """
 
     base: Method
     traits: Traits
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        return Warped(box, start(self.base, logarithmic_box(box), replace(self.traits, polytope=None), rng))
+        traits = replace(self.traits, polytope=None)  # Linear constraints are not linear in the new coordinates.
+        return Warped(box, start(self.base, logarithmic_box(box), traits, rng))
 
 
 def logarithmic_box(box: Box) -> Box:
@@ -55,6 +76,14 @@ def from_logarithms(box: Box, points: Points) -> Points:
 
 @dataclass
 class Warped(Search, Cooperative, tag="auto/warped"):
+    """A search on logarithms.
+
+    Attributes:
+        box: The box in the original coordinates.
+        inner: The search in the logarithmic coordinates.
+        asked: The batch that is out, in those coordinates.
+    """
+
     box: Box
     inner: Search
     asked: Points = field(default_factory=lambda: np.empty((0, 0)))
@@ -71,25 +100,46 @@ class Warped(Search, Cooperative, tag="auto/warped"):
 
     @property
     def prospects(self) -> Prospects:
-        return Prospects(_SPENT if self.inner.stalled else 1)
+        return Prospects(_STALLED_PRIORITY if self.inner.stalled else 1)
 
 
 @dataclass(frozen=True, kw_only=True)
 class InSubspace(Method, tag="method/subspace"):
-    """In a hashing embedding through the point that it is shown first. It ends when it has stopped gaining."""
+    """The settings of a search in a hashing embedding, which passes through the point that the search is shown first.
+
+    Attributes:
+        base: The method that searches the coordinates of the embedding.
+        dimension: The number of coordinates.
+        patience: The search ends after so many evaluations for each coordinate without a large gain.
+    """
 
     base: Method
     dimension: int
-    patience: int  # evaluations for each dimension, without a notable gain
+    patience: int
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        inner = start(self.base, Box.cube(self.dimension, 1, _REACH), Traits(), rng)
-        radius, seed = box.width / 2 * (box.step == 0), int(rng.integers(2**63))
+        inner = start(self.base, Box.cube(self.dimension, radius=1, limit=_COORDINATE_LIMIT), Traits(), rng)
+        radius = box.width / 2 * (box.step == 0)
+        seed = int(rng.integers(2**63))
         return Subspace(inner, box.centre, radius, self.dimension, self.patience, seed)
 
 
 @dataclass
 class Subspace(Search, tag="auto/subspace"):
+    """A search in one hashing embedding, in which each variable follows ± one coordinate.
+
+    Attributes:
+        inner: The search of the coordinates.
+        centre: The point at which all the coordinates are 0.
+        radius: How far each variable moves when its coordinate is 1. It is 0 for a discrete variable.
+        dimension: The number of coordinates.
+        patience: The search ends after so many evaluations for each coordinate without a large gain.
+        seed: The seed from which the embedding is drawn.
+        asked: The coordinates of the batch that is out.
+        mark: The cost after the last large gain.
+        idle: The evaluations since then.
+    """
+
     inner: Search
     centre: Vector
     radius: Vector
@@ -97,21 +147,24 @@ class Subspace(Search, tag="auto/subspace"):
     patience: int
     seed: int
     asked: Points = field(default_factory=lambda: np.empty((0, 0)))
-    mark: float = np.inf  # the cost at the last notable gain
+    mark: float = np.inf
     idle: int = 0
 
     def absorb_values(self, points: Points, values: Values) -> None:
+        """Move the subspace so that it passes through this point, of which there must be only one."""
         self.centre = points[0]
         self.inner.absorb_values(np.zeros((1, self.dimension)), values)
 
     def ask(self, rng: Generator) -> Points:
         self.asked = self.inner.ask(rng)
-        return embed(np.clip(self.asked, -_REACH, _REACH), self.centre, self.radius, "hashing", self.seed)
+        coordinates = np.clip(self.asked, -_COORDINATE_LIMIT, _COORDINATE_LIMIT)
+        return embed(coordinates, self.centre, self.radius, "hashing", self.seed)
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         self.inner.tell_values(self.asked, values, rng)
         self.idle += len(points)
-        if (least := float(values.costs.min())) < self.mark - _NOTABLE * abs(least):
+        least = float(values.costs.min())
+        if least < self.mark - _LEAST_SUBSPACE_GAIN * abs(least):
             self.mark, self.idle = least, 0
 
     @property
