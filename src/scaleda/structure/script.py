@@ -1,18 +1,34 @@
-"""Probes and local searches are scripts: generators that yield queries, are sent the answers, and return a finding."""
+"""The form in which probes and local searches are written, and the steps that they take from a point.
+
+A *script* is a generator. It yields a `Query` for some points, is sent the answer, and in the end returns its outcome.
+So an algorithm reads from top to bottom, as if it called the objective, while a driver turns it into ask and tell:
+
+    costs = yield Query.of(points)
+
+A running generator cannot be saved. After a checkpoint the driver starts the script again, and sends it the stored
+answers. A script must therefore ask the same queries whenever it gets the same answers and the same random numbers.
+"""
 
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from scaleda.common.arrays import Mask, Points, Vector
+from scaleda.common.arrays import Array, Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.values import Values
 
-# Exactly one step from the edge of a discrete range leads halfway between two values, and is rounded back to the first.
+# A discrete variable moves by a little more than the distance between its values. From the edge of its range, exactly
+# that distance would lead halfway between two values, and be rounded back to the first.
 _WHOLE_STEP = 1 + 1e-9
 
-Finding = TypeVar("Finding")
+# A random step is at least this share of the longest. The lengths differ so that effects do not cancel by symmetry, but
+# the effect of a much shorter step could be lost in rounding.
+_SHORTEST_STEP = 0.5
+
+HUGE = 1e300  # Sums and differences of numbers beyond this may overflow.
+
+Outcome = TypeVar("Outcome")
 Reader: TypeAlias = Callable[[Points, Values], Any]
 
 
@@ -21,35 +37,62 @@ def _objective(points: Points, values: Values) -> Vector:
 
 
 class Query(NamedTuple):
-    """`length` points, made a slice at a time so that they need not fit in memory.
+    """A script's request to have some points evaluated.
 
-    `read` turns them, as they were evaluated, into the answer. That is plain data, with a row for each if `divisible`.
+    Attributes:
+        length: The number of points.
+        points: Makes the points of a slice of the rows, so that they need not all fit in memory at once.
+        read: Turns the points, as they were evaluated, and their values into the answer. The answer must be plain data,
+            because checkpoints store it. By default it is the objective at each point.
+        divisible: Whether the points may be spread over several batches. The answer must then have a row for each.
+        anchor: A point to compare the others with, and its cost or NaN. The values then begin with the present cost of
+            that point, which takes an evaluation only if it is not known.
+        wanted: In an asynchronous run, takes a mask of the rows that have been answered, and returns a mask of those
+            that are still worth waiting for. By default all the others are.
+        afresh: Whether the points are to be evaluated even if their costs are known.
     """
 
     length: int
     points: Callable[[slice], Points]
     read: Reader = _objective
-    divisible: bool = True  # whether it may be spread over several batches
-    # A point, and its cost or NaN. The values begin with its present cost, which is paid for only if it is not known.
+    divisible: bool = True
     anchor: tuple[Vector, float] | None = None
-    wanted: Callable[[Mask], Mask] = np.logical_not  # of racing workers, given the rows that they have answered
-    afresh: bool = False  # This is true if its points are to be evaluated even though their costs are known.
+    wanted: Callable[[Mask], Mask] = np.logical_not
+    afresh: bool = False
 
     @classmethod
     def of(cls, points: Points, read: Reader = _objective) -> "Query":
+        """Return the query for points that have been made already."""
         return cls(len(points), lambda rows: points[rows].copy(), read)
 
 
-Script: TypeAlias = Generator[Query, Any, Finding]
+Script: TypeAlias = Generator[Query, Any, Outcome]
+
+
+def are_usable(numbers: Array) -> bool:
+    """Return whether all these numbers are finite, and small enough to be added and subtracted."""
+    return bool(np.abs(numbers).max() < HUGE)
 
 
 def inward(box: Box, point: Vector, steps: Vector) -> Vector:
-    """The steps, turned round where the other way has more room. A discrete variable moves by at least one value."""
-    steps = np.copysign(np.maximum(np.abs(steps), _WHOLE_STEP * box.step), steps)
+    """Return the steps, with each one that would leave the box pointing to the side that has more room.
+
+    The step of a discrete variable is lengthened, if necessary, so that it reaches another value.
+    """
+    lengths = np.maximum(np.abs(steps), _WHOLE_STEP * box.step)
+    steps = np.copysign(lengths, steps)
     fits = (box.lower <= point + steps) & (point + steps <= box.upper)
-    return np.where(fits, steps, np.copysign(steps, (box.upper - point) - (point - box.lower)))
+    extra_room_above = (box.upper - point) - (point - box.lower)
+    return np.where(fits, steps, np.copysign(steps, extra_room_above))
 
 
 def random_steps(box: Box, point: Vector, share: float, rng: np.random.Generator) -> Vector:
-    """Between half and all of `share` of each variable's scale, either way."""
-    return np.asarray(share * box.scales_at(point) * rng.uniform(0.5, 1, box.size) * rng.choice([-1, 1], box.size))
+    """Return a step for each variable, with a random sign. Its length is between half and all of `share` of a scale."""
+    longest = share * box.scales_at(point)
+    lengths = longest * rng.uniform(_SHORTEST_STEP, 1, box.size)
+    return np.asarray(lengths * rng.choice([-1, 1], box.size))
+
+
+def random_inward_steps(box: Box, point: Vector, share: float, rng: np.random.Generator) -> Vector:
+    """Return `random_steps` that have been turned `inward`."""
+    return inward(box, point, random_steps(box, point, share, rng))
