@@ -1,7 +1,9 @@
-"""Whether only a few directions matter, at a price that does not grow with the number of variables.
+"""Finding whether the cost depends on only a few directions, at a price that does not grow with the variables.
 
-Gradients lie in the span of those directions. So gradients within a random subspace, at different
-points of it, form a matrix of low rank (Constantine 2015, "Active subspaces").
+If it does, every gradient lies in the span of those directions (Constantine 2015, "Active subspaces"). A matrix of
+gradients at different points then has a low rank, and so does its projection on a random subspace. The probe therefore
+takes finite differences at k random points, along the same k random directions at each. That makes k (k + 1)
+evaluations. The directions that matter are counted by the singular values of this matrix that do not vanish.
 """
 
 from functools import lru_cache
@@ -11,47 +13,82 @@ from numpy.random import Generator
 
 from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import Box
-from scaleda.structure.script import Query, Script
+from scaleda.structure.script import Query, Script, are_usable
 
-_RANKS = (8, 20)  # that are tested for, in turn; the second only if the first was a near miss
-_SPARE = 4  # points and directions beyond the rank
-_RADIUS, _SPACING = 0.2, 1e-7  # of the range
-_VANISHED = 1e-5  # of the largest singular value: above the error of a difference, and below a weak direction
-_FADING = 0.02  # a spectrum that has fallen this far may end in a larger sample
+# The probe tests for at most so many directions, in turn. The price grows with the square of the rank, so the second
+# test is made only if the first was a near miss.
+_RANKS = (8, 20)
+
+# The matrix has so many rows and columns beyond the rank. More make a low rank more certain, and raise the price.
+_OVERSAMPLING = 4
+
+# The points lie within this share of each variable's scale. Closer points would have more similar gradients, which
+# would hide directions. Points further apart would say less about the surroundings of the given one.
+_RADIUS = 0.2
+
+# The centre of the points keeps so many radii away from the bounds, because clipping would add directions of its own.
+_CLEARANCE = 1.1
+
+# A finite difference spans this share of a variable's scale. A longer one has more truncation error, and a shorter one
+# has more rounding error.
+_SPACING = 1e-7
+
+# A singular value vanishes if it is below this share of the largest. A lower share would count the errors of the
+# differences as directions, and a higher one would miss weak directions.
+_VANISHING = 1e-5
+
+# A test is a near miss if the first singular value beyond the rank is below this share of the largest. With a higher
+# share, more problems of full rank would pay for the second test.
+_NEAR_MISS = 0.02
 
 
 def count_directions(box: Box, point: Vector, rng: Generator) -> Script[int]:
-    """How many directions the cost depends on, or 0 if they are many."""
+    """Return the number of directions on which the cost depends, or 0 if they are many or cannot be counted."""
     for rank in _RANKS:
-        strengths = yield from _spectrum(box, point, rank + _SPARE, rng)
-        if (count := int((strengths > _VANISHED).sum())) <= rank:
+        singular_values = yield from _singular_values(box, point, rank + _OVERSAMPLING, rng)
+        count = int((singular_values > _VANISHING).sum())
+        if count <= rank:
             return count
-        if strengths[rank] > _FADING:
+        if singular_values[rank] > _NEAR_MISS:
             break
     return 0
 
 
-def _spectrum(box: Box, point: Vector, count: int, rng: Generator) -> Script[Vector]:
-    """The singular values of `count` gradients in as many directions, as shares of the largest."""
-    scales = box.scales_at(point) * (box.step == 0)
-    # Each variable keeps clear of its bounds, which would add directions of their own.
-    centre = np.clip(point, box.lower + 1.1 * _RADIUS * scales, box.upper - 1.1 * _RADIUS * scales)
-    ways, places = rng.integers(2**63, size=(2, count)).tolist()
+def _singular_values(box: Box, point: Vector, count: int, rng: Generator) -> Script[Vector]:
+    """Return the singular values of `count` gradients in as many directions, as shares of the largest.
 
-    @lru_cache(box.batch_rows)  # with many variables they are made anew, to save memory
-    def random_step(seed: int) -> Vector:
+    If the objective fails or some gradient is 0, they are all 1, as for a matrix of full rank.
+    """
+    scales = box.scales_at(point) * (box.step == 0)
+    clearance = _CLEARANCE * _RADIUS * scales
+    centre = np.clip(point, box.lower + clearance, box.upper - clearance)
+    direction_seeds, point_seeds = rng.integers(2**63, size=(2, count)).tolist()
+
+    # With very many variables the random vectors do not all fit in memory, and are made again from their seeds.
+    @lru_cache(box.batch_rows)
+    def random_vector(seed: int) -> Vector:
         return np.asarray(scales * np.random.default_rng(seed).uniform(-1, 1, box.size))
 
-    def point_at(at: int, way: int) -> Vector:
-        """The last `way` stands for no step."""
-        place = centre + _RADIUS * random_step(places[at])
-        return place + _SPACING * random_step(ways[way]) if way < count else place
+    def point_of(row: int) -> Vector:
+        """Return one point of the query. Each gradient has a row for each direction, and then one with no step."""
+        gradient, direction = divmod(row, count + 1)
+        base = centre + _RADIUS * random_vector(point_seeds[gradient])
+        if direction == count:
+            return base
+        return base + _SPACING * random_vector(direction_seeds[direction])
+
+    length = count * (count + 1)
 
     def points(rows: slice) -> Points:
-        return np.array([point_at(*divmod(row, count + 1)) for row in range(count * (count + 1))[rows]])
+        return np.array([point_of(row) for row in range(length)[rows]])
 
-    costs = (yield Query(count * (count + 1), points)).reshape(count, count + 1)
-    if not np.abs(costs).max() < 1e300 or not (slopes := costs[:, :-1] - costs[:, -1:]).any(axis=1).all():
+    costs = yield Query(length, points)
+    if not are_usable(costs):
         return np.ones(count)
-    strengths = np.linalg.svd(slopes / np.abs(slopes).max(axis=1, keepdims=True), compute_uv=False)
-    return np.asarray(strengths / strengths[0])
+    costs = costs.reshape(count, count + 1)
+    gradients = costs[:, :-1] - costs[:, -1:]
+    if not gradients.any(axis=1).all():
+        return np.ones(count)
+    normalised = gradients / np.abs(gradients).max(axis=1, keepdims=True)
+    singular_values = np.linalg.svd(normalised, compute_uv=False)
+    return np.asarray(singular_values / singular_values[0])

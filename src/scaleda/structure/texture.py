@@ -1,7 +1,15 @@
-"""How a cost behaves over short steps: noise, few digits, or ripples that hide the trend.
+"""Finding how a cost behaves over short steps: whether it has noise, few digits, or ripples that hide the trend.
 
-Along a short line a smooth cost is a parabola, so its third differences show what else is there
-(Moré and Wild 2011, "Estimating computational noise").
+Along a short line a smooth cost is nearly a parabola, whose third differences are 0. So the third differences of the
+costs show what else is there (Moré and Wild 2011, "Estimating computational noise"). The probe samples one random line
+at up to three spacings.
+
+- At a *tiny* spacing, any scatter is an error of the costs. It counts as noise if a point gives another cost when it is
+  evaluated again.
+- A *small* spacing is tried if the tiny one left the cost unchanged. It shows the steps of a cost that has few digits.
+- At a *useful* spacing, over which a search could make progress, scatter that the errors do not explain is ripples.
+
+Errors and deviations are given as shares of the size of the costs.
 """
 
 from dataclasses import dataclass, replace
@@ -12,24 +20,77 @@ from numpy.random import Generator
 from scaleda.common.arrays import Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
-from scaleda.structure.script import Query, Script, inward, random_steps
+from scaleda.common.tolerances import LEAST_NOISE
+from scaleda.structure.script import Query, Script, are_usable, random_inward_steps
 
-_POINTS = 7  # on a line
-_TINY, _SMALL, _USEFUL = 1e-9, 3e-5, 1e-3  # spacings: to see noise, to cross a last digit, and to make progress
-_ROUNDING = 1e-11  # of the costs' size: above this, differences between neighbours are not double precision's
-_LOUD = 3e-3  # of the costs' size: noise above this drowns even wide differences
-_LOUDER = 0.03  # the same where descents are at work already: they are given up later than they are begun
-_DEVIATIONS = 5  # from a deviation estimated on few points, to a bound on the error
-_COARSEST = 0.1
-_RADII = 0.25 * 10.0 ** np.arange(-4, 0.1, 0.5)  # at which the neighbourhood of a start is tried, under noise
-_RISE = 0.5  # of the way to the cost far off, at which the start's basin is taken to end
+_POINTS = 7  # Each spacing gets so many points. More would estimate the scatter better, and take more evaluations.
+
+# The spacings are these shares of a variable's scale. A wider spacing is likelier to cross a last digit or a ripple,
+# but the cost's own third derivative is then likelier to pass for an error.
+_TINY_SPACING = 1e-9
+_SMALL_SPACING = 3e-5
+_USEFUL_SPACING = 1e-3
+
+_LINE_FACTORS = (1, 1e-2, 1e-4)  # While the objective fails on the line, it is shortened by each of these in turn.
+
+# The bound on an error is so many times a deviation that was estimated from few points. A higher bound hides more real
+# differences, and a lower one lets more errors pass for real.
+_DEVIATIONS_PER_BOUND = 5
+
+# No error is reported as larger than this, which also stands for a cost that shows nothing over short steps.
+_LARGEST_ERROR = 0.1
+
+# Noise is loud if its bound exceeds the first of these, since it then drowns even wide finite differences. Noise that
+# is measured later in a run must exceed the second, because descents that are at work are given up more reluctantly.
+_LOUD_AT_FIRST = 3e-3
+_LOUD_LATER = 0.03
+
+# A cost that was told from elsewhere may differ from a new evaluation for other reasons than noise. So the difference
+# is taken for noise at once only if it is less than so many times the scatter. Otherwise more evaluations decide.
+_MOST_CHANGE_PER_SCATTER = 1000
+
+# Noise may be rare, so this many of the oddest points are evaluated again. More would catch it more often, at an
+# evaluation each.
+_REPEATED_POINTS = 2
+
+# Differences of a smooth cost shrink with their order, while those of ripples grow. There are ripples if the third
+# differences exceed each of these: the first differences divided by this number, this share of the second differences,
+# and this multiple of the error. Lower demands would take a strongly curved cost for a rippled one.
+_FIRST_PER_THIRD = 3
+_THIRD_PER_SECOND = 0.8
+_THIRD_PER_ERROR = 4
+
+_THIRD_DIFFERENCE_VARIANCE = 20  # A third difference of independent errors has 1 + 9 + 9 + 1 times their variance.
+_THIRD_DIFFERENCE_GROWTH = 8  # A third difference is at most 1 + 3 + 3 + 1 times the largest cost.
+
+# Costs have few digits if they all use fewer bits or decimal digits than these. The limits lie below what a double
+# holds, because the last few digits of some costs may be 0 by chance.
+_FULL_BITS = 45
+_FULL_DECIMALS = 15
+_MANTISSA_BITS = 53
+
+# Under loud noise, the surroundings of the user's start are sampled at these shares of a variable's scale, so many
+# times each. More radii or samples would measure the start's basin better, and take more evaluations.
+_RADII = 0.25 * 10.0 ** np.arange(-4, 0.1, 0.5)
+_SAMPLES_PER_RADIUS = 4
+_NEAR_RADII = 2  # So many of the smallest radii give the cost near the start.
+
+# The basin ends where the cost has risen by this share of the way to its highest level. With a higher share a search
+# would begin more widely, and be likelier to lose the start.
+_BASIN_RISE = 0.5
 
 
 @dataclass(frozen=True)
 class Texture(Stored, tag="texture"):
-    """`error` bounds what is wrong with a cost beyond double precision, and `ripples` is a deviation.
+    """How a cost behaves over short steps. The defaults describe a smooth cost in double precision.
 
-    Both are shares of the cost's size. Under loud noise, `reach` is the share of the range that a start's basin spans.
+    Attributes:
+        error: A bound on the relative error of a cost beyond that of double precision, from noise or few digits.
+        noisy: Whether one point gives different costs.
+        loud: Whether the noise is too large for finite differences.
+        ripples: The deviation of the cost from its trend at the useful spacing, as a share of the cost, or 0.
+        reach: The radius of the basin around the user's start, as a share of each variable's scale. It is measured only
+            under loud noise, and is otherwise None.
     """
 
     error: float = 0.0
@@ -40,84 +101,147 @@ class Texture(Stored, tag="texture"):
 
     @property
     def roughness(self) -> float:
-        """What a difference must overcome to show the trend."""
-        return max(self.error if self.error > _ROUNDING else 0.0, self.ripples)
+        """The share of the cost that a finite difference must exceed to show the trend. It is 0 for a smooth cost."""
+        notable_error = self.error if self.error > LEAST_NOISE else 0.0
+        return max(notable_error, self.ripples)
 
     def under(self, noise: float) -> "Texture":
-        """With this deviation, as a share of the cost. Noise that is added grows loud as the cost falls."""
-        error = min(_COARSEST, _DEVIATIONS * noise)
-        return replace(self, error=error, noisy=True, loud=True) if error > _LOUDER and not self.loud else self
+        """Return the texture after noise of this relative deviation has been measured.
+
+        Additive noise becomes a larger share of the cost as the cost falls, so it may turn loud during a run.
+        """
+        error = min(_LARGEST_ERROR, _DEVIATIONS_PER_BOUND * noise)
+        if error > _LOUD_LATER and not self.loud:
+            return replace(self, error=error, noisy=True, loud=True)
+        return self
 
 
 def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator) -> Script[Texture]:
-    """From 14 evaluations, or a few dozen if the costs are coarse or noisy."""
+    """Return the texture near a point. This takes 14 evaluations, or a few dozen if the costs are coarse or noisy.
+
+    Args:
+        box: The box of the variables.
+        point: The point to examine.
+        cost: The cost that an earlier evaluation gave there.
+        is_start: Whether the user gave a start. If so, the reach of its basin is measured under loud noise.
+        rng: The source of random numbers.
+    """
     if not len(box.continuous):
-        noisy = bool(abs((yield Query.of(point[None]))[0] - cost) > _ROUNDING * abs(cost))
-        return Texture(_COARSEST * noisy, noisy, noisy)
-    for shrink in (1, 1e-2, 1e-4):  # the objective may fail further off
-        way = inward(box, point, random_steps(box, point, _POINTS * _USEFUL * shrink, rng)) * (box.step == 0)
-        way /= _POINTS * _USEFUL
-        # The tiny steps start off the point, which may lie on a kink.
-        places = np.concatenate([[0], _USEFUL + _TINY * np.arange(_POINTS), _USEFUL * np.arange(2, _POINTS + 1)])
-        costs = yield Query.of(point + places[:, None] * way)
-        if np.abs(costs).max() < 1e300:
+        return (yield from _examine_discrete(point, cost))
+
+    # The first place is the point itself. The tiny spacing begins off the point, which may lie on a kink.
+    tiny_places = _USEFUL_SPACING + _TINY_SPACING * np.arange(_POINTS)
+    places = np.concatenate([[0], tiny_places, _USEFUL_SPACING * np.arange(2, _POINTS + 1)])
+    length = _POINTS * _USEFUL_SPACING
+    for factor in _LINE_FACTORS:
+        direction = random_inward_steps(box, point, length * factor, rng) * (box.step == 0) / length
+        costs = yield _on_line(point, direction, places)
+        if are_usable(costs):
             break
     else:
         return Texture()
-    tiny, useful = costs[1 : 1 + _POINTS], np.append(costs[1], costs[1 + _POINTS :])
-    size = float(np.abs(useful).max() + np.ptp(useful)) or 1.0
-    jitter, change = _deviation(tiny) / size, abs(costs[0] - cost) / size
-    # A cost that was told from elsewhere may differ for other reasons, so the jitter must bear it out.
-    noisy = bool(_ROUNDING < change < 1000 * jitter)
-    if not noisy and max(change, jitter) > _ROUNDING:  # noise may be rare, so what looked odd is tried again
-        odd = np.append(0, 1 + np.argsort(np.abs(tiny - np.median(tiny)))[-2:])
-        again = yield Query.of(point + places[odd, None] * way)
-        change = float(np.abs(again - costs[odd]).max()) / size
-        noisy, jitter = (True, max(jitter, change / _DEVIATIONS)) if _ROUNDING < change < np.inf else (False, jitter)
-    error = max(digits_error(costs[1:]), _bound(jitter))
+    tiny = costs[1 : 1 + _POINTS]
+    useful = np.append(tiny[0], costs[1 + _POINTS :])
+    cost_size = float(np.abs(useful).max() + np.ptp(useful)) or 1.0
+
+    scatter = _deviation(tiny) / cost_size
+    change = abs(costs[0] - cost) / cost_size
+    is_noisy = bool(LEAST_NOISE < change < _MOST_CHANGE_PER_SCATTER * scatter)
+    if not is_noisy and max(change, scatter) > LEAST_NOISE:
+        oddest = np.argsort(np.abs(tiny - np.median(tiny)))[-_REPEATED_POINTS:]
+        rows = np.append(0, 1 + oddest)
+        again = yield _on_line(point, direction, places[rows])
+        change = float(np.abs(again - costs[rows]).max()) / cost_size
+        is_noisy = LEAST_NOISE < change < np.inf
+        if is_noisy:
+            scatter = max(scatter, change / _DEVIATIONS_PER_BOUND)
+
+    error = max(digits_error(costs[1:]), _error_bound(scatter))
     if len(np.unique(tiny)) < _POINTS - 1:
-        small = yield Query.of(point + (_USEFUL + _SMALL * np.arange(_POINTS))[:, None] * way)
-        hidden = _deviation(small) / size if np.isfinite(small).all() else 0.0
-        error = max(error, _bound(hidden))
-    is_loud = noisy and _DEVIATIONS * jitter > _LOUD
-    texture = Texture(min(error, _COARSEST), noisy, is_loud, _ripples(useful / size, error))
+        small = yield _on_line(point, direction, _USEFUL_SPACING + _SMALL_SPACING * np.arange(_POINTS))
+        if np.isfinite(small).all():
+            error = max(error, _error_bound(_deviation(small) / cost_size))
+
+    is_loud = is_noisy and _DEVIATIONS_PER_BOUND * scatter > _LOUD_AT_FIRST
+    texture = Texture(min(error, _LARGEST_ERROR), is_noisy, is_loud, _ripples(useful / cost_size, error))
     if is_loud and is_start:
-        return replace(texture, reach=(yield from _reach(box, point, texture.error, rng)))
+        reach = yield from _reach(box, point, texture.error, rng)
+        return replace(texture, reach=reach)
     return texture
 
 
-def _bound(deviation: float) -> float:
-    return _DEVIATIONS * deviation if deviation > _ROUNDING else 0.0
+def _examine_discrete(point: Vector, cost: float) -> Script[Texture]:
+    """Evaluate the point again. Discrete variables have no short steps, so any noise is taken to be loud."""
+    (again,) = yield Query.of(point[None])
+    if abs(again - cost) > LEAST_NOISE * abs(cost):
+        return Texture(_LARGEST_ERROR, noisy=True, loud=True)
+    return Texture()
+
+
+def _on_line(point: Vector, direction: Vector, places: Vector) -> Query:
+    return Query.of(point + places[:, None] * direction)
+
+
+def _error_bound(deviation: float) -> float:
+    """Return a bound on errors that have this relative deviation, or 0 if double precision explains them."""
+    return _DEVIATIONS_PER_BOUND * deviation if deviation > LEAST_NOISE else 0.0
 
 
 def _deviation(line: Vector) -> float:
-    """Of independent errors in these costs. A third difference adds 20 times their variance."""
+    """Return the standard deviation of independent errors in these equally spaced costs."""
+    # The costs are scaled down and the result is scaled up again, so that no difference or square overflows.
     size = np.abs(line).max()
-    thirds = np.diff(line / 8, 3) / (size or 1)  # scaled, so that nothing overflows
-    return float(np.linalg.norm(thirds) * size / np.sqrt(20 * len(thirds)) * 8)
+    thirds = np.diff(line / _THIRD_DIFFERENCE_GROWTH, 3) / (size or 1)
+    deviation = np.linalg.norm(thirds) * size / np.sqrt(_THIRD_DIFFERENCE_VARIANCE * len(thirds))
+    return float(deviation * _THIRD_DIFFERENCE_GROWTH)
 
 
 def _ripples(line: Vector, error: float) -> float:
-    """Their deviation, if differences grow with their order as those of noise do, and not as a smooth cost's."""
+    """Return the deviation of the ripples in these equally spaced relative costs, or 0 if they have none."""
     first, second, third = (float(np.abs(np.diff(line, order)).mean()) for order in (1, 2, 3))
-    return min(_COARSEST, _deviation(line)) if third > max(first / 3, 0.8 * second, 4 * error, _ROUNDING) else 0.0
+    if third > max(first / _FIRST_PER_THIRD, _THIRD_PER_SECOND * second, _THIRD_PER_ERROR * error, LEAST_NOISE):
+        return min(_LARGEST_ERROR, _deviation(line))
+    return 0.0
 
 
 def digits_error(costs: Vector) -> float:
-    """Half of the last binary or decimal digit that any of these costs uses, as a share of a cost; or 0."""
-    if len(costs := np.unique(costs[costs != 0])) < 2:
-        return _COARSEST
-    mantissas = np.abs(np.frexp(costs)[0] * 2.0**53).astype(np.int64)
-    binary = float((mantissas & -mantissas).min()) * 2.0**-53
-    decimals = max(len(np.format_float_scientific(abs(cost)).partition("e")[0]) - 1 for cost in costs)
-    return min(_COARSEST, max(binary if binary > 2.0**-45 else 0.0, 5 * 10.0**-decimals if decimals < 15 else 0.0))
+    """Return the relative error of costs that were rounded to few binary or decimal digits, or 0 if they were not.
+
+    The error is half of the last digit that any of the costs uses. Costs that are all alike get the largest error.
+    """
+    distinct = np.unique(costs[costs != 0])
+    if len(distinct) < 2:
+        return _LARGEST_ERROR
+    return min(_LARGEST_ERROR, max(_binary_error(distinct), _decimal_error(distinct)))
+
+
+def _binary_error(costs: Vector) -> float:
+    fractions, _ = np.frexp(costs)
+    mantissas = np.abs(fractions * 2.0**_MANTISSA_BITS).astype(np.int64)
+    lowest_bits = mantissas & -mantissas
+    error = float(lowest_bits.min()) * 2.0**-_MANTISSA_BITS
+    return error if error > 2.0**-_FULL_BITS else 0.0
+
+
+def _decimal_error(costs: Vector) -> float:
+    mantissas = [np.format_float_scientific(abs(cost)).partition("e")[0] for cost in costs]
+    digits = max(map(len, mantissas)) - len(".")
+    return 5 * 10.0**-digits if digits < _FULL_DECIMALS else 0.0
 
 
 def _reach(box: Box, point: Vector, error: float, rng: Generator) -> Script[float]:
-    each = 4
-    radii = np.repeat(_RADII, each)[:, None]
+    """Return the smallest radius at which the usual cost is clearly above that near the point, or else the largest."""
+    radii = np.repeat(_RADII, _SAMPLES_PER_RADIUS)[:, None]
     steps = radii * box.scales_at(point) * rng.standard_normal((len(radii), box.size))
-    levels = np.sort((yield Query.of(point + steps)).reshape(-1, each), axis=1)[:, each // 2]
-    near, far = levels[:2].max(), levels[np.isfinite(levels)].max(initial=-np.inf)
-    inside = levels <= near + max(_RISE * (far - near), error * abs(near)) if near < far else np.isfinite(levels)
-    return float(_RADII[-1] if inside[:-1].all() else _RADII[inside.argmin()])
+    costs = yield Query.of(point + steps)
+    medians = np.sort(costs.reshape(-1, _SAMPLES_PER_RADIUS), axis=1)[:, _SAMPLES_PER_RADIUS // 2]
+
+    near = medians[:_NEAR_RADII].max()
+    highest = medians[np.isfinite(medians)].max(initial=-np.inf)
+    if near < highest:
+        is_inside = medians <= near + max(_BASIN_RISE * (highest - near), error * abs(near))
+    else:
+        is_inside = np.isfinite(medians)
+    if is_inside[:-1].all():
+        return float(_RADII[-1])
+    return float(_RADII[is_inside.argmin()])
