@@ -1,41 +1,88 @@
-"""Which terms depend on which variables.
+"""Finding which terms depend on which variables, for an objective that returns its terms or its constraints.
 
-A term that does not change when some variables move depends on none of them. The variables start in
-one bucket, on which every term may depend. Each round halves the buckets, moves them in a few sets, and
-strikes out what it can. With s variables a term, that takes about 4 s log₂ n evaluations.
+That *pattern* is the sparsity pattern of the Jacobian, and each of its entries is a *link* between a term and a
+variable. With it, one evaluation can measure the slopes of many variables (Curtis, Powell and Reid 1974).
+
+The search is a form of group testing: a term that does not change when some variables move depends on none of them. It
+keeps a pattern between the terms and *buckets* of consecutive variables. At first there is one bucket, on which every
+term may depend. Each round halves the buckets, moves them in a few sets, and removes the links that this rules out. In
+the end each bucket is one variable. With s variables in a term, that takes about 4 s log₂ n evaluations. If it is
+cheaper, the variables are moved one at a time instead.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
-from scipy import sparse
+from scipy.sparse import csr_array
 
-from scaleda.common.arrays import Array, Indices, Points, Vector
+from scaleda.common.arrays import Array, Indices, Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
+from scaleda.common.tolerances import SUM_ROUNDING
 from scaleda.common.values import Values
 from scaleda.kernels.colouring import colour
-from scaleda.structure.script import Query, Script, inward, random_steps
+from scaleda.structure.script import Query, Script, inward, random_inward_steps
 from scaleda.structure.summary import Structure, components, groups_and_rest, symmetric
 
-_STEPS = (0.3, 0.03, 1e-3, 1e-5)  # of a variable's scale, each tried if the objective fails at the last
-_ROUNDING = 1e-14
-_CROWDED = 32  # buckets; a term that depends on all of so many is cheapest to test one variable at a time
-_WITNESSES = 8  # variables that stand for all
-_RETRIES = 2  # A point that fails so many more times is taken to lie where the objective does not exist.
-_CHECKS = 16  # A missing link between switches shows in about one check of five, and each takes two evaluations.
-_MOST_REPAIRS = 6  # Each takes an evaluation for every discrete variable, so after these the pattern is given up.
+# Steps are at most these shares of a variable's scale. Long steps show weak links best, but the objective is likelier
+# to fail there. Each share is tried if the objective has failed with the one before.
+_STEP_SHARES = (0.3, 0.03, 1e-3, 1e-5)
+
+# The steps start a little way off the given point, where a factor of 0 might hide what it multiplies. That shift is so
+# many times shorter than the steps, so that the pattern still describes the surroundings of the point.
+_STEP_TO_SHIFT = 3
+
+# The variables are moved one at a time if there are no more than this, or if a term depends on all of so many buckets.
+# A lower number would give up on sparse patterns too soon, and a higher one would waste more rounds on dense ones.
+_MANY_BUCKETS = 32
+
+# A round is reckoned to take so many evaluations for each bucket of the widest term. A higher estimate turns sooner to
+# moving the variables one at a time.
+_EVALUATIONS_PER_BUCKET = 6
+
+# `depends_on_few` moves so many variables, by at most this share of their scales. More variables would make its answer
+# surer, at an evaluation each. The answer is yes if at least this share of them leave the cost unchanged.
+_SAMPLED_VARIABLES = 8
+_SAMPLE_STEP_SHARE = 0.03
+_LEAST_UNUSED_SHARE = 0.5
+
+# A point that fails is tried so many more times. More would outlast more chance failures, and waste more evaluations
+# where the objective does not exist.
+_RETRIES = 2
+
+# A pattern must pass so many checks in a row at random values of the discrete variables. A missing link to a binary
+# variable shows in about one check of five, and each check takes two evaluations.
+_DISCRETE_CHECKS = 16
+
+# A repair takes an evaluation for every discrete variable, so a pattern that needs more than these is given up.
+_MOST_REPAIRS = 6
+
+# These limits bound the memory, and a pattern that would exceed one is given up. The second counts terms times
+# evaluations, each of which takes one bit.
 _MOST_LINKS = 30_000_000
-_MOST_ANSWERS = 4 * 10**9  # terms times evaluations, each of which takes a bit
+_MOST_ANSWER_BITS = 4 * 10**9
+
+# Neighbours are reported only if at most this share of all pairs share a term. A denser pattern would save too little.
+_MOST_NEIGHBOUR_SHARE = 0.25
+
+# A function of this type picks the terms out of some values. It returns a row for each point.
+Outputs: TypeAlias = Callable[[Values], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern(Stored, tag="pattern"):
-    """The term `terms[i]` depends on the variable `variables[i]`."""
+    """Which terms depend on which variables, as a list of links.
+
+    Attributes:
+        terms: The term of each link.
+        variables: The variable of each link. The term `terms[i]` depends on the variable `variables[i]`.
+        term_count: The number of terms.
+        size: The number of variables.
+    """
 
     terms: Indices
     variables: Indices
@@ -43,75 +90,95 @@ class Pattern(Stored, tag="pattern"):
     size: int
 
     @cached_property
-    def matrix(self) -> Any:
+    def matrix(self) -> csr_array:
+        """The links as an array of booleans, with a row for each term and a column for each variable."""
         links = np.ones(len(self.terms), bool)
-        return sparse.csr_array((links, (self.terms, self.variables)), (self.term_count, self.size))
+        return csr_array((links, (self.terms, self.variables)), (self.term_count, self.size))
 
     def colours_within(self, most: int) -> Indices:
-        """A colour for each variable, such that no term has two of one colour. Empty if `most` are too few."""
+        """Return a colour for each variable, such that no term has two variables of one colour.
+
+        The array is empty if a greedy colouring needs more than `most` colours.
+        """
         if self.widest > most:
             return np.empty(0, np.int64)
-        rows, columns = self.matrix, self.matrix.tocsc()
-        arrays = [array.astype(np.int64) for array in (columns.indptr, columns.indices, rows.indptr, rows.indices)]
-        return colour(arrays[0], arrays[1], arrays[2], arrays[3], most)
+        by_row, by_column = self.matrix, self.matrix.tocsc()
+        return colour(
+            by_column.indptr.astype(np.int64),
+            by_column.indices.astype(np.int64),
+            by_row.indptr.astype(np.int64),
+            by_row.indices.astype(np.int64),
+            most,
+        )
 
     @cached_property
     def colours(self) -> Indices:
+        """A colour for each variable. If the colours would be more than half as many, each variable has its own."""
         colours = self.colours_within(self.size // 2)
         return colours if len(colours) else np.arange(self.size)
 
     @property
     def saves(self) -> bool:
-        """Whether a Jacobian takes under half of the evaluations with it."""
+        """Whether the pattern saves at least half of the evaluations of a Jacobian."""
         return bool(self.colours.max() < self.size // 2)
 
     @cached_property
     def widest(self) -> int:
-        """The most variables in a term."""
+        """The largest number of variables in one term."""
         return int(np.diff(self.matrix.indptr).max(initial=0))
 
     @cached_property
     def labels(self) -> tuple[Indices, Indices]:
-        """For each variable and for each term, one that it shares with all that it is connected to."""
+        """A label for each variable and for each term. Those that a chain of links connects have the same label."""
         labels = components(self.size + self.term_count, self.variables, self.size + self.terms)
         return labels[: self.size], labels[self.size :]
 
     @cached_property
-    def neighbours(self) -> Any:
-        """The pairs of variables that share a term, or None if a usual variable has many partners."""
-        if (np.diff(self.matrix.indptr) ** 2.0).sum() > _MOST_LINKS:
+    def neighbours(self) -> csr_array | None:
+        """The pairs of variables that share a term, as a symmetric array. It is None if there are none, or many."""
+        widths = np.diff(self.matrix.indptr)
+        if (widths**2.0).sum() > _MOST_LINKS:
             return None
         matrix = symmetric(self.size, *(self.matrix.T @ self.matrix).nonzero())
-        return matrix if 0 < matrix.nnz <= self.size**2 / 4 else None
+        return matrix if 0 < matrix.nnz <= _MOST_NEIGHBOUR_SHARE * self.size**2 else None
 
     @cached_property
     def structure(self) -> Structure:
-        groups, rest = groups_and_rest(self.labels[0])
-        alone = np.array(rest, np.int64)
-        inert = np.bincount(self.variables, minlength=self.size)[alone] == 0
-        note = "no term changed when they were tried" if inert.any() else ""
-        return Structure(groups, alone[~inert].tolist(), alone[inert].tolist(), note, neighbours=self.neighbours)
+        """The groups that the terms tie together. A variable that is in no term counts as unknown."""
+        variable_labels, _ = self.labels
+        groups, rest = groups_and_rest(variable_labels)
+        single = np.array(rest, np.int64)
+        is_unused = np.bincount(self.variables, minlength=self.size)[single] == 0
+        return Structure(
+            groups,
+            independent=single[~is_unused].tolist(),
+            unknown=single[is_unused].tolist(),
+            note="no term changed when they were tried" if is_unused.any() else "",
+            neighbours=self.neighbours,
+        )
 
     def joined(self, other: "Pattern") -> "Pattern":
+        """Return the pattern that has the links of both."""
         terms, variables = (self.matrix + other.matrix).nonzero()
         return Pattern(terms.astype(np.int64), variables.astype(np.int64), self.term_count, self.size)
 
 
 def depends_on_few(box: Box, point: Vector, cost: float, rng: Generator) -> Script[bool]:
-    """Whether most of some variables leave the cost as it is."""
-    moved = np.arange(box.size) == rng.permutation(box.size)[:_WITNESSES, None]
-    costs = yield Query.of(point + moved * inward(box, point, random_steps(box, point, _STEPS[1], rng)))
-    return bool(np.mean(costs == cost) >= 0.5)
+    """Return whether the cost seems to depend on few variables, by moving a few random ones one at a time."""
+    sample = rng.permutation(box.size)[:_SAMPLED_VARIABLES]
+    is_moved = np.arange(box.size) == sample[:, None]
+    steps = random_inward_steps(box, point, _SAMPLE_STEP_SHARE, rng)
+    costs = yield Query.of(point + is_moved * steps)
+    return bool(np.mean(costs == cost) >= _LEAST_UNUSED_SHARE)
 
 
-class _Failed(Exception):
-    """The objective failed at one point again and again."""
+def find_pattern(box: Box, point: Vector, outputs: Outputs, rng: Generator) -> Script[Pattern | None]:
+    """Return the pattern of the terms that `outputs` picks.
 
-
-def find_pattern(box: Box, point: Vector, outputs: Callable[[Values], Array], rng: Generator) -> Script[Pattern | None]:
-    """Return None if the terms are noisy, fail around the point, or depend on too much to record."""
+    Return None if the terms are noisy, if they fail around the point, or if they have too many links to record.
+    """
     try:
-        pattern = yield from _by_bisection(box, point, outputs, rng)
+        pattern = yield from _by_halving(box, point, outputs, rng)
         if pattern is None or np.count_nonzero(box.step) < 2:
             return pattern
         return (yield from _with_discrete_links(pattern, box, point, outputs, rng))
@@ -119,131 +186,212 @@ def find_pattern(box: Box, point: Vector, outputs: Callable[[Values], Array], rn
         return None
 
 
-def _changes(
-    count: int,
-    points: Callable[[Indices], Points],
-    outputs: Callable[[Values], Array],
-    before: Vector,
-    rounding: Vector,
-) -> Script[Array]:
-    """Return a bit for each term that changes, at each of `count` points. `points` makes those of some numbers.
+class _Failed(Exception):
+    """The objective failed at one point again and again."""
 
-    A failed evaluation would seem to change every term, so it is tried again.
+
+@dataclass(frozen=True)
+class _Comparison:
+    """The terms at a base point and at one other point. Further points are compared with the base.
+
+    Attributes:
+        outputs: The function that picks the terms.
+        base: The base point.
+        other: The other point.
+        before: The terms at the base point.
+        after: The terms at the other point.
     """
 
-    def read(_: Points, values: Values) -> Array:
-        terms = outputs(values)
-        bits = np.packbits(np.abs(terms - before) > rounding, axis=1)
-        return np.column_stack([bits, ~np.isfinite(terms).any(axis=1)])
+    outputs: Outputs
+    base: Vector
+    other: Vector
+    before: Vector
+    after: Vector
 
-    def query(numbers: Indices) -> Query:
-        return Query(len(numbers), lambda rows: points(numbers[rows]), read)
+    @staticmethod
+    def of(outputs: Outputs, base: Vector, other: Vector) -> Script["_Comparison"]:
+        """Evaluate the two points."""
+        before, after = yield Query.of(np.array([base, other]), lambda _, values: outputs(values))
+        return _Comparison(outputs, base, other, before, after)
 
-    answers = np.array((yield query(np.arange(count))))
-    for _ in range(_RETRIES):
-        if len(failed := np.flatnonzero(answers[:, -1])):
-            answers[failed] = yield query(failed)._replace(afresh=True)
-    if answers[:, -1].any():
-        raise _Failed
-    return answers[:, :-1]
+    @cached_property
+    def _tolerances(self) -> Vector:
+        """The change in each term that rounding could explain."""
+        return np.asarray(SUM_ROUNDING * (np.abs(self.before) + np.abs(self.after)))
 
+    def differs(self, terms: Array) -> Mask:
+        """Return whether each of these terms differs from its value at the base point."""
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.abs(terms - self.before) > self._tolerances)
 
-def _with_discrete_links(
-    pattern: Pattern, box: Box, point: Vector, outputs: Callable[[Values], Array], rng: Generator
-) -> Script[Pattern | None]:
-    """Check the pattern at random values of the discrete variables, and add the links that it lacks.
+    def changes(self, count: int, points: Callable[[Indices], Points]) -> Script[Array]:
+        """Return a row of packed bits for each of `count` points, with a bit set for each term that changes there.
 
-    Whole steps can cancel, as in the difference of two switches that both flip, and a product of switches hides one
-    while the other is off. So each check moves a random half of the pattern's separate sets. If a term of another
-    set changes, every discrete variable is tried alone there.
-    """
-    discrete, checks = np.flatnonzero(box.step), 0
-    for _ in range(_MOST_REPAIRS + 1):
-        while checks < _CHECKS:
-            base, other = np.where(box.step > 0, box.uniform(2, rng), point)
-            of_variables, of_terms = pattern.labels
-            is_moved = rng.random(box.size + pattern.term_count) < 0.5
-            other = np.where(is_moved[of_variables], other, base)
-            before, after = yield Query.of(np.array([base, other]), lambda _, values: outputs(values))
-            rounding = _ROUNDING * (np.abs(before) + np.abs(after))
-            with np.errstate(invalid="ignore"):
-                if ((np.abs(after - before) > rounding) & ~is_moved[of_terms]).any():
-                    break
-            checks += 1
-        else:
-            return pattern
-        if len(discrete) * pattern.term_count > _MOST_ANSWERS:
-            break
-        ends = np.where(other == base, base + inward(box, base, np.zeros(box.size)), other)
-        alone = partial(_one_at_a_time, base, ends, discrete)
-        found = _unpacked((yield from _changes(len(discrete), alone, outputs, before, rounding)), pattern.term_count)
-        if found is None:
-            break
-        pattern, checks = pattern.joined(Pattern(found.terms, discrete[found.variables], found.term_count, box.size)), 0
-    return None
+        The function `points` makes the points that have the given numbers.
 
+        Raises:
+            _Failed: The objective keeps failing at some point, where every term would seem to have changed.
+        """
 
-def _one_at_a_time(base: Vector, ends: Vector, variables: Indices, numbers: Indices) -> Points:
-    return np.where(np.arange(len(base)) == variables[numbers, None], ends, base)
+        def read(_: Points, values: Values) -> Array:
+            terms = self.outputs(values)
+            has_failed = ~np.isfinite(terms).any(axis=1)
+            return np.column_stack([np.packbits(self.differs(terms), axis=1), has_failed])
+
+        def query(numbers: Indices) -> Query:
+            return Query(len(numbers), lambda rows: points(numbers[rows]), read)
+
+        # The answer is copied because the driver keeps it, and the retries write into it.
+        answers = np.array((yield query(np.arange(count))))
+        bits, has_failed = answers[:, :-1], answers[:, -1]
+        for _ in range(_RETRIES):
+            failed = np.flatnonzero(has_failed)
+            if len(failed):
+                answers[failed] = yield query(failed)._replace(afresh=True)
+        if has_failed.any():
+            raise _Failed
+        return bits
 
 
-def _by_bisection(
-    box: Box, point: Vector, outputs: Callable[[Values], Array], rng: Generator
-) -> Script[Pattern | None]:
-    def terms(points: Points, values: Values) -> Array:
-        return outputs(values)
-
-    for share in _STEPS:
-        # Off the point, at which an amplitude of 0 may hide what it multiplies.
-        base = point + inward(box, point, random_steps(box, point, share / 3, rng)) * (box.step == 0)
-        steps = inward(box, base, random_steps(box, base, share, rng))
-        before, after = yield Query.of(np.array([base, base + steps]), terms)
-        if np.isfinite(before).all() and np.isfinite(after).all():
+def _by_halving(box: Box, point: Vector, outputs: Outputs, rng: Generator) -> Script[Pattern | None]:
+    """Return the pattern that shows near the point, by halving buckets of variables."""
+    for share in _STEP_SHARES:
+        base = point + random_inward_steps(box, point, share / _STEP_TO_SHIFT, rng) * (box.step == 0)
+        steps = random_inward_steps(box, base, share, rng)
+        comparison = yield from _Comparison.of(outputs, base, base + steps)
+        if np.isfinite(comparison.before).all() and np.isfinite(comparison.after).all():
             break
     else:
         return None
-    term_count, rounding = len(before), _ROUNDING * (np.abs(before) + np.abs(after))
+    term_count, every = len(comparison.before), np.arange(box.size)
 
-    def moving(sets: Indices, count: int) -> Script[Array]:
-        """For each set, a bit for each term that changes. `sets` gives each variable's."""
-        return _changes(count, lambda numbers: base + steps * (sets == numbers[:, None]), outputs, before, rounding)
+    def move(sets: Indices, count: int) -> Script[Array]:
+        """Move each of `count` sets in turn, and return the changes. `sets` has the number of each variable's set."""
+        return comparison.changes(count, lambda numbers: base + steps * (sets == numbers[:, None]))
 
-    if (yield from moving(np.full(box.size, -1), 1)).any():
-        return None
-    varying = np.flatnonzero(np.abs(after - before) > rounding)
-    pattern, shift = Pattern(varying, np.zeros(len(varying), np.int64), term_count, 1), (box.size - 1).bit_length()
-    while shift:
-        if box.size <= _CROWDED or pattern.widest == pattern.size >= _CROWDED or 6 * pattern.widest * shift > box.size:
-            if box.size * term_count > _MOST_ANSWERS:
+    changes_without_moving = yield from move(np.full(box.size, -1), 1)
+    if changes_without_moving.any():
+        return None  # The terms are noisy.
+
+    # Until the last round, the "variables" of this pattern are buckets. Variable i is in the bucket i >> rounds_left.
+    varying = np.flatnonzero(comparison.differs(comparison.after))
+    pattern = Pattern(varying, np.zeros(len(varying), np.int64), term_count, 1)
+    rounds_left = (box.size - 1).bit_length()
+    while rounds_left:
+        if _is_cheaper_one_at_a_time(pattern, box.size, rounds_left):
+            if box.size * term_count > _MOST_ANSWER_BITS:
                 return None
-            return _unpacked((yield from moving(np.arange(box.size), box.size)), term_count)
+            changes = yield from move(every, box.size)
+            return _pattern_of(changes, term_count)
         if 2 * len(pattern.terms) > _MOST_LINKS:
             return None
-        shift, enough = shift - 1, 2 * pattern.widest
-        pattern = _halved(pattern, ((box.size - 1) >> shift) + 1)
-        sets = pattern.colours_within(2 * enough)
-        exact, sets = len(sets) > 0, sets if len(sets) else rng.integers(enough, size=pattern.size)
-        pattern = _struck(pattern, sets, (yield from moving(sets[np.arange(box.size) >> shift], int(sets.max()) + 1)))
-        if not shift and not exact:
-            pattern = _struck(
-                pattern, pattern.colours, (yield from moving(pattern.colours, int(pattern.colours.max()) + 1))
-            )
+
+        rounds_left -= 1
+        buckets = every >> rounds_left
+        most_width = 2 * pattern.widest
+        pattern = _halved(pattern, bucket_count=int(buckets[-1]) + 1)
+        # If no term has two buckets in one set, the round decides every link. If such a colouring takes too many sets,
+        # random sets still rule out many of the false links.
+        sets = pattern.colours_within(2 * most_width)
+        is_decisive = len(sets) > 0
+        if not is_decisive:
+            sets = rng.integers(most_width, size=pattern.size)
+        changes = yield from move(sets[buckets], int(sets.max()) + 1)
+        pattern = _without_refuted_links(pattern, sets, changes)
+
+        if not rounds_left and not is_decisive:
+            changes = yield from move(pattern.colours, int(pattern.colours.max()) + 1)
+            pattern = _without_refuted_links(pattern, pattern.colours, changes)
     return pattern
 
 
-def _halved(pattern: Pattern, buckets: int) -> Pattern:
+def _is_cheaper_one_at_a_time(buckets: Pattern, size: int, rounds_left: int) -> bool:
+    """Return whether moving each of `size` variables alone is likely to take fewer evaluations than more halving."""
+    has_dense_term = buckets.widest == buckets.size and buckets.size >= _MANY_BUCKETS
+    price_of_halving = _EVALUATIONS_PER_BUCKET * buckets.widest * rounds_left
+    return size <= _MANY_BUCKETS or has_dense_term or price_of_halving > size
+
+
+def _halved(pattern: Pattern, bucket_count: int) -> Pattern:
+    """Return the pattern in which each link to a bucket has become a link to each of its halves."""
+    terms = np.repeat(pattern.terms, 2)
     halves = (2 * pattern.variables[:, None] + np.arange(2)).ravel()
-    return Pattern(np.repeat(pattern.terms, 2)[halves < buckets], halves[halves < buckets], pattern.term_count, buckets)
+    exists = halves < bucket_count  # The last bucket may have no second half.
+    return Pattern(terms[exists], halves[exists], pattern.term_count, bucket_count)
 
 
-def _struck(pattern: Pattern, sets: Indices, changed: Array) -> Pattern:
-    kept = changed[sets[pattern.variables], pattern.terms >> 3] >> (7 - (pattern.terms & 7)) & 1 > 0
-    return Pattern(pattern.terms[kept], pattern.variables[kept], pattern.term_count, pattern.size)
+def _without_refuted_links(pattern: Pattern, sets: Indices, changes: Array) -> Pattern:
+    """Keep only the links whose term changed when the set of their bucket moved. `changes` has a row for each set."""
+    # `np.packbits` puts eight terms in a byte, with the first in the highest bit.
+    packed = changes[sets[pattern.variables], pattern.terms >> 3]
+    place_in_byte = 7 - (pattern.terms & 7)
+    has_changed = ((packed >> place_in_byte) & 1) > 0
+    return Pattern(pattern.terms[has_changed], pattern.variables[has_changed], pattern.term_count, pattern.size)
 
 
-def _unpacked(changed: Array, term_count: int) -> Pattern | None:
-    if np.bitwise_count(changed).sum() > _MOST_LINKS:
+def _pattern_of(changes: Array, term_count: int) -> Pattern | None:
+    """Return the pattern from the changes that each variable caused alone, or None if it has too many links."""
+    if np.bitwise_count(changes).sum() > _MOST_LINKS:
         return None
-    terms = [np.flatnonzero(np.unpackbits(bits, count=term_count)) for bits in changed]
+    terms = [np.flatnonzero(np.unpackbits(bits, count=term_count)) for bits in changes]
     variables = np.repeat(np.arange(len(terms)), list(map(len, terms)))
     return Pattern(np.concatenate(terms), variables, term_count, len(terms))
+
+
+def _with_discrete_links(
+    pattern: Pattern, box: Box, point: Vector, outputs: Outputs, rng: Generator
+) -> Script[Pattern | None]:
+    """Check the pattern at random values of the discrete variables, and add the links that it lacks.
+
+    Steps of discrete variables can cancel, as in the difference of two binary variables that both flip. And in a
+    product of binary variables, one is hidden while the other is 0. Return None if the pattern cannot be repaired.
+    """
+    for _ in range(_MOST_REPAIRS + 1):
+        counterexample = yield from _counterexample(pattern, box, point, outputs, rng)
+        if counterexample is None:
+            return pattern
+        links = yield from _discrete_links(counterexample, box)
+        if links is None:
+            return None
+        pattern = pattern.joined(links)
+    return None
+
+
+def _counterexample(
+    pattern: Pattern, box: Box, point: Vector, outputs: Outputs, rng: Generator
+) -> Script[_Comparison | None]:
+    """Return two points between which a term changes though the pattern says that it cannot, or None if none show.
+
+    Each check moves the discrete variables of a random half of the pattern's groups, and watches the other terms.
+    """
+    variable_labels, term_labels = pattern.labels
+    for _ in range(_DISCRETE_CHECKS):
+        base, other = np.where(box.step > 0, box.uniform(2, rng), point)
+        label_is_moved = rng.random(box.size + pattern.term_count) < 0.5
+        other = np.where(label_is_moved[variable_labels], other, base)
+        comparison = yield from _Comparison.of(outputs, base, other)
+        if (comparison.differs(comparison.after) & ~label_is_moved[term_labels]).any():
+            return comparison
+    return None
+
+
+def _discrete_links(comparison: _Comparison, box: Box) -> Script[Pattern | None]:
+    """Return the links that show when each discrete variable moves alone from the base, or None if they are too many.
+
+    A variable moves to its value at the other point, or by one value if that is the same.
+    """
+    discrete, term_count = np.flatnonzero(box.step), len(comparison.before)
+    if len(discrete) * term_count > _MOST_ANSWER_BITS:
+        return None
+    base, other = comparison.base, comparison.other
+    next_values = base + inward(box, base, np.zeros(box.size))
+    targets = np.where(other == base, next_values, other)
+
+    def points(numbers: Indices) -> Points:
+        return np.where(np.arange(box.size) == discrete[numbers, None], targets, base)
+
+    changes = yield from comparison.changes(len(discrete), points)
+    found = _pattern_of(changes, term_count)
+    if found is None:
+        return None
+    return Pattern(found.terms, discrete[found.variables], term_count, box.size)
