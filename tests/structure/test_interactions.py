@@ -117,7 +117,7 @@ def test_variables_that_a_maximum_hides_are_not_called_independent():
 
 
 @pytest.mark.parametrize("budget", [5, 30, 70, 75])
-def test_a_short_budget_gives_no_false_claim(budget):
+def test_a_short_budget_gives_no_false_answer(budget):
     structure = analyze(lambda x: x @ x + x[:10].sum() ** 2, [(-1, 2)] * 20, max_evals=budget, seed=0)
     assert structure.nfev == budget and set(structure.unknown) >= set(range(10))
 

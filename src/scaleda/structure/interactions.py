@@ -1,14 +1,19 @@
-"""Which variables interact, found from costs alone.
+"""Finding the groups of variables over which the cost is a sum, from costs alone.
 
-1. Cut the variables in two by each bit of their numbers. If every cut adds up, none interact.
-2. Otherwise test each against all the rest, and link those that fail (`linking.py`).
-3. If that joins most of them, seek a map that makes the cost a sum (`straightening.py`), and start again.
+Every test is that of differential grouping, which `corners.py` explains. One *look* at the problem goes as follows.
 
-A variable is independent only if its own effect stands far above the errors, or an interaction
-could hide there too. The others are unknown, until the cost has fallen enough for another look.
+1. The variables are cut in two by each bit of their numbers, so that any two of them are on opposite sides of some cut.
+   If the two sides of no cut interact, then no variables do. That takes about 2 log₂ n evaluations.
+2. Otherwise each variable is tested against all the rest, and those that interact are joined (`linking.py`).
+3. If that puts most variables in one group, the cost may be an increasing function of a sum, such as its root. If a map
+   is found that undoes the function (`straightening.py`), the first two stages are repeated on the mapped cost.
+4. The result is checked at other points, because kinks and discrete variables can hide an interaction.
+
+A variable counts as independent only if its own effect is far larger than the errors of the costs. Otherwise its
+interactions could be hidden by those errors, as happens to *light* variables, with small effects, beside *heavy* ones.
+Such a variable stays unknown until the cost has fallen far enough for another look.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,28 +22,65 @@ from numpy.random import Generator
 from scaleda.common.arrays import Array, Indices, Mask, Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
-from scaleda.structure.corners import Corners, NotFinite, rounding
+from scaleda.structure.corners import COST, ERROR, READING_SCALE, Corners, NotFinite, summation_error
 from scaleda.structure.linking import Linker
-from scaleda.structure.script import Script, inward, random_steps
-from scaleda.structure.straightening import Straightening, find_straightening
+from scaleda.structure.script import Script, inward, random_inward_steps, random_steps
+from scaleda.structure.straightening import FEWEST_VARIABLES, Straightening, find_straightening
 from scaleda.structure.summary import Structure, groups_and_rest
 
-_STEP = 0.5  # of a variable's scale, at most
-_SHRINKS = (1, 0.1, 0.01, 1e-4)  # on the steps, while the objective fails at some corner
-_WITNESSES = 16  # variables whose own effects stand for all, if no cut shows an interaction
-_LOCAL_CHANGE = 1e-3  # of its unit, over which a local straightening is trusted
-_LOOKS = 4  # in a row that settle nothing, after which the unknown stays unknown
-_CLEAR = 1000  # times the errors, for one test to overrule many: terms that cancel have more than their sum shows
-_EXCHANGES = 8  # A missed link between switches shows in about half of these tests, and each takes four evaluations.
-_IN_PLACES = "some of them interact, though not everywhere"
-_HIDDEN = "their effect is too small to judge"
+# Steps are at most this share of a variable's scale. Long steps show weak interactions best, but the objective is
+# likelier to fail there. While it fails at some corner, the steps are multiplied by each of these factors in turn.
+_STEP_SHARE = 0.5
+_STEP_FACTORS = (1, 0.1, 0.01, 1e-4)
+
+# A map that holds only near one point is tested with steps that are shorter by this factor. Longer ones would leave the
+# region where it holds, and shorter ones would lose more interactions in rounding.
+_LOCAL_STEP_FACTOR = 1e-3
+
+# If no cut shows an interaction, the effects of so many random variables stand for all. More would be likelier to
+# notice a light variable, and each takes an evaluation.
+_SAMPLED_VARIABLES = 16
+
+# An effect counts as seen if it exceeds the errors by this share of the digits that lie between them and the costs. A
+# higher share would leave more variables unknown, and a lower one would miss more interactions.
+_MARGIN_DIGITS = 1 / 3
+
+# Another look is due once the cost has fallen by the margin to this power, and at least by this factor. An earlier look
+# would see little more than the last. A later one would keep the searches waiting for the groups.
+_REVISIT_POWER = 2 / 3
+_LEAST_FALL = 10
+
+# After so many looks in a row that settle nothing, the unknown variables stay unknown. More looks might yet settle
+# some, but each takes evaluations for all of them.
+_MOST_FRUITLESS_LOOKS = 4
+
+# A single check overrules a whole look only if its interaction is so many times its errors. Terms that cancel have
+# larger errors than their sum shows, so a low factor would raise false alarms.
+_CLEAR_INTERACTION = 1000
+
+# The groups are checked so many times at random values of the discrete variables. A missed interaction of binary
+# variables shows in about half of these checks, and each takes four evaluations.
+_DISCRETE_CHECKS = 8
+
+_LEAST_EFFECT = 1e-300  # This keeps a ratio of effects from being 0 / 0.
+
+_NOTE_NOT_FINITE = "some costs are not finite"
+_NOTE_IN_PLACES = "some of them interact, though not everywhere"
+_NOTE_HIDDEN = "their effect is too small to judge"
 
 
 @dataclass(frozen=True, eq=False)
 class Grouping(Stored, tag="grouping"):
-    """`effects` is how far each variable's step moved the straightened cost, and those below `floor` were hidden.
+    """The result of a look, with all that the next look needs. Costs and effects are those after `straighten`.
 
-    Once that cost is smaller than `revisit`, another look may see more.
+    Attributes:
+        structure: The groups, and the variables that are independent or unknown.
+        steps: The step that each variable took.
+        effects: By how much each variable's step changed the cost.
+        straighten: The increasing map under which the cost is a sum over the groups, or None if it needs no map.
+        revisit: Another look is due once the size of the cost is below this. It is 0 if none is planned.
+        floor: The effect that a variable had to exceed in order to be judged.
+        fruitless: The number of looks in a row that have not reduced the unknown variables.
     """
 
     structure: Structure
@@ -53,148 +95,233 @@ class Grouping(Stored, tag="grouping"):
 def find_groups(
     box: Box, point: Vector, cost: float, error: float, earlier: Grouping | None, rng: Generator
 ) -> Script[Grouping]:
-    """`error` is that of a cost, as a share of it. What an `earlier` look has settled is taken as known."""
-    everything = np.arange(box.size)
-    unknown = Structure([], [], everything.tolist(), "some costs are not finite")
-    known = earlier or Grouping(unknown, random_steps(box, point, _STEP, rng), np.zeros(box.size))
-    steps, effects = known.steps, known.effects
-    if earlier is not None:
-        # Heavy variables take short steps now, so that their rounding errors hide nothing.
-        straightened = float(known.straighten(np.array(cost))) if known.straighten else cost
-        level = max(abs(straightened) / box.size, known.floor, 1e-300)
-        steps, effects = steps * np.sqrt(level / np.maximum(effects, level)), np.minimum(effects, level)
-    variables = np.delete(everything, known.structure.independent)
-    for shrink in _SHRINKS:
-        corners = Corners(point, inward(box, point, shrink * steps), variables, error, known.straighten)
+    """Take one look at which variables interact.
+
+    Args:
+        box: The box of the variables.
+        point: The point from which the steps are taken.
+        cost: The cost at that point.
+        error: The relative error of a cost beyond that of double precision.
+        earlier: The result of the last look, whose groups and independent variables are taken as known, or None.
+        rng: The source of random numbers.
+    """
+    if earlier is None:
+        all_unknown = Structure([], [], list(range(box.size)), _NOTE_NOT_FINITE)
+        known = Grouping(all_unknown, random_steps(box, point, _STEP_SHARE, rng), np.zeros(box.size))
+    else:
+        known = _with_shorter_steps(earlier, cost)
+    variables = np.delete(np.arange(box.size), known.structure.independent)
+
+    for factor in _STEP_FACTORS:
+        corners = Corners(point, inward(box, point, factor * known.steps), variables, error, known.straighten)
         try:
-            found = yield from _look(corners, replace(known, effects=effects), rng)
+            found = yield from _look(corners, known, rng)
             groups = found.structure.groups
             if earlier is None and len(groups) == 1 and len(groups[0]) > box.size / 2:
-                found = (yield from _straightened(corners, known, box, rng)) or found
+                straightened = yield from _look_straightened(corners, known, box, rng)
+                found = straightened or found
         except NotFinite:
             continue
-        found = yield from _confirmed(found, corners, box, rng)
-        found = yield from _confirmed_for_discrete(found, corners, box, rng)
-        if earlier is None:
-            return found
-        settled = len(found.structure.unknown) < len(earlier.structure.unknown)
-        fruitless = 0 if settled else earlier.fruitless + 1
-        revisit = min(found.revisit, earlier.revisit / 10) if fruitless < _LOOKS else 0.0
-        return replace(found, fruitless=fruitless, revisit=revisit)
-    return replace(known, revisit=0.0)
+        found = yield from _checked_across_kinks(found, corners, box, rng)
+        found = yield from _checked_for_discrete(found, corners, box, rng)
+        return found if earlier is None else _with_next_look_planned(found, earlier)
+    return replace(earlier or known, revisit=0.0)
 
 
-def _straightened(corners: Corners, nothing: Grouping, box: Box, rng: Generator) -> Script[Grouping | None]:
-    if len(box.continuous) < 3:
-        return None
-    far, back = corners.first + corners.steps, -corners.steps
-    straighten = yield from find_straightening(far, back, box.continuous, corners.error + rounding(box.size), rng)
-    if straighten is None:
-        return None
-    if straighten.exact:
-        return (yield from _look(replace(corners, straighten=straighten), nothing, rng))
-    nudged = Corners(far, back * _LOCAL_CHANGE, corners.variables, corners.error, straighten)
-    found = yield from _look(nudged, nothing, rng)
-    return replace(found, revisit=0.0) if not box.step.any() and len(found.structure.unknown) < box.size / 2 else None
+def _with_shorter_steps(earlier: Grouping, cost: float) -> Grouping:
+    """Shorten the steps of heavy variables, so that the rounding errors of their effects hide nothing.
 
-
-def _confirmed(found: Grouping, corners: Corners, box: Box, rng: Generator) -> Script[Grouping]:
-    """Steps with random signs may all stay on one side of a kink, as in a penalty on a total. These cross it."""
-    structure, straighten = found.structure, found.straighten
-    alone = np.intersect1d(structure.independent, corners.variables, assume_unique=True)
-    if len(alone) < 2 or (straighten and not straighten.exact):
-        return found
-    up, steps = rng.permutation(len(alone)) % 2 == 0, np.zeros(box.size)
-    steps[alone] = np.where(up, 1, -1) * np.abs(found.steps[alone])
-    across = Corners(corners.first, box.clip(corners.first + steps) - corners.first, alone, corners.error, straighten)
-    with suppress(NotFinite):
-        readings = yield from across.read_sets(np.array([up | ~up, up, ~up, up & ~up]))
-        interaction, limit = across.interaction(*readings)
-        if abs(interaction) > _CLEAR * limit:
-            independent, unknown = np.setdiff1d(structure.independent, alone), np.union1d(structure.unknown, alone)
-            doubted = Structure(structure.groups, independent.tolist(), unknown.astype(int).tolist(), _IN_PLACES)
-            return replace(found, structure=doubted, revisit=0.0)
-    return found
-
-
-def _confirmed_for_discrete(found: Grouping, corners: Corners, box: Box, rng: Generator) -> Script[Grouping]:
-    """Test the split at random values of the discrete variables. If it fails there, those variables are unknown.
-
-    Whole steps are all of one length, so the interactions of a switch with two others can cancel exactly. Each test
-    takes two random points, and exchanges a random half of the separate sets between them. If the sets add up, the
-    sum of the two costs stays as it was.
+    No effect should exceed one variable's share of the cost. Near an optimum, it grows with the square of the step.
     """
-    structure, discrete = found.structure, np.flatnonzero(box.step)
-    labels = np.arange(box.size)
-    for members in filter(None, [*structure.groups, structure.unknown]):
-        labels[members] = members[0]
-    if len(np.unique(labels[discrete])) < 2 or (found.straighten and not found.straighten.exact):
-        return found
-    for _ in range(_EXCHANGES):
-        first = np.where(box.step > 0, box.uniform(1, rng)[0], corners.first)
-        steps = inward(box, first, random_steps(box, first, _STEP, rng)) * (box.step > 0)
-        exchange = Corners(first, steps, np.arange(box.size), corners.error, found.straighten)
-        half = (rng.random(box.size) < 0.5)[labels]
-        with suppress(NotFinite):
-            readings = yield from exchange.read_sets(np.array([half | ~half, half, ~half, half & ~half]))
-            interaction, limit = exchange.interaction(*readings)
-            if abs(interaction) > _CLEAR * limit:
-                break
-    else:
-        return found
-    is_doubted = np.isin(labels, labels[discrete])
-    groups = [group for group in structure.groups if not is_doubted[group[0]]]
-    independent = [variable for variable in structure.independent if not is_doubted[variable]]
-    unknown = sorted({*structure.unknown, *np.flatnonzero(is_doubted).tolist()})
-    return replace(found, structure=Structure(groups, independent, unknown, _IN_PLACES), revisit=0.0)
+    if earlier.straighten:
+        cost = float(earlier.straighten(np.array(cost)))
+    level = max(abs(cost) / len(earlier.steps), earlier.floor, _LEAST_EFFECT)
+    steps = earlier.steps * np.sqrt(level / np.maximum(earlier.effects, level))
+    return replace(earlier, steps=steps, effects=np.minimum(earlier.effects, level))
+
+
+def _with_next_look_planned(found: Grouping, earlier: Grouping) -> Grouping:
+    """Put off the next look until the cost has fallen further, or for good if the last few have settled nothing."""
+    has_settled_some = len(found.structure.unknown) < len(earlier.structure.unknown)
+    fruitless = 0 if has_settled_some else earlier.fruitless + 1
+    if fruitless >= _MOST_FRUITLESS_LOOKS:
+        return replace(found, fruitless=fruitless, revisit=0.0)
+    return replace(found, fruitless=fruitless, revisit=min(found.revisit, earlier.revisit / _LEAST_FALL))
 
 
 def _look(corners: Corners, known: Grouping, rng: Generator) -> Script[Grouping]:
+    """Run the first two stages on the variables of these corners. The groups that are `known` stay together."""
     size, variables = corners.size, corners.variables
     labels = np.arange(size)
     for group in known.structure.groups:
         places = np.searchsorted(variables, group)
         labels[places] = places[0]
-    linker = Linker(corners, labels, np.full((size + 1, 2), np.nan))
-    linker.prefixes[[0, -1]] = ends = yield from corners.read_sets(np.array([[False], [True]]))
-    scale, limit = float(np.abs(ends[:, 0]).max()), 2 * float(ends[:, 1].sum())
-    # A third of the digits lie between the errors and the least effect that counts as seen.
-    margin = (scale / limit) ** (1 / 3) if limit else 1.0
-    sets, effects, loose = np.flatnonzero(labels == np.arange(size)), np.zeros(size), labels[:0]
-    if known.structure.groups or (yield from _any_cut_interacts(corners, ends)):
-        alone, rest, unclosed = yield from linker.closure(sets)
-        effects[sets] = np.maximum(np.abs(alone[:, 0] - ends[0, 0]), np.abs(rest[:, 0] - ends[1, 0]))
-        loose = yield from linker.link(sets, alone, unclosed)
+    was_single = np.bincount(labels, minlength=size)[labels] == 1
+
+    none_moved, all_moved = yield from corners.read_sets(np.array([[False], [True]]))
+    prefixes = np.full((size + 1, 2), np.nan)
+    prefixes[0], prefixes[-1] = none_moved, all_moved
+    linker = Linker(corners, labels, prefixes)
+
+    cost_size = float(max(abs(none_moved[COST]), abs(all_moved[COST])))
+    test_error = 2 * float(none_moved[ERROR] + all_moved[ERROR])  # A test adds up the errors of four readings.
+    margin = (cost_size / test_error) ** _MARGIN_DIGITS if test_error else 1.0
+    floor = margin * test_error
+
+    if known.structure.groups or (yield from _any_cut_interacts(corners, none_moved, all_moved)):
+        sets = np.flatnonzero(labels == np.arange(size))
+        alone, rest, interacts = yield from linker.test_against_rest(sets)
+        effects = np.zeros(size)
+        effects[sets] = np.maximum(np.abs(alone[:, COST] - none_moved[COST]), np.abs(rest[:, COST] - all_moved[COST]))
+        without_partner = yield from linker.link(sets, alone, interacts)
     else:
-        effects = yield from _own_effects(linker, margin * limit, rng)
-    single = np.bincount(labels, minlength=size)[labels] == 1
-    hidden = (single & (effects <= margin * limit)) | np.isin(linker.labels, loose)
-    every_effect = known.effects.copy()
-    every_effect[variables[single]] = 8 * effects[single]
-    structure = _structure(variables, linker.labels, hidden, known.structure)
-    revisit = 8 * scale / max(10, margin ** (2 / 3)) if hidden.any() else 0.0
-    return Grouping(structure, corners.steps, every_effect, corners.straighten, revisit, 8 * margin * limit)
+        effects = yield from _own_effects(linker, floor, rng)
+        without_partner = np.empty(0, np.int64)
+
+    is_hidden = (was_single & (effects <= floor)) | np.isin(linker.labels, without_partner)
+    structure = _structure(variables, linker.labels, is_hidden, known.structure)
+    all_effects = known.effects.copy()
+    all_effects[variables[was_single]] = READING_SCALE * effects[was_single]
+    revisit = 0.0
+    if is_hidden.any():
+        revisit = READING_SCALE * cost_size / max(_LEAST_FALL, margin**_REVISIT_POWER)
+    stored_floor = READING_SCALE * margin * test_error
+    return Grouping(structure, corners.steps, all_effects, corners.straighten, revisit, stored_floor)
 
 
-def _any_cut_interacts(corners: Corners, ends: Array) -> Script[bool]:
-    bits, numbers = np.arange(2 * (corners.size - 1).bit_length())[:, None], np.arange(corners.size)
-    halves = yield from corners.read(len(bits), lambda rows: (numbers >> bits[rows] // 2) & 1 == bits[rows] % 2)
-    return bool(corners.interacts(ends[1], halves[::2], halves[1::2], ends[0]).any())
+def _any_cut_interacts(corners: Corners, none_moved: Array, all_moved: Array) -> Script[bool]:
+    """Return whether, for any bit, the variables whose numbers have it set interact with the others."""
+    bit_count = (corners.size - 1).bit_length()
+    bits, sides = np.divmod(np.arange(2 * bit_count)[:, None], 2)
+    numbers = np.arange(corners.size)
+
+    def masks(rows: slice) -> Mask:
+        return np.asarray(((numbers >> bits[rows]) & 1) == sides[rows])
+
+    halves = yield from corners.read(2 * bit_count, masks)
+    return bool(corners.interacts(all_moved, halves[::2], halves[1::2], none_moved).any())
 
 
-def _own_effects(linker: Linker, visible: float, rng: Generator) -> Script[Vector]:
-    """Of a few variables, taken for all if each is `visible`; and otherwise of all."""
-    order, effects = rng.permutation(linker.corners.size), np.zeros(linker.corners.size)
-    for some in (order[:_WITNESSES], order[_WITNESSES:]):
-        effects[some] = np.abs((yield from linker.read(0, some, True))[:, 0] - linker.prefixes[0, 0])
-        if effects[order[:_WITNESSES]].min() > visible:
-            return np.full(len(order), effects[some].min())
+def _own_effects(linker: Linker, floor: float, rng: Generator) -> Script[Vector]:
+    """Return the effect of each variable. If those of a sample all exceed the floor, their least stands for all."""
+
+    def effects_of(variables: Indices) -> Script[Vector]:
+        alone = yield from linker.read(0, variables, True)
+        return np.asarray(np.abs(alone[:, COST] - linker.prefixes[0, COST]))
+
+    size = linker.corners.size
+    sample, rest = np.split(rng.permutation(size), [_SAMPLED_VARIABLES])
+    effects = np.zeros(size)
+    effects[sample] = yield from effects_of(sample)
+    least = effects[sample].min()
+    if least > floor:
+        return np.full(size, least)
+    effects[rest] = yield from effects_of(rest)
     return effects
 
 
-def _structure(variables: Indices, labels: Indices, hidden: Mask, known: Structure) -> Structure:
+def _structure(variables: Indices, labels: Indices, is_hidden: Mask, known: Structure) -> Structure:
+    """Return the structure of the whole problem. `labels` and `is_hidden` have an entry for each of `variables`."""
     groups, rest = groups_and_rest(labels)
-    alone = np.array(rest, np.int64)
-    unknown = variables[alone[hidden[alone]]].tolist()
-    independent = sorted(known.independent + variables[alone[~hidden[alone]]].tolist())
-    return Structure([variables[group].tolist() for group in groups], independent, unknown, _HIDDEN if unknown else "")
+    single = np.array(rest, np.int64)
+    unknown = variables[single[is_hidden[single]]].tolist()
+    newly_independent = variables[single[~is_hidden[single]]].tolist()
+    return Structure(
+        groups=[variables[group].tolist() for group in groups],
+        independent=sorted(known.independent + newly_independent),
+        unknown=unknown,
+        note=_NOTE_HIDDEN if unknown else "",
+    )
+
+
+def _look_straightened(corners: Corners, known: Grouping, box: Box, rng: Generator) -> Script[Grouping | None]:
+    """Seek a map under which the cost is a sum, and look again with it. Return None if there is no useful one."""
+    if len(box.continuous) < FEWEST_VARIABLES:
+        return None
+    # The map is fitted at the opposite corner, because the given point may be an optimum, where there are no slopes.
+    opposite, steps_back = corners.point + corners.steps, -corners.steps
+    error = corners.error + summation_error(box.size)
+    straighten = yield from find_straightening(opposite, steps_back, box.continuous, error, rng)
+    if straighten is None:
+        return None
+    if straighten.exact:
+        return (yield from _look(replace(corners, straighten=straighten), known, rng))
+
+    nearby = Corners(opposite, steps_back * _LOCAL_STEP_FACTOR, corners.variables, corners.error, straighten)
+    found = yield from _look(nearby, known, rng)
+    # Discrete variables cannot take such short steps. Nor is the look of use if they left half the variables unknown.
+    if box.step.any() or len(found.structure.unknown) >= box.size / 2:
+        return None
+    return replace(found, revisit=0.0)
+
+
+def _holds_only_locally(found: Grouping) -> bool:
+    """Return whether the groups add up only near one point, so that a check elsewhere would be bound to fail."""
+    return found.straighten is not None and not found.straighten.exact
+
+
+def _clearly_interacts_with_rest(corners: Corners, half: Mask) -> Script[bool]:
+    """Return whether this set interacts with the other variables beyond doubt. A failed evaluation shows nothing."""
+    try:
+        readings = yield from corners.read_sets(np.array([np.ones_like(half), half, ~half, np.zeros_like(half)]))
+    except NotFinite:
+        return False
+    interaction, limit = corners.interaction(*readings)
+    return bool(abs(interaction) > _CLEAR_INTERACTION * limit)
+
+
+def _checked_across_kinks(found: Grouping, corners: Corners, box: Box, rng: Generator) -> Script[Grouping]:
+    """Check the variables that this look has found independent. If the check fails, they are all unknown.
+
+    Steps with random signs change a total of many variables very little, so they may all stay on one side of a kink,
+    as in a penalty on that total. This check moves one half of the variables up and the other half down.
+    """
+    structure = found.structure
+    checked = np.intersect1d(structure.independent, corners.variables, assume_unique=True)
+    if len(checked) < 2 or _holds_only_locally(found):
+        return found
+
+    goes_up = rng.permutation(len(checked)) % 2 == 0
+    steps = np.zeros(box.size)
+    steps[checked] = np.where(goes_up, 1, -1) * np.abs(found.steps[checked])
+    steps = box.clip(corners.point + steps) - corners.point
+    across = Corners(corners.point, steps, checked, corners.error, found.straighten)
+    if not (yield from _clearly_interacts_with_rest(across, goes_up)):
+        return found
+
+    independent = np.setdiff1d(structure.independent, checked).tolist()
+    unknown = np.union1d(structure.unknown, checked).astype(int).tolist()
+    return replace(found, structure=Structure(structure.groups, independent, unknown, _NOTE_IN_PLACES), revisit=0.0)
+
+
+def _checked_for_discrete(found: Grouping, corners: Corners, box: Box, rng: Generator) -> Script[Grouping]:
+    """Check the groups at random values of the discrete variables. If that fails, they and their groups are unknown.
+
+    The steps of binary variables are all of one length, so the interactions of one with two others can cancel exactly.
+    Each check therefore starts from a new random point, and tests a random half of the groups against the other half.
+    """
+    structure, is_discrete = found.structure, box.step > 0
+    labels = np.arange(box.size)
+    for members in [*structure.groups, structure.unknown]:
+        if members:
+            labels[members] = members[0]
+    if len(np.unique(labels[is_discrete])) < 2 or _holds_only_locally(found):
+        return found
+
+    for _ in range(_DISCRETE_CHECKS):
+        point = np.where(is_discrete, box.uniform(1, rng)[0], corners.point)
+        steps = random_inward_steps(box, point, _STEP_SHARE, rng) * is_discrete
+        elsewhere = Corners(point, steps, np.arange(box.size), corners.error, found.straighten)
+        half = (rng.random(box.size) < 0.5)[labels]
+        if (yield from _clearly_interacts_with_rest(elsewhere, half)):
+            is_doubted = np.isin(labels, labels[is_discrete])
+            return replace(found, structure=_with_unknown(structure, is_doubted), revisit=0.0)
+    return found
+
+
+def _with_unknown(structure: Structure, is_doubted: Mask) -> Structure:
+    """Return the structure in which the doubted variables are unknown. They must make up whole groups."""
+    groups = [group for group in structure.groups if not is_doubted[group[0]]]
+    independent = [variable for variable in structure.independent if not is_doubted[variable]]
+    unknown = sorted({*structure.unknown, *np.flatnonzero(is_doubted).tolist()})
+    return Structure(groups, independent, unknown, _NOTE_IN_PLACES)
