@@ -115,15 +115,15 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
                 return None
             for row in map(int, np.flatnonzero(order.unsent)):
                 order.sent[row] = True
-                twin = self._by_point.get(self._key(order.batch.points[row]))
-                if twin is None and (known := self._recalled(order, row)):
+                same_point = self._by_point.get(self._key(order.batch.points[row]))
+                if same_point is None and (known := self._recalled(order, row)):
                     self._fill([[order.ticket, row]], known)
                     break
-                if twin is None:
+                if same_point is None:
                     order.paid.append(row)
                     return self._new_job(order.batch.points[row], [[order.ticket, row]])
-                (twin.later if order.is_noisy else twin.rows).append([order.ticket, row])
-                if twin.overdue:
+                (same_point.later if order.is_noisy else same_point.rows).append([order.ticket, row])
+                if same_point.overdue:
                     self._fill([[order.ticket, row]], Values.of(np.full(1, np.inf)))
                     break
         return None

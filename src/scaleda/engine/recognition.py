@@ -8,7 +8,7 @@ from scaleda.common.arrays import Indices, Mask, Points
 from scaleda.engine.asynchronous import AsynchronousEngine
 from scaleda.engine.core import Engine
 
-_ROUNDING = 1e-4  # of a variable's range: a told point this near an asked one is a rounded copy of it
+_ROUNDED_COPY = 1e-4  # of a variable's range: a told point this near an asked one is a rounded copy of it
 
 
 def recognise(engine: Engine, points: Points, told: list[Points]) -> tuple[Indices, Mask]:
@@ -34,7 +34,7 @@ def recognise(engine: Engine, points: Points, told: list[Points]) -> tuple[Indic
         if len(left := np.setdiff1d(np.arange(len(asked)), places)):
             copy = space.encode(np.clip(points[row, None], space.lower, space.upper))
             distances = np.abs((space.encode(asked[left]) - copy) / space.box.width).max(axis=1, initial=0)
-            if distances.min() < _ROUNDING and (not repeated or _is_rounded(points[row])):
+            if distances.min() < _ROUNDED_COPY and (not repeated or _is_rounded(points[row])):
                 places[row] = left[distances.argmin()]
         if repeated and places[row] < 0:
             raise ValueError("tell is out of order: a point's cost was already told; ask for new points first")

@@ -18,7 +18,7 @@ _HUGE = 1e6  # nor does one about 0 that is this wide
 _FINE = 1000  # steps, from which a variable is searched as if it were continuous
 _TYPED_DIGITS = 10
 _ON_BOUND = 1e-9  # of the range
-_ROUNDING = 1e-6  # relative: a value so near a bound or a step is a rounded copy, as in single precision
+_ROUNDED_COPY = 1e-6  # relative: a value so near a bound or a step is a rounded copy, as in single precision
 
 
 def _no_variables() -> Indices:
@@ -197,8 +197,8 @@ class Space(Stored, tag="space"):
     def checked(self, name: str, points: Points) -> Points:
         """The points, freed of rounding errors. Those that the objective must never see are refused."""
         allowed = self.rounded(inside := np.clip(points, self.lower, self.upper))
-        sizes = np.where(inside == 0, np.nan_to_num(self.upper - self.lower, posinf=1) * _ROUNDING, np.abs(inside))
-        if (wrong := np.abs(points - allowed) > _ROUNDING * sizes).any():
+        sizes = np.where(inside == 0, np.nan_to_num(self.upper - self.lower, posinf=1) * _ROUNDED_COPY, np.abs(inside))
+        if (wrong := np.abs(points - allowed) > _ROUNDED_COPY * sizes).any():
             row, at = np.argwhere(wrong)[0]
             fault = f"outside its bounds ({self.lower[at]:g}, {self.upper[at]:g})"
             if self.lower[at] <= points[row, at] <= self.upper[at]:

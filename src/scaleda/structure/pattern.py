@@ -275,6 +275,8 @@ def _by_halving(box: Box, point: Vector, outputs: Outputs, rng: Generator) -> Sc
 
     # Until the last round, the "variables" of this pattern are buckets. Variable i is in the bucket i >> rounds_left.
     varying = np.flatnonzero(comparison.differs(comparison.after))
+    if not len(varying):
+        return Pattern(varying, varying, term_count, box.size)
     pattern = Pattern(varying, np.zeros(len(varying), np.int64), term_count, 1)
     rounds_left = (box.size - 1).bit_length()
     while rounds_left:

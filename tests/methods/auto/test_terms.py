@@ -170,3 +170,9 @@ def test_a_term_that_was_flat_where_it_was_tried_is_not_called_constant():
 
     structure = minimize(terms, [(-1, 1)] * 50, terms="sum", max_evals=100, seed=0).structure
     assert structure.unknown == [49] and structure.note == "no term changed when they were tried"
+
+
+def test_terms_that_never_change_leave_every_variable_unknown():
+    assert (
+        len(minimize(lambda x: np.ones(50), [(0, 1)] * 41, terms="sum", max_evals=60, seed=0).structure.unknown) == 41
+    )

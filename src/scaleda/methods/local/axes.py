@@ -20,7 +20,7 @@ from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.kernels import lines
 
-OPENING_TURNS = 3  # These turns try a random value and both ends of each line.
+FIRST_TURNS = 3  # These turns try a random value and both ends of each line.
 
 # All lines together hold `_MEMORY` points, within these limits for each. Longer lines resolve more local minima, and
 # cost memory and time in every turn.
@@ -79,7 +79,7 @@ class Axes(Stored, tag="singles"):
     def trials(self, rng: Generator) -> Vector:
         """Begin a turn, and return the value to try on each line."""
         self.turn += 1
-        if self.turn <= OPENING_TURNS:
+        if self.turn <= FIRST_TURNS:
             opening_trials = (self.box.uniform(1, rng)[0], self.box.low, self.box.high)
             return opening_trials[self.turn - 1]
         if self.turn > self._turns_before_repeats and self.turn % _RANDOM_PERIOD == 0:

@@ -25,7 +25,7 @@ from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search
-from scaleda.methods.local.axes import OPENING_TURNS, Axes
+from scaleda.methods.local.axes import FIRST_TURNS, Axes
 from scaleda.methods.local.block_fits import BlockFits
 from scaleda.methods.protocols import Cooperative, Elastic, Finding, PatternRefuted, Prospects
 from scaleda.methods.wrappers import start
@@ -236,7 +236,7 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
         """Return the next value of each single."""
         box = self._box_of_singles
         trials = self.singles.trials(rng)
-        if self.singles.turn > OPENING_TURNS and self._has_open_lines:
+        if self.singles.turn > FIRST_TURNS and self._has_open_lines:
             trials = self.singles.outward(trials)
         return from_logarithms(box, trials) if len(box.spanning_decades) else trials
 
