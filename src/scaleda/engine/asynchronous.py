@@ -21,6 +21,7 @@ from scaleda.problem.description import Answers
 _LEAST_PATIENCE, _MOST_PATIENCE, _TIMES_SLOWEST = 8, 64, 4
 _FORGOTTEN = 8000  # rounds, after which it is not even recognised
 _NEVER_TOLD = "the point was never told"
+_MOST_QUEUED_DRAWS = 8  # No batch is requested while so many rows for each worker wait for points that are out.
 _TRIES = 50  # batches that bring no new point, after which a worker gets none for now
 
 
@@ -74,6 +75,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
         self._by_number = {job.number: job for job in self.jobs}
         self._by_point = {self._key(job.point): job for job in self.jobs}
         self._by_ticket = {order.ticket: order for order in self.orders}
+        self._has_queued_draws = any(job.later for job in self.jobs)
         self._overdue = sum(job.overdue for job in self.jobs)
         self._unsent = [order for order in self.orders if order.unsent.any()]
 
@@ -123,6 +125,7 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
                     order.paid.append(row)
                     return self._new_job(order.batch.points[row], [[order.ticket, row]])
                 (same_point.later if order.is_noisy else same_point.rows).append([order.ticket, row])
+                self._has_queued_draws |= order.is_noisy
                 if same_point.overdue:
                     self._fill([[order.ticket, row]], Values.of(np.full(1, np.inf)))
                     break
@@ -144,8 +147,14 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
             or self._request(only_urgent=False)
         )
 
+    @property
+    def _queued_draws(self) -> int:
+        """How many rows wait for another draw of a point that is out."""
+        return sum(len(job.later) for job in self.jobs) if self._has_queued_draws else 0
+
     def _request(self, only_urgent: bool) -> Order | None:
-        while not self._exhausted:
+        # On a small noisy grid every point may be out already, and more batches would only queue behind them.
+        while not self._exhausted and self._queued_draws < _MOST_QUEUED_DRAWS * self.workers:
             if (request := self._concurrent.request(self.workers, self.rng, only_urgent=only_urgent)) is None:
                 break
             batch = self._screened(request.points, afresh=request.afresh)

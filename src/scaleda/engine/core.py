@@ -166,7 +166,10 @@ class Engine(Stored, tag="engine"):
     def _enter(self, scaled: Points, values: Values) -> None:
         self.ledger.enter(len(scaled), values, lambda row: self.space.decode(scaled[row : row + 1])[0])
         if self.screen is not None:
-            self.screen = self.screen.remember(self.space.decode(scaled), values, self.space)
+            has_varied = self.screen.remember(self.space.decode(scaled), values, self.space)
+            self.screen = self.screen if self.screen.has_work else None
+            if has_varied and self.search is not None:
+                self.search.suspect_noise()
 
     def standing(self) -> Ledger:
         """The ledger, with the finished part of an unfinished batch."""

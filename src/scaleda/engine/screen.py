@@ -149,13 +149,18 @@ class Screen(Stored, tag="screen"):
             _refuse(problem.space.decode(point), known, problem)
         return point[0] if np.isnan(known.costs[0]) else None
 
-    def remember(self, points: Points, values: Values, space: Space) -> "Screen | None":
-        """Returns itself, unless it has no work left."""
-        if (memory := self.memory) and (
-            not memory.add(points, values) or (memory.count > _YOUNG and space.is_continuous.any())
-        ):
+    def remember(self, points: Points, values: Values, space: Space) -> bool:
+        """Add evaluated points to the memory. Return whether a repeat gave other values, which ends the memory."""
+        if self.memory is None:
+            return False
+        has_varied = not self.memory.add(points, values)
+        if has_varied or (self.memory.count > _YOUNG and space.is_continuous.any()):
             self.memory = None
-        return self if self.memory or self.keeps else None
+        return has_varied
+
+    @property
+    def has_work(self) -> bool:
+        return self.keeps or self.memory is not None
 
     def ending(self, space: Space) -> str:
         """Why there is nothing left to evaluate, if so."""

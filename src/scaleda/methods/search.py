@@ -41,6 +41,9 @@ class Search(Stored):
         """Learn from points that were not asked for. A search that uses terms or constraints overrides this."""
         self.absorb(points, values.costs)
 
+    def suspect_noise(self) -> None:
+        """Note that a point which was evaluated twice gave other values the second time."""
+
     @property
     def asks_afresh(self) -> bool:
         """Whether the batch that is out repeats points on purpose, so that no remembered cost may answer for them."""

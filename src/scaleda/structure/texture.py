@@ -135,7 +135,10 @@ def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator
     length = _POINTS * _USEFUL_SPACING
     for factor in _LINE_FACTORS:
         direction = random_inward_steps(box, point, length * factor, rng) * (box.step == 0) / length
-        costs = yield _on_line(point, direction, places)
+        costs = np.array((yield _on_line(point, direction, places)))
+        failed = np.flatnonzero(costs == np.inf)
+        if len(failed) == 1:  # A lone failure is more likely an accident than the edge of a region.
+            costs[failed] = yield _on_line(point, direction, places[failed])._replace(afresh=True)
         if are_usable(costs):
             break
     else:
@@ -150,7 +153,7 @@ def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator
     if not is_noisy and max(change, scatter) > LEAST_NOISE:
         oddest = np.argsort(np.abs(tiny - np.median(tiny)))[-_REPEATED_POINTS:]
         rows = np.append(0, 1 + oddest)
-        again = yield _on_line(point, direction, places[rows])
+        again = yield _on_line(point, direction, places[rows])._replace(afresh=True)
         change = float(np.abs(again - costs[rows]).max()) / cost_size
         is_noisy = LEAST_NOISE < change < np.inf
         if is_noisy:

@@ -1,8 +1,8 @@
 """How a run watches for noise, and what it does once it has found some.
 
 A run begins by taking the objective for exact. A probe tests that early, by evaluating the best point again. Noise that
-is rare or coarse can pass such a test, so this phase calls for more tests: after every eightfold of evaluations, and
-whenever many more points have tied with the best cost.
+is rare or coarse can pass such a test, so this phase calls for more tests: after every eightfold of evaluations,
+whenever many more points have tied with the best cost, and when the engine has seen any point give other values.
 
 Once a test has shown noise, the run stays noisy for good. The best cost is then only the luckiest, so the searches'
 centres race from time to time (`race.py`), and the winner is what the run recommends.
@@ -34,6 +34,7 @@ _FIRST_TIES = 8
 _TIES_GROWTH = 1.5
 _MOST_TIES = 2000
 _TIES_PER_DRAW = 40  # Such a test takes one evaluation, and one more for so many ties.
+_DRAWS_ON_SUSPICION = 4  # The test has so many once the engine has seen two draws differ, since counts often agree.
 
 
 @dataclass
@@ -44,11 +45,13 @@ class NoiseWatch(Stored, tag="auto/noise"):
         next_test: The evaluations after which a test is due.
         ties: How many evaluations have had exactly the best cost.
         next_test_by_ties: The number of ties at which a test is due too.
+        is_suspected: Whether the engine has seen a repeat give other values, so that a test is due at once.
     """
 
     next_test: float = np.inf
     ties: int = 0
     next_test_by_ties: float = _FIRST_TIES
+    is_suspected: bool = False
 
     def count_ties(self, values: Values, best_cost: float) -> None:
         if self.next_test_by_ties < _MOST_TIES and best_cost < np.inf:
@@ -62,7 +65,9 @@ class NoiseWatch(Stored, tag="auto/noise"):
 
         The table then calls the probe.
         """
-        if evaluations >= self.next_test:
+        if self.is_suspected:
+            self.is_suspected, draws = False, _DRAWS_ON_SUSPICION
+        elif evaluations >= self.next_test:
             self.next_test, draws = _RETEST_GROWTH * evaluations, 1
         elif self.ties >= self.next_test_by_ties and self.next_test_by_ties < _MOST_TIES and not findings.nested:
             self.next_test_by_ties = _TIES_GROWTH * self.ties

@@ -306,6 +306,9 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             start_given = not self.tally.evaluations and self.findings.traits.fair_start
             self._revise(replace(self.findings, start_given=start_given))
 
+    def suspect_noise(self) -> None:
+        self.noise.is_suspected = True
+
     # What follows from a turn.
 
     def _conclude(self, number: int) -> None:

@@ -56,7 +56,7 @@ class Role(Enum):
     @property
     def is_urgent(self) -> bool:
         """Whether the run's progress waits on it, so that its points go to workers first."""
-        return self in (Role.PROBE, Role.REFINER)
+        return self in (Role.PROBE, Role.RACE, Role.REFINER)
 
     @property
     def can_be_copied(self) -> bool:

@@ -246,8 +246,8 @@ class Descent(Descending, tag="descent"):
 
     def _report_slow(self) -> None:
         """Tell the other searches, the first time only, that this descent is not about to finish."""
-        self.finding = None if self.is_slow else SlowDescent()
-        self.is_slow = True
+        if not self.is_slow:
+            self.finding, self.is_slow = SlowDescent(), True
 
     def _note_derivatives(self, slopes: Vector, bends: Vector) -> None:
         """Keep the best of the first and second derivatives for the run's result, and pass the second to the spacing.
