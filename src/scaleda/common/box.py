@@ -115,6 +115,20 @@ class Box(Stored, tag="box"):
     def clip(self, points: Points) -> Points:
         return np.minimum(np.maximum(points, self.lower), self.upper)
 
+    def on_steps(self, points: Points) -> Points:
+        """Return the points within the limits, with each evenly spaced variable at the value that it is rounded to."""
+        points, at = self.clip(points), self._evenly_spaced
+        step = self.step[at]
+        inside = np.clip(points[..., at], self.lower[at] + step / 2, self.upper[at] - step / 2)
+        points[..., at] = np.rint(inside / step) * step
+        return points
+
+    @cached_property
+    def _evenly_spaced(self) -> Indices:
+        """The discrete variables whose values are the multiples of their step. Those on a logarithmic scale are not."""
+        at = np.flatnonzero(self.step)
+        return np.asarray(at[(self.lower[at] / self.step[at] + 0.5) % 1 == 0])
+
     def strays(self, points: Points) -> Indices:
         """How many variables of each point lie beyond the limits."""
         return np.asarray(np.count_nonzero((points < self.lower) | (points > self.upper), axis=1))

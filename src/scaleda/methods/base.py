@@ -35,6 +35,7 @@ class Method(Stored):
         _blas_in_tell: Whether `tell` multiplies matrices, with the same effect.
     """
 
+    _takes_choices: ClassVar[bool] = False  # This is true if its search has a model for variables with no order.
     _endless: ClassVar[bool] = False
     _frugal: ClassVar[bool] = False
     _blas_in_ask: ClassVar[bool] = True

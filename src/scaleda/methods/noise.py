@@ -18,9 +18,12 @@ from numpy.random import Generator
 
 from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import Box
-from scaleda.methods.adaptive import SPREAD, Evolution, grown
+from scaleda.common.values import Values
+from scaleda.methods.adaptive import grown
 from scaleda.methods.base import Method, Search
+from scaleda.methods.evolution import Evolution
 from scaleda.methods.protocols import Cooperative, Quorum
+from scaleda.methods.search import ValueSearch
 from scaleda.models.adaptive import AdaptiveGaussian
 
 # A window has a fixed number of generations, and more for some evaluations of each variable, up to a limit. A longer
@@ -87,19 +90,19 @@ class GrowingPopulation(Method, tag="method/growing"):
             variable's scale. With None it ignores that point, and starts with a uniform generation.
     """
 
-    _endless = True
+    _endless = _takes_choices = True
 
     shape: str
     population: int
     spread: float | None = None
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        run = Evolution(box, self.shape, self.population, spread=self.spread or SPREAD, noisy=True)
+        run = Evolution(box, self.shape, self.population, spread=self.spread, noisy=True)
         return Growing(run, warm=self.spread is not None)
 
 
 @dataclass
-class Growing(Search, Cooperative, Quorum, tag="growing"):
+class Growing(ValueSearch, Cooperative, Quorum, tag="growing"):
     """The state of the search for noisy costs.
 
     Attributes:
@@ -127,7 +130,7 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
     def ask(self, rng: Generator) -> Points:
         points = self.run.ask(rng)
         chance_of_repeat = _LEAST_REPEATED_SHARE + self.unrest / _LOUD_NOISE
-        self.has_repeat = self.run.model is not None and rng.random() < chance_of_repeat
+        self.has_repeat = self.run.mean is not None and rng.random() < chance_of_repeat
         return np.vstack([points, points[:1]]) if self.has_repeat else points
 
     def wanted(self, answered: Mask) -> Mask:
@@ -137,16 +140,17 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
             wanted[[0, -1]] = ~answered[[0, -1]]
         return wanted
 
-    def absorb(self, points: Points, costs: Vector) -> None:
+    def absorb_values(self, points: Points, values: Values) -> None:
         if self.warm:
-            self.run.absorb(points, costs)
+            self.run.absorb_values(points, values)
 
-    def tell(self, points: Points, costs: Vector, rng: Generator) -> None:
+    def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         run = self.run
+        costs = run.merits(values)
         if self.has_repeat:
             self._measure_rank_change(costs)
             points, costs = points[:-1], costs[:-1]
-        run.tell(points, costs, rng)
+        run.learn(points, costs)
         self.level = float(np.sort(costs)[len(costs) // 2])
         self.medians.append(self.level)
 
@@ -192,23 +196,27 @@ class Growing(Search, Cooperative, Quorum, tag="growing"):
         earlier, later = np.array_split(np.array(self.medians), 2)
         self.medians = []
         has_progressed = (later[:, None] < earlier).mean() > _PROGRESS
-        if run.model is None or self.unrest < _FAINT_NOISE or has_progressed:
+        if run.mean is None or self.unrest < _FAINT_NOISE or has_progressed:
             self.average, self.averaged = None, 0
             return
         self.average = self.mean
         self.warm = False
         self.reach = _LUCK * (self.level - least) if self.level < np.inf else 0.0
         run.population = grown(run.population, _POPULATION_GROWTH, run.box.batch_rows)
-        run.model.step *= _MOST_WIDENING ** min(1, self.unrest / _PURE_NOISE)
+        if run.model is not None:
+            run.model.step *= _MOST_WIDENING ** min(1, self.unrest / _PURE_NOISE)
 
     @property
     def mean(self) -> Vector | None:
         """The average of the means, if there is one. A mean that only jitters is further from the optimum than that."""
-        return self.run.mean if self.average is None else self.average
+        latest = self.run.mean
+        if self.average is None or latest is None:
+            return latest
+        return np.where(self.run.box.options > 0, latest, self.average)  # The options of a choice have no average.
 
     @property
     def expected_cost(self) -> float:
-        return self.level - self.reach if self.run.model else np.inf
+        return self.level - self.reach if self.run.mean is not None else np.inf
 
 
 def _rank_change(low: float, high: float, others: Vector) -> float:

@@ -124,6 +124,15 @@ class Shape(Stored):
         """Multiply each entry of z by its factor, from now on."""
         raise NotImplementedError
 
+    def rescale(self, factors: Vector) -> None:
+        """Multiply each variable by its factor, from now on."""
+        raise NotImplementedError
+
+    @property
+    def deviations(self) -> Vector:
+        """The standard deviation of each variable, in units of the step."""
+        raise NotImplementedError
+
 
 @dataclass
 class DiagonalShape(Shape, tag="shape/diagonal"):
@@ -151,6 +160,13 @@ class DiagonalShape(Shape, tag="shape/diagonal"):
     def adapt(self, z: Points, y: Points, weights: Vector, move: Vector, rates: Rates) -> None:
         cumulate(self.path, rates.path, rates.mass, move)
         adapt_scales(self.scales, z, weights, self.path, rates.rank_one, rates.decay)
+
+    def rescale(self, factors: Vector) -> None:
+        self.scales *= factors
+
+    @property
+    def deviations(self) -> Vector:
+        return self.scales
 
 
 @dataclass
@@ -182,6 +198,13 @@ class FullShape(Shape, tag="shape/full"):
 
     def stretch(self, factors: Vector) -> None:
         self.matrix *= factors[:, None]
+
+    def rescale(self, factors: Vector) -> None:
+        self.matrix *= factors
+
+    @property
+    def deviations(self) -> Vector:
+        return np.asarray(np.linalg.norm(self.matrix, axis=0))
 
 
 @dataclass
@@ -224,6 +247,13 @@ class LimitedShape(Shape, tag="shape/limited"):
     def stretch(self, factors: Vector) -> None:
         self.scales *= factors
 
+    rescale = stretch
+
+    @property
+    def deviations(self) -> Vector:
+        """The few directions add little to any one variable, and are left out."""
+        return self.scales
+
 
 SHAPES: dict[str, type[DiagonalShape | FullShape | LimitedShape]] = {
     "diagonal": DiagonalShape,
@@ -265,6 +295,11 @@ class AdaptiveGaussian(Stored, tag="gaussian"):
         """Return a Gaussian with these standard deviations, no correlations yet, and the named kind of shape."""
         path = np.zeros(len(mean))
         return cls(mean.copy(), 1.0, SHAPES[shape].of(scales), path, _NO_SAMPLE, _NO_SAMPLE, accelerated)
+
+    @property
+    def deviations(self) -> Vector:
+        """The standard deviation of each variable."""
+        return self.step * self.shape.deviations
 
     def sample(self, count: int, rng: Generator) -> Points:
         self.z = deviates(rng, count, len(self.mean)).astype(np.float64)

@@ -17,6 +17,13 @@ from scaleda.common.stored import Stored
 # option sooner, and spoil more of the samples.
 _RANDOM_CHOICES = 0.2
 
+# The probabilities learn at this rate, times the effective number of selected points, over the root of the number of
+# all options, and at most at the second rate. Faster learning settles sooner, and more often on lucky options.
+_RATE = 0.15
+_FASTEST_RATE = 0.5
+
+_PULL_OF_START = 0.8  # The probabilities move this share of the way to a start. More would try other options less.
+
 
 @dataclass
 class Categorical(Stored, tag="categorical"):
@@ -41,6 +48,14 @@ class Categorical(Stored, tag="categorical"):
         draws = rng.random((count, len(self.counts), 1))
         options = (draws > self.probabilities.cumsum(axis=1)).sum(axis=2)
         return np.asarray(np.minimum(options, self.counts - 1))  # Rounding may leave a row's sum just below 1.
+
+    def start_at(self, options: Indices) -> None:
+        """Make these options, one for each choice, by far the likeliest."""
+        self.learn(options[None], np.ones(1), _PULL_OF_START)
+
+    def learn_from_ranks(self, ranked: Indices, weights: Vector, mass: float) -> None:
+        """Learn from a generation's options, best first. `mass` is the effective number of points in the `weights`."""
+        self.learn(ranked, weights, min(_FASTEST_RATE, _RATE * mass / np.sqrt(self.counts.sum())))
 
     def learn(self, chosen: Indices, weights: Vector, rate: float) -> None:
         """Move a share `rate` of the way to the weighted frequencies of the `chosen` rows. The weights sum to 1."""

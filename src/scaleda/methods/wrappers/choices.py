@@ -20,14 +20,8 @@ from scaleda.methods.protocols import Cooperative, Elastic, cooperative, elastic
 from scaleda.models.adaptive import rates
 from scaleda.models.categorical import Categorical
 
-# The probabilities learn at this rate, times the effective number of selected points, over the root of the number of
-# all options, and at most at the second rate. Faster learning settles sooner, and more often on lucky options.
-_RATE = 0.15
-_FASTEST_RATE = 0.5
-
-# The probabilities move these shares of the way to a point that the search is shown: the first before any generation,
-# and the second later. Larger shares search closer to that point, and try other options less.
-_PULL_OF_START = 0.8
+# The probabilities move this share of the way to a point that the search is shown after its first generation. A larger
+# share searches closer to that point, and tries other options less.
 _PULL_OF_LATER_POINT = 0.15
 
 # If every variable is a choice, a generation is this many times the usual population. A larger one estimates the
@@ -36,8 +30,8 @@ _POPULATION_FACTOR = 2
 
 
 def start_with_choices(method: Method, box: Box, rng: Generator) -> Search:
-    """Return the method's search, wrapped in `Choices` if the box has any."""
-    if not box.options.any():
+    """Return the method's search, wrapped in `Choices` if the box has any and the method cannot take them."""
+    if method._takes_choices or not box.options.any():
         return method._start(box, rng)
     ordered = np.flatnonzero(box.options == 0)
     inner = method._start(box.part(ordered), rng) if len(ordered) else None
@@ -93,16 +87,17 @@ class Choices(Search, Cooperative, Elastic, tag="choices"):
         if len(costs) > 2 and costs.min() < costs.max():
             # The points are weighted by rank, as they are for the mean of an adaptive Gaussian.
             by_rank = rates(self.box.size, len(costs), 1)
-            rate = min(_FASTEST_RATE, _RATE * by_rank.mass / np.sqrt(self.model.counts.sum()))
-            self.model.learn(self._options(points[costs.argsort()]), by_rank.weights[0], rate)
+            self.model.learn_from_ranks(self._options(points[costs.argsort()]), by_rank.weights[0], by_rank.mass)
         self.generations += 1
 
     def absorb(self, points: Points, costs: Vector) -> None:
         if self.inner:
             self.inner.absorb(points.take(self._ordered, axis=1), costs)
-        best = points[[costs.argmin()]]
-        pull = _PULL_OF_LATER_POINT if self.generations else _PULL_OF_START
-        self.model.learn(self._options(best), np.ones(1), pull)
+        best = self._options(points[[costs.argmin()]])
+        if self.generations:
+            self.model.learn(best, np.ones(1), _PULL_OF_LATER_POINT)
+        else:
+            self.model.start_at(best[0])
 
     def shift(self, change: float) -> None:
         cooperative(self.inner).shift(change)
