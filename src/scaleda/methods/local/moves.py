@@ -1,80 +1,59 @@
-"""Changes of one discrete variable at a time, until none lowers the cost."""
+"""The single moves of a problem's discrete variables, and what each was last seen to do.
 
-from dataclasses import dataclass, field
+A move takes an ordered variable one step up or down, or gives a choice one of its options. Its remembered *effect* on
+the cost and on each constraint's excess lets a search predict which two moves go well together, without evaluating
+them.
+"""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Vector
+from scaleda.common.arrays import Indices, Mask, Matrix, Vector
 from scaleda.common.box import Box
-from scaleda.methods.local.base import LocalSearch, Scene, evaluate
-from scaleda.methods.local.driver import LocalMethod
-from scaleda.methods.protocols import Prospects
-from scaleda.structure.script import Script
-
-_BATCH = 16  # moves, after which those that gained are tried together
-_MOST_OPTIONS = 50  # of one choice, in one round
+from scaleda.common.stored import Stored
 
 
-def all_moves(box: Box, rng: Generator) -> Indices:
-    """In random order. A move is a variable and a number of steps: to another option of a choice, or up or down."""
-    moves = []
-    for at in np.flatnonzero(box.step).tolist():
-        others = 1 + rng.permutation(max(0, box.options[at] - 1))[:_MOST_OPTIONS]
-        moves += [(at, steps) for steps in others.tolist() or (1, -1)]
-    return rng.permutation(np.array(moves))
+@dataclass
+class Moves(Stored, tag="single-moves"):
+    """All the moves. Those of one variable lie together.
 
+    Attributes:
+        box: The box of the variables.
+        variables: The variable of each move.
+        targets: For an ordered variable −1 or 1, and for a choice the number of the option.
+        effects: A row for each move, with its effect on the cost and then on each excess. It is NaN until measured.
+    """
 
-def moved(box: Box, point: Vector, moves: Indices) -> Vector:
-    point = point.copy()
-    for at, steps in moves.tolist():
-        options, step = box.options[at], box.step[at]
-        point[at] = (np.rint(point[at] / step) + steps) % options * step if options else point[at] + steps * step
-    return point
+    box: Box
+    variables: Indices
+    targets: Indices
+    effects: Matrix
 
+    @classmethod
+    def of(cls, box: Box, excess_count: int) -> Self:
+        discrete = np.flatnonzero(box.step)
+        targets = [np.arange(count) if count else np.array([-1, 1]) for count in box.options[discrete].tolist()]
+        variables = np.repeat(discrete, list(map(len, targets)))
+        return cls(box, variables, np.concatenate(targets), np.full((len(variables), 1 + excess_count), np.nan))
 
-@dataclass(frozen=True, kw_only=True)
-class NeighbourSearch(LocalMethod, tag="method/neighbours"):
-    def _search(self, box: Box) -> "Moves":
-        return Moves(box=box)
+    def ends(self, point: Vector) -> Vector:
+        """Return the value that each move would give its variable."""
+        box, at = self.box, self.variables
+        return np.asarray(self.targets * box.step[at] + np.where(box.options[at] > 0, 0, point[at]))
 
+    def allowed(self, point: Vector) -> Mask:
+        """Return which moves change the point, and stay within the box."""
+        box, at, ends = self.box, self.variables, self.ends(point)
+        return np.asarray((box.lower[at] < ends) & (ends < box.upper[at]) & (ends != point[at]))
 
-@dataclass(kw_only=True)
-class Rounds(LocalSearch):
-    """It goes through all moves from the best point, and again if that has changed meanwhile."""
-
-    untried: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))
-    changed: bool = False  # since the round began
-
-    @property
-    def converged(self) -> str:
-        return "" if len(self.untried) or self.changed else "no change of a discrete variable pays"
-
-
-@dataclass(kw_only=True)
-class Moves(Rounds, tag="moves"):
-    """A move of a whole number that gains is tried again, twice as far."""
-
-    gained: Indices = field(default_factory=lambda: np.empty((0, 2), np.int64))  # in the last batch, best first
-    fruitless: int = -1  # rounds in a row
-
-    def step(self, scene: Scene) -> Script[None]:
-        box, best = self.box, scene.best
-        self.changed = self.changed or scene.is_news
-        if not len(self.untried):
-            self.untried, self.changed, self.fruitless = all_moves(box, scene.rng), False, self.fruitless + 1
-        tried, untried = np.split(self.untried, [_BATCH])
-        points = [moved(box, best.point, move[None]) for move in tried]
-        if len(self.gained):
-            points.append(moved(box, best.point, self.gained))
-        costs = yield evaluate(np.array(points))
-        if costs.min() < best.cost:
-            self.changed, self.fruitless = True, -1
-        costs = costs[: len(tried)]
-        better = tried[np.argsort(costs, kind="stable")[: np.count_nonzero(costs < best.cost)]]
-        self.gained = better[np.sort(np.unique(better[:, 0], return_index=True)[1])][1:]
-        self.untried = np.concatenate([better[box.options[better[:, 0]] == 0] * [1, 2], untried])
-
-    @property
-    def prospects(self) -> Prospects:
-        return Prospects(1 / (1 + max(0, self.fruitless)) ** 2)
+    def note_taken(self, move: int, before: Vector) -> None:
+        """Bring the effects of a variable's moves up to date, after this move was made from the point `before`."""
+        variable, effect = self.variables[move], self.effects[move].copy()
+        if not self.box.options[variable]:
+            self.effects[move - self.targets[move]] = -effect  # The opposite move lies beside it.
+            return
+        first = move - self.targets[move]
+        self.effects[first + round(before[variable] / self.box.step[variable])] = 0
+        self.effects[first : first + self.box.options[variable]] -= effect
