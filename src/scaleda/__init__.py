@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from scaleda.integrations.scipy import scipy_method as scipy_method
     from scaleda.methods.adaptive import Adaptive as Adaptive
     from scaleda.methods.auto import Auto as Auto
+    from scaleda.methods.auto import Backbone as Backbone
     from scaleda.methods.classic import EEDA as EEDA
     from scaleda.methods.classic import EMNA as EMNA
     from scaleda.methods.classic import MIMIC as MIMIC
@@ -53,7 +54,7 @@ _HOMES = {
     "integrations.scipy": ["scipy_method"],
     "minimization": ["minimize"],
     "methods.adaptive": ["Adaptive"],
-    "methods.auto": ["Auto"],
+    "methods.auto": ["Auto", "Backbone"],
     "methods.classic": ["EEDA", "EMNA", "MIMIC", "UMDA", "UniformSphere"],
     "methods.surrogate": ["GaussianProcess"],
     "methods.differential": ["DifferentialEvolution"],

@@ -16,6 +16,7 @@ from scaleda.common.values import Values
 from scaleda.methods.search import Search
 
 # These are values of `Prospects.lead`. A larger one finishes a good search sooner, and starves the others for longer.
+DOUBTFUL_LEAD = 0.25  # This is for a search whose model does not predict its gains.
 PROMISING_LEAD = 2.5  # This is for a search that is evidently on its way to an optimum.
 SMOOTH_LEAD = 6  # This is for a descent on a smooth cost, which no other search comes near.
 

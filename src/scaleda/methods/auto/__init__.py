@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from numpy.random import Generator
 
 from scaleda.common.box import Box
+from scaleda.methods.auto.findings import Findings
 from scaleda.methods.auto.portfolio import Portfolio
 from scaleda.methods.base import Method, Search, register
 from scaleda.problem.description import Traits
@@ -34,4 +35,20 @@ class Auto(Method, tag="method/auto"):
         return self._start_unwrapped(box, Traits(), rng)
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Portfolio.for_user(box, traits, rng, self.batch)
+        return Portfolio.for_user(box, Findings(traits), rng, self.batch)
+
+
+@register("backbone", "auto's own distributions, without its probes and descents")
+@dataclass(frozen=True, kw_only=True)
+class Backbone(Auto, tag="method/backbone"):
+    """The estimation-of-distribution search that is always at work in `auto`, by itself. Its name is "backbone".
+
+    It takes every kind of variable, constraints and noise. It assumes nothing of the cost, and learns nothing of its
+    structure.
+
+    Args:
+        batch: The fewest points that a batch should have, so that as many workers can run in step.
+    """
+
+    def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
+        return Portfolio.for_user(box, Findings(traits, backbone_only=True), rng, self.batch)

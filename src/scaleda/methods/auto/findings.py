@@ -136,6 +136,7 @@ class Findings(Stored, tag="auto/findings"):
         sparsity: Which variables the cost and each constraint depend on, if that saves most of their Jacobian.
         sparsity_known: Whether that has been probed.
         nested: Whether this `auto` runs inside a search of another.
+        backbone_only: Whether the run does without the specialists.
     """
 
     traits: Traits = field(default_factory=Traits)
@@ -159,6 +160,7 @@ class Findings(Stored, tag="auto/findings"):
     sparsity: Pattern | None = None
     sparsity_known: bool = False
     nested: bool = False
+    backbone_only: bool = False
 
     def updated(self, finding: Finding | None) -> Self:
         """Return what is known after this finding."""
@@ -265,7 +267,7 @@ class Findings(Stored, tag="auto/findings"):
         The whole comes first. If all its variables are of one kind, it has that kind.
         """
         everything = np.arange(size)
-        if self.grouping is None or self.traits.constrained:
+        if self.grouping is None or self.traits.constrained or self.loud:
             return [(WHOLE, everything)]
         structure = self.grouping.structure
         parts = [(GROUPS, variables) for variables in _bundled(structure.groups, 1)]

@@ -22,6 +22,9 @@ HEDGE = 0.5  # This search, and those of the last weight, seldom win, but then n
 GAMBLE = 0.125
 
 _VARIABLES_PER_WEIGHT = 50  # The probe for directions gains one unit of weight for so many variables.
+_LARGEST_INTEGER_PROGRAM = 1000  # With more variables, each program of the descent by whole steps takes too long.
+_LARGEST_DENSE_HESSIAN = 400  # With more variables, so does rounding that descent's step without constraints.
+_COMBINATORIAL_SHARE = 0.75  # With this share of switches and choices, annealing does better than a Gaussian.
 _SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
 
 
@@ -238,15 +241,28 @@ def coordinates_weight(situation: Situation) -> float:
     return 0 if findings.grouping is None else GAMBLE
 
 
-def neighbours_weight(situation: Situation) -> float:
-    """Changing one discrete variable at a time finishes what the populations have roughly found."""
-    return AHEAD if situation.can_compare_costs and situation.has_discrete_variables else 0
+def integer_descent_weight(situation: Situation) -> float:
+    """Differences of whole steps let many discrete variables move at once.
+
+    Without constraints that takes a curvature, which switches and choices do not have.
+    """
+    if not (situation.can_compare_costs and situation.has_discrete_variables):
+        return 0
+    if situation.traits.constrained:
+        return DOMINANT if situation.box.size <= _LARGEST_INTEGER_PROGRAM else 0
+    has_ordered_integers = situation.unordered_share < 1 - situation.real_count / situation.box.size
+    return LEADING if has_ordered_integers and situation.box.size <= _LARGEST_DENSE_HESSIAN else 0
 
 
-def switching_weight(situation: Situation) -> float:
-    """A discrete change may pay only once the continuous variables have followed it."""
-    has_descent = situation.allows_descent or situation.allows_sqp
-    return AHEAD if has_descent and situation.has_discrete_variables else 0
+def neighbourhood_weight(situation: Situation) -> float:
+    """Annealing is the search for switches and choices. Among ordered integers it finishes what others have found."""
+    if not (situation.can_compare_costs and situation.has_discrete_variables):
+        return 0
+    return SOON if _is_combinatorial(situation) else STRONG
+
+
+def _is_combinatorial(situation: Situation) -> bool:
+    return situation.unordered_share >= _COMBINATORIAL_SHARE
 
 
 # The searches that run `auto` on a changed problem.
@@ -271,34 +287,26 @@ def subspace_weight(situation: Situation) -> float:
     return DOMINANT / (1 + situation.restarts / _SUBSPACES_TO_HALVE)
 
 
-def lagrangian_weight(situation: Situation) -> float:
-    """The augmented Lagrangian brings all the searches without constraints to bear. SQP is quicker where it applies."""
-    if not (situation.findings.started and situation.traits.constrained):
-        return 0
-    return FAIR if situation.allows_sqp else DOMINANT
-
-
 # The populations.
 
 
-def wide_weight(situation: Situation) -> float:
-    """A Gaussian from the whole box sees past ripples. Its first run is heavy, so that it converges in time."""
-    if not situation.is_unconstrained:
+def population_weight(situation: Situation) -> float:
+    """The population is always at work. Its first run is heavy, so that it converges in time."""
+    findings = situation.findings
+    if not findings.started:
         return 0
-    if situation.allows_gauss_newton or situation.spans_decades or situation.findings.start_given:
+    if findings.noisy and situation.is_whole:
+        return AHEAD  # Under noise, it is the one search that goes on converging.
+    if findings.loud:
+        return 0  # Gains on parts cannot be told from luck.
+    has_smooth_limits = situation.allows_sqp and not situation.has_discrete_variables
+    if situation.allows_gauss_newton or has_smooth_limits or situation.spans_decades:
         return STRONG  # Another search is more likely to win there.
-    if situation.is_first_run:
+    if _is_combinatorial(situation):
+        return LEADING
+    if situation.is_first_run or (situation.is_whole and situation.has_discrete_variables):
         return DOMINANT
     return HEDGE if situation.is_large and not situation.is_whole else STRONG
-
-
-def near_weight(situation: Situation) -> float:
-    """A Gaussian around the user's start finds its basin where ripples or kinks stop the descent."""
-    if not (situation.is_unconstrained and situation.is_whole and situation.findings.start_given):
-        return 0
-    if situation.allows_gauss_newton:
-        return 0
-    return DOMINANT if situation.is_first_run else STRONG
 
 
 def evolution_weight(situation: Situation) -> float:
@@ -320,13 +328,3 @@ def race_weight(situation: Situation) -> float:
     """
     findings = situation.findings
     return AT_ONCE if situation.is_whole and findings.noisy and not findings.nested else 0
-
-
-def full_growing_weight(situation: Situation) -> float:
-    """Under noise, a Gaussian whose population grows is the one search that goes on converging."""
-    return LEADING if situation.is_whole and situation.findings.noisy and not situation.is_large else 0
-
-
-def large_growing_weight(situation: Situation) -> float:
-    """With many variables two simpler Gaussians share that work, since either shape may be the one that suits."""
-    return FAIR if situation.is_whole and situation.findings.noisy and situation.is_large else 0

@@ -112,9 +112,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         return portfolio
 
     @classmethod
-    def for_user(cls, box: Box, traits: Traits, rng: Generator, batch: int) -> Self:
+    def for_user(cls, box: Box, findings: Findings, rng: Generator, batch: int) -> Self:
         """Return the portfolio of the user's own run. Only that has an opening, and looks out for rare noise."""
-        findings = Findings(traits)
         portfolio = cls.of(box, replace(findings, stage=opening.stage_after(0, box.size, findings)))
         portfolio.batch, portfolio.noise = batch, NoiseWatch(noise.FIRST_RETEST)
         opening.start_models(portfolio.roster, portfolio.findings, rng)

@@ -79,9 +79,10 @@ class Row:
         weight: A function that returns its weight in a situation, which is 0 where it does not apply.
         role: How it works with the others.
         window: The number of its last batches over which its gain is judged. It should span a whole step or more.
-        warm: Whether it starts at the best point, though its role does not.
+        warm: Whether it is shown the best point when it starts, though its role is not.
         yields_to_parts: Whether it gives up most of its weight where smaller parts cover the same variables.
         in_opening: Whether it has turns during the opening.
+        in_backbone: Whether it is part of the backbone, or serves it. The other rows are specialists.
         variant: A function of the situation. The search is started anew whenever its value changes.
     """
 
@@ -94,10 +95,13 @@ class Row:
     warm: bool = False
     yields_to_parts: bool = True
     in_opening: bool = False
+    in_backbone: bool = False
     variant: Callable[[Situation], object] = _one_variant
 
     def weight_in(self, situation: Situation) -> float:
-        """Return its weight, which is 0 if it must wait for the end of the opening."""
+        """Return its weight, which is 0 if it must wait for the end of the opening, or has no part in this run."""
         if situation.is_in_opening and not self.in_opening:
+            return 0.0
+        if situation.findings.backbone_only and not self.in_backbone:
             return 0.0
         return float(self.weight(situation))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from scaleda.common.box import SIZEABLE, Box
 from scaleda.methods.adaptive import FULL_UP_TO, grown, usual_population
 from scaleda.methods.auto.findings import INDEPENDENT, OVER, Findings
@@ -17,7 +19,6 @@ _CHEAP_JACOBIAN = 40  # Up to so many variables, a dense Jacobian is cheaper tha
 _LEAST_SPARSE = 10  # Up to so many variables, a pattern saves too little to be worth the risk that it is wrong.
 _LARGEST_DENSE_JACOBIAN = 2000  # With more variables, a Jacobian that has no pattern takes too long to factor.
 _LARGEST_QP = 10_000  # With more variables, the subproblems of sequential quadratic programming take too long.
-_MOST_GROWTHS = 10  # A population grows at so many restarts, by when it has reached its limit anyway.
 _WORKERS_PER_POINT = 4  # A generation has a point for every so many workers. Other searches keep the rest busy.
 
 
@@ -188,8 +189,13 @@ class Situation:
             return False
         return findings.slow or (self.traits.terms == "sum" and self.sparse_pattern is not None)
 
-    def population(self, *, growth: int = 1, first: int = 1) -> int:
-        """Return the size of a generation: `first` times the usual one, and `growth` times more after each restart."""
+    @property
+    def unordered_share(self) -> float:
+        """The share of its variables that are switches or choices, for which near and far mean nothing."""
+        box = self.box
+        return float(np.mean((box.options > 0) | (box.width <= 2 * box.step)))
+
+    def population(self, factor: int = 1) -> int:
+        """Return the size of a generation that is this many times the usual one, as far as memory allows."""
         for_workers = min(self.workers // _WORKERS_PER_POINT, self.box.batch_rows)
-        usual = max(usual_population(self.box.size), for_workers)
-        return grown(usual, first * growth ** min(self.restarts, _MOST_GROWTHS), self.box.batch_rows)
+        return grown(max(usual_population(self.box.size), for_workers), factor, self.box.batch_rows)

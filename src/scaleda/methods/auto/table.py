@@ -6,9 +6,9 @@ A new search needs only a row here. `rows.py` explains the columns.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
-from scaleda.methods.adaptive import SPREAD, AdaptiveRun
+from scaleda.methods.adaptive import AdaptiveRun
 from scaleda.methods.auto import policy, probes
 from scaleda.methods.auto.findings import PROBING
 from scaleda.methods.auto.race import Racing
@@ -16,25 +16,26 @@ from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
 from scaleda.methods.differential import DifferentialEvolution
+from scaleda.methods.evolution import SPREAD
 from scaleda.methods.local.coordinates import CoordinateSearch
 from scaleda.methods.local.descent import QuasiNewton
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.estimating import WithErrors
 from scaleda.methods.local.gauss_newton import GaussNewton
-from scaleda.methods.local.moves import NeighbourSearch
+from scaleda.methods.local.integer_descent import IntegerDescent
 from scaleda.methods.local.multistart import Multistart
+from scaleda.methods.local.neighbourhood import NeighbourhoodSearch
 from scaleda.methods.local.newton import SparseNewton
 from scaleda.methods.local.sqp import SQP
-from scaleda.methods.local.switching import Switching
 from scaleda.methods.noise import GrowingPopulation
 from scaleda.methods.surrogate import GaussianProcess
-from scaleda.methods.wrappers.lagrangian import AugmentedLagrangian
 from scaleda.methods.wrappers.side_by_side import SideBySide
 from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
 
 # A Gaussian from the whole box has so many times the usual population, and so many times more after each restart.
 # A larger population sees past more ripples, and takes longer to converge.
 _WIDE_POPULATION = 3
+_MOST_GROWTHS = 10  # A population has reached its limit by then anyway.
 
 # A roomy subspace has many dimensions for each direction that matters, so that it reaches the optimum within the
 # bounds. A tight one has only two to spare, so that a global search is cheap, and it gets the patience for one.
@@ -121,46 +122,62 @@ def _subspace(situation: Situation) -> Method:
     return InSubspace(base=situation.auto, dimension=dimension, patience=_ROOMY_PATIENCE)
 
 
-def _wide(situation: Situation) -> Method:
-    """A diagonal Gaussian on a part begins with the usual population, because it has little to learn."""
+def _population(situation: Situation) -> Method:
+    """Return the settings of the next run of the population.
+
+    With a start from the user, every other run begins near the best point. The others begin in the whole box, with
+    ever larger populations.
+    """
+    if situation.is_whole and situation.findings.noisy:
+        return _under_noise(situation)
+    takes_turns = situation.is_whole and situation.findings.start_given and not situation.allows_gauss_newton
+    if takes_turns and situation.restarts % 2 == 0:
+        shape = "limited" if situation.is_large else "full"
+        return AdaptiveRun(shape=shape, population=situation.population(), is_near=True)
+
     is_diagonal = situation.is_large or (situation.is_independent and not situation.is_whole)
-    first = 1 if is_diagonal and not situation.is_whole else _WIDE_POPULATION
-    population = situation.population(growth=_WIDE_POPULATION, first=first)
+    wide_runs = situation.restarts // 2 if takes_turns else situation.restarts
+    # The usual population suffices for a diagonal on a part, which has little to learn. Where no descent can finish
+    # the work, the first run must converge by itself, and is small too.
+    is_first_small = (
+        (is_diagonal and not situation.is_whole) or situation.has_discrete_variables or situation.traits.constrained
+    )
+    population = situation.population(_WIDE_POPULATION ** min(wide_runs + (not is_first_small), _MOST_GROWTHS))
     return AdaptiveRun(shape="diagonal" if is_diagonal else "full", population=population)
 
 
-def _near(situation: Situation) -> Method:
-    return AdaptiveRun(shape="limited" if situation.is_large else "full", population=situation.population())
-
-
-def _growing(shape: str, situation: Situation) -> Method:
+def _under_noise(situation: Situation) -> Method:
     """It begins at the user's start or else uniformly, since the luckiest of a few noisy costs is a poor start."""
     findings = situation.findings
     spread = None
     if findings.start_given:
         spread = (findings.texture and findings.texture.reach) or SPREAD
+    shape = "limited" if situation.is_large else "full"
     return GrowingPopulation(shape=shape, population=situation.population(), spread=spread)
 
 
-def _probe_row(
-    name: str, probe: Callable[..., Method], weight: Callable[[Situation], float], *, in_opening: bool = False
-) -> Row:
+def _neighbourhood(situation: Situation) -> Method:
+    has_descent = situation.allows_descent or situation.allows_sqp
+    return NeighbourhoodSearch(of_reals=_best_descent(situation) if has_descent else None)
+
+
+def _integer_descent(situation: Situation) -> Method:
+    of_reals = _best_descent(situation) if situation.allows_sqp else None
+    return IntegerDescent(constrained=situation.traits.constrained, of_reals=of_reals)
+
+
+def _probe_row(name: str, probe: Callable[..., Method], weight: Callable[[Situation], float], **columns: Any) -> Row:
     def method(situation: Situation) -> Method:
         return probe(findings=situation.findings)
 
-    return Row(name, PROBING, method, weight, Role.PROBE, yields_to_parts=False, in_opening=in_opening)
-
-
-def _growing_row(shape: str, weight: Callable[[Situation], float]) -> Row:
-    title = "adaptive Gaussians that outgrow the noise"
-    return Row(f"growing {shape}", title, partial(_growing, shape), weight, warm=True, yields_to_parts=False)
+    return Row(name, PROBING, method, weight, Role.PROBE, yields_to_parts=False, **columns)
 
 
 # Of two rows that are due at the same moment, the earlier has its turn first.
 TABLE = [
-    _probe_row("survey", probes.Survey, policy.survey_weight),
-    _probe_row("repeat", probes.RepeatProbe, policy.repeat_weight, in_opening=True),
-    _probe_row("texture", probes.TextureProbe, policy.texture_weight, in_opening=True),
+    _probe_row("survey", probes.Survey, policy.survey_weight, in_backbone=True),
+    _probe_row("repeat", probes.RepeatProbe, policy.repeat_weight, in_opening=True, in_backbone=True),
+    _probe_row("texture", probes.TextureProbe, policy.texture_weight, in_opening=True, in_backbone=True),
     _probe_row("pattern", probes.PatternProbe, policy.pattern_weight),
     _probe_row("sparsity", probes.SparsityProbe, policy.sparsity_weight),
     _probe_row("directions", probes.DirectionProbe, policy.directions_weight),
@@ -236,20 +253,21 @@ TABLE = [
         variant=lambda situation: situation.is_independent,
     ),
     Row(
-        name="neighbours",
-        title="changes of single discrete variables",
-        method=lambda situation: NeighbourSearch(),
-        weight=policy.neighbours_weight,
+        name="whole steps",
+        title="descents by whole steps",
+        method=_integer_descent,
+        weight=policy.integer_descent_weight,
         role=Role.REFINER,
-        window=4,
+        window=8,
+        in_opening=True,
     ),
     Row(
-        name="switching",
-        title="descents after a discrete change",
-        method=lambda situation: Switching(local=_best_descent(situation)),
-        weight=policy.switching_weight,
+        name="neighbourhood",
+        title="annealing of the discrete variables",
+        method=_neighbourhood,
+        weight=policy.neighbourhood_weight,
         role=Role.FOLLOWER,
-        window=12,
+        window=30,
         variant=_best_descent_variant,
     ),
     Row(
@@ -271,17 +289,13 @@ TABLE = [
         yields_to_parts=False,
     ),
     Row(
-        name="wide",
-        title="adaptive Gaussians over the whole range",
-        method=_wide,
-        weight=policy.wide_weight,
-    ),
-    Row(
-        name="near",
-        title="adaptive Gaussians near the best point",
-        method=_near,
-        weight=policy.near_weight,
+        name="population",
+        title="adaptive Gaussians",
+        method=_population,
+        weight=policy.population_weight,
         warm=True,
+        in_backbone=True,
+        variant=lambda situation: situation.is_whole and situation.findings.noisy,
     ),
     Row(
         name="differences",
@@ -295,26 +309,15 @@ TABLE = [
         method=lambda situation: Racing(),
         weight=policy.race_weight,
         role=Role.RACE,
+        in_backbone=True,
         yields_to_parts=False,
         in_opening=True,
     ),
-    _growing_row("full", policy.full_growing_weight),
-    _growing_row("limited", policy.large_growing_weight),
-    _growing_row("diagonal", policy.large_growing_weight),
     Row(
         name="subspace",
         title="random embeddings",
         method=_subspace,
         weight=policy.subspace_weight,
-        role=Role.NESTED,
-        window=20,
-        yields_to_parts=False,
-    ),
-    Row(
-        name="lagrangian",
-        title="an augmented Lagrangian",
-        method=lambda situation: AugmentedLagrangian(base=situation.auto),
-        weight=policy.lagrangian_weight,
         role=Role.NESTED,
         window=20,
         yields_to_parts=False,

@@ -10,7 +10,9 @@ from scaleda.storage.migrations.records import Record, by_tag
 
 # These probes may have cost thousands of evaluations, and still ask for the same points. So they keep their answers.
 _REPLAYED_PROBES = ("probe/groups", "probe/overlaps", "probe/offsets", "probe/pairs", "probe/directions")
-_LOCAL_SEARCHES = "descent gauss-newton sqp newton estimating multistart switches moves coordinates auto/probing"
+_LOCAL_SEARCHES = "descent gauss-newton sqp newton estimating multistart coordinates auto/probing"
+_POPULATIONS = ("wide", "near", "growing full", "growing limited", "growing diagonal")
+_REPLACED = ("neighbours", "switching", "lagrangian")
 
 
 def _driver(old: Record) -> Record:
@@ -34,6 +36,22 @@ def _entry(old: Record) -> Record:
     return renamed.changed(variant=None)
 
 
+def _roster(old: Record) -> Record:
+    """One row of populations has taken the place of several. Each of their runs goes on under it, to its end.
+
+    The searches of the other replaced rows are dropped. Their successors begin at the best point.
+    """
+    entries, clocks, rates = list(old["entries"]), old["scheduler"]["clocks"].copy(), old["scheduler"]["rates"].copy()
+    for number, entry in enumerate(entries):
+        if entry["row"] in _POPULATIONS:
+            entries[number] = entry.changed(row="population")
+        elif entry["row"] in _REPLACED:
+            entries[number] = entry.changed(row="population", search=None, weight=0.0)
+            clocks[number], rates[number] = np.inf, 0
+    parts = [part.changed(entries=[n for n in part["entries"] if entries[n]["weight"]]) for part in old["parts"]]
+    return old.changed(entries=entries, parts=parts, scheduler=old["scheduler"].changed(clocks=clocks, rates=rates))
+
+
 def _portfolio(old: Record) -> Record:
     tally = Record("auto/tally", **old.only("effort arms evaluations last_discovery").fields)
     tally = tally.changed(paid_at_discovery=old["last_discovery"])
@@ -52,6 +70,7 @@ upgrade = by_tag(
         "auto/entry": _entry,
         "auto/race": lambda old: old.renamed(entrants="candidates"),
         "auto/scheduler": lambda old: old.renamed(opening="warm_up", only="first", patient="never_waiting"),
+        "auto/roster": _roster,
         "auto/portfolio": _portfolio,
     }
 )
