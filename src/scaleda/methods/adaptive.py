@@ -17,6 +17,7 @@ from scaleda.common.tolerances import SAME_RESULT
 from scaleda.common.values import Values
 from scaleda.methods.base import Method, Search, register, require_matrix
 from scaleda.methods.evolution import SPREAD, Evolution
+from scaleda.methods.following import Following
 from scaleda.methods.protocols import Quorum
 from scaleda.methods.search import ValueSearch
 from scaleda.methods.stagnation import Stagnation
@@ -106,6 +107,7 @@ class AdaptiveRun(Method, tag="method/adaptive-run"):
         shape: The form of the covariance, which is a key of `SHAPES`.
         population: The number of points in a generation.
         is_near: Whether the run starts at the first point that it is shown, with a random spread.
+        follows: Whether it tests its mean's moves and follows the best point, as `following.py` explains.
     """
 
     _takes_choices = True
@@ -113,10 +115,12 @@ class AdaptiveRun(Method, tag="method/adaptive-run"):
     shape: str
     population: int
     is_near: bool = False
+    follows: bool = False
 
     def _start(self, box: Box, rng: Generator) -> Search:
         spread = SPREAD * 10 ** rng.uniform(*_SPREAD_EXPONENTS) if self.is_near else None
-        return Evolution(box, self.shape, self.population, spread=spread)
+        kind = Following if self.follows else Evolution
+        return kind(box, self.shape, self.population, spread=spread)
 
 
 @dataclass

@@ -72,6 +72,8 @@ class Evolution(ValueSearch, Quorum, tag="adaptive/run"):
     options: Categorical | None = None
     multipliers: Multipliers | None = None
 
+    _uniform_spread = _UNIFORM_SPREAD
+
     def __post_init__(self) -> None:
         self._choices = np.flatnonzero(self.box.options)
         self._ordered = np.flatnonzero(self.box.options == 0)
@@ -154,7 +156,7 @@ class Evolution(ValueSearch, Quorum, tag="adaptive/run"):
         if count > 0:
             weights = rates(self.box.size, len(merits), 1).weights[0, :count]
             centre = weights @ points[merits.argsort()[:count]] / weights.sum()
-            self._start_gaussian(centre, _UNIFORM_SPREAD * self._ordered_box.width)
+            self._start_gaussian(centre, self._uniform_spread * self._ordered_box.width)
 
     def _penalised(self, model: AdaptiveGaussian, points: Points, merits: Vector) -> Vector:
         """Return the merits plus a penalty on each point's squared distance from the box.

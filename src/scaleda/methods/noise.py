@@ -22,6 +22,7 @@ from scaleda.common.values import Values
 from scaleda.methods.adaptive import grown
 from scaleda.methods.base import Method, Search
 from scaleda.methods.evolution import Evolution
+from scaleda.methods.following import Following
 from scaleda.methods.protocols import Cooperative, Quorum
 from scaleda.methods.search import ValueSearch
 from scaleda.models.adaptive import AdaptiveGaussian
@@ -88,6 +89,7 @@ class GrowingPopulation(Method, tag="method/growing"):
         population: The number of points in a generation at first.
         spread: The first standard deviation around the point that the search is shown first, as a share of each
             variable's scale. With None it ignores that point, and starts with a uniform generation.
+        tests_mean: Whether the mean's moves are tested, as `following.py` explains, in place of the rescaling.
     """
 
     _endless = _takes_choices = True
@@ -95,9 +97,11 @@ class GrowingPopulation(Method, tag="method/growing"):
     shape: str
     population: int
     spread: float | None = None
+    tests_mean: bool = False
 
     def _start(self, box: Box, rng: Generator) -> Search:
-        run = Evolution(box, self.shape, self.population, spread=self.spread, noisy=True)
+        kind = Following if self.tests_mean else Evolution
+        run = kind(box, self.shape, self.population, spread=self.spread, noisy=True)
         return Growing(run, warm=self.spread is not None)
 
 
@@ -156,7 +160,9 @@ class Growing(ValueSearch, Cooperative, Quorum, tag="growing"):
 
         if run.converged:
             run.model = None  # The run starts again, with a uniform generation.
-        if run.model is not None:
+        if run.model is not None and isinstance(run, Following):
+            run.model.accelerated = True
+        elif run.model is not None:
             self._suit_noise(run.model)
 
         if self.average is not None and run.mean is not None:

@@ -30,11 +30,13 @@ class Prospects(NamedTuple):
         priority: A factor on its weight. It is 1 for a fresh search, and falls towards 0 as it grows less hopeful.
         lead: How many evaluations it may have while it gains fastest, for each that all searches share by weight.
         pending_gain: A gain that its last batch has made certain, though no evaluated point has it yet.
+        own_progress: What a batch gains on a path of its own, which is still behind the best point.
     """
 
     priority: float = 1.0
     lead: float = 1.0
     pending_gain: float = 0.0
+    own_progress: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,11 @@ class Cooperative:
     @property
     def prospects(self) -> Prospects:
         return Prospects()
+
+    @property
+    def is_midway(self) -> bool:
+        """Whether it is in the middle of a step, which would be worth less if the best point moved before its end."""
+        return False
 
     @property
     def expected_cost(self) -> float:

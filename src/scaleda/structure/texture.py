@@ -60,6 +60,10 @@ _FIRST_PER_THIRD = 3
 _THIRD_PER_SECOND = 0.8
 _THIRD_PER_ERROR = 4
 
+# Kinks leave the slope steady, but not the curvature. Their third differences are about as large as the second, and a
+# smooth cost's are smaller by the spacing. This share lies between the two.
+_KINKED_THIRD_PER_SECOND = 0.3
+
 _THIRD_DIFFERENCE_VARIANCE = 20  # A third difference of independent errors has 1 + 9 + 9 + 1 times their variance.
 _THIRD_DIFFERENCE_GROWTH = 8  # A third difference is at most 1 + 3 + 3 + 1 times the largest cost.
 
@@ -91,6 +95,7 @@ class Texture(Stored, tag="texture"):
         ripples: The deviation of the cost from its trend at the useful spacing, as a share of the cost, or 0.
         reach: The radius of the basin around the user's start, as a share of each variable's scale. It is measured only
             under loud noise, and is otherwise None.
+        kinked: Whether the line crossed kinks, as a sum of many absolute values has them everywhere.
     """
 
     error: float = 0.0
@@ -98,6 +103,7 @@ class Texture(Stored, tag="texture"):
     loud: bool = False
     ripples: float = 0.0
     reach: float | None = None
+    kinked: bool = False
 
     @property
     def roughness(self) -> float:
@@ -167,6 +173,7 @@ def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator
 
     is_loud = is_noisy and _DEVIATIONS_PER_BOUND * scatter > _LOUD_AT_FIRST
     texture = Texture(min(error, _LARGEST_ERROR), is_noisy, is_loud, _ripples(useful / cost_size, error))
+    texture = replace(texture, kinked=_is_kinked(useful / cost_size, error))
     if is_loud and is_start:
         reach = yield from _reach(box, point, texture.error, rng)
         return replace(texture, reach=reach)
@@ -205,6 +212,12 @@ def _ripples(line: Vector, error: float) -> float:
     if third > max(first / _FIRST_PER_THIRD, _THIRD_PER_SECOND * second, _THIRD_PER_ERROR * error, LEAST_NOISE):
         return min(_LARGEST_ERROR, _deviation(line))
     return 0.0
+
+
+def _is_kinked(line: Vector, error: float) -> bool:
+    """Whether the curvature of these equally spaced relative costs jumps about, where a smooth cost's is steady."""
+    second, third = (float(np.abs(np.diff(line, order)).mean()) for order in (2, 3))
+    return third > max(_KINKED_THIRD_PER_SECOND * second, _THIRD_PER_ERROR * error, LEAST_NOISE)
 
 
 def digits_error(costs: Vector) -> float:

@@ -70,7 +70,7 @@ def situation(seed):
         findings = replace(findings, pattern=draw(pattern, pattern, None), pattern_looks=1, pattern_refuted=seldom())
     kind = draw(kinds.WHOLE, kinds.WHOLE, kinds.GROUPS, kinds.INDEPENDENT, kinds.UNKNOWN)
     is_whole = kind == kinds.WHOLE or draw(True, False)
-    history = {"has_run": draw(True, False), "leads": seldom(), "keeps_up": seldom()}
+    history = {"spent": draw(1000, 0), "leads": seldom(), "keeps_up": seldom()}
     return Situation(findings, kind, box, is_whole, auto=None, restarts=draw(0, 0, 1, 5), **history)
 
 

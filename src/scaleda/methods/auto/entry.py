@@ -115,7 +115,7 @@ class Entry(Stored, tag="auto/entry"):
             cooperative(self.search).shift(shift)
             if self.stagnation:
                 self.stagnation.shift(shift)
-        if self.has_news and row.role.follows_best:
+        if self.has_news and (row.role.follows_best or row.warm):
             self._show_best(self.search, part, context)
         self.has_news = False
         elastic(self.search).widen(workers, racing=racing)

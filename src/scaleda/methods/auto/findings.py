@@ -119,6 +119,7 @@ class Findings(Stored, tag="auto/findings"):
         started: Whether any cost has been finite.
         start_given: Whether the first finite cost was that of the user's own start.
         cost_size: The absolute value of the best cost when the table was last consulted.
+        evaluations: How many evaluations the run had made then.
         stage: `EXPLORING`, `MODELLING` or `OVER`.
         texture: The cost's noise, digits and ripples.
         varies: Whether a point that was evaluated again gave other values.
@@ -143,6 +144,7 @@ class Findings(Stored, tag="auto/findings"):
     started: bool = False
     start_given: bool = False
     cost_size: float = np.inf
+    evaluations: int = 0
     stage: str = OVER
     texture: Texture | None = None
     varies: bool | None = None
@@ -218,6 +220,14 @@ class Findings(Stored, tag="auto/findings"):
     def coarse(self) -> bool:
         """Whether the cost has so few digits, or such plateaus, that small steps do not change it."""
         return self.error >= _COARSE
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the cost was examined, and showed no kinks, ripples or plateaus.
+
+        Noise in its last digits is allowed.
+        """
+        return self.texture is not None and not (self.texture.kinked or self.texture.ripples or self.coarse)
 
     @property
     def trusted_pattern(self) -> Pattern | None:

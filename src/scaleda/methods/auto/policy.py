@@ -4,6 +4,8 @@ Weights are relative. Evaluations that no search has won by its gains are shared
 searches that begin together, the heavier has its first turn sooner. `sharing.py` has the details.
 """
 
+import math
+
 from scaleda.common.box import SIZEABLE
 from scaleda.methods.auto.findings import EXPLORING, MODELLING, UNKNOWN
 from scaleda.methods.auto.situation import CHEAP_GRADIENT, MANY_VARIABLES, Situation
@@ -24,6 +26,8 @@ GAMBLE = 0.125
 _VARIABLES_PER_WEIGHT = 50  # The probe for directions gains one unit of weight for so many variables.
 _LARGEST_INTEGER_PROGRAM = 1000  # With more variables, each program of the descent by whole steps takes too long.
 _LARGEST_DENSE_HESSIAN = 400  # With more variables, so does rounding that descent's step without constraints.
+_LEAST_SWEPT = 201  # With fewer variables, gradients are cheap and a Gaussian learns fast.
+_FIRST_GUESS = 180  # With many variables, the population is alone for so many evaluations, or about four generations.
 _COMBINATORIAL_SHARE = 0.75  # With this share of switches and choices, annealing does better than a Gaussian.
 _SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
 
@@ -107,6 +111,8 @@ def groups_weight(situation: Situation) -> float:
         return 0
     if situation.has_ripples or situation.findings.pairs is not None:
         return FAIR  # Populations or Newton's steps do well without the groups.
+    if situation.is_large and situation.looks_smooth:
+        return AT_ONCE  # It has waited for its price, and a part of that would buy nothing.
     if situation.box.size >= MANY_VARIABLES:
         return SOON
     return AHEAD
@@ -163,7 +169,32 @@ def pairs_weight(situation: Situation) -> float:
         return 0
     if situation.findings.pairs is not None:
         return LEADING
-    return FAIR if situation.is_mostly_connected else 0
+    if not situation.is_mostly_connected:
+        return 0
+    return SOON if situation.findings.slow and situation.looks_smooth else FAIR  # Newton's method waits for it.
+
+
+# The prices, which are the evaluations that a search takes before it pays anything.
+
+
+def gradient_price(situation: Situation) -> float:
+    """A descent's first gradient, or its differences by whole steps."""
+    return 0 if situation.traits.constrained or situation.traits.terms else situation.box.size * 2 / 3
+
+
+def groups_price(situation: Situation) -> float:
+    """The probe for groups takes from 2 to about 12 evaluations for each variable, unless none interact."""
+    return 5 * situation.box.size
+
+
+def pairs_price(situation: Situation) -> float:
+    """A guess is pruned at little cost. Without one, every variable's neighbours are found by bisection."""
+    return 0 if situation.findings.pairs is not None else 2 * situation.box.size * math.log2(situation.box.size)
+
+
+def passes_price(situation: Situation) -> float:
+    """A search along every variable, a Hessian, or a descent from a new start takes about five gradients."""
+    return 0 if situation.is_independent or situation.traits.terms else 5 * situation.box.size
 
 
 # The local searches.
@@ -189,6 +220,15 @@ def descent_weight(situation: Situation) -> float:
         is_unhindered = situation.is_exact and not (findings.slow or findings.terms_split)
         return AT_ONCE if situation.is_whole and is_unhindered else LEADING  # The user's basin is the one to finish.
     return FAIR if situation.has_ripples else LEADING
+
+
+def sweep_weight(situation: Situation) -> float:
+    """With many variables, the sweep gains long before a gradient is complete or a Gaussian has learned its shape."""
+    if not situation.is_unconstrained or situation.findings.noisy or situation.real_count < _LEAST_SWEPT:
+        return 0
+    if not situation.is_whole and situation.kind != UNKNOWN:
+        return 0  # The groups and the independent variables have better searches.
+    return LEADING
 
 
 def newton_weight(situation: Situation) -> float:
@@ -299,6 +339,9 @@ def population_weight(situation: Situation) -> float:
         return AHEAD  # Under noise, it is the one search that goes on converging.
     if findings.loud:
         return 0  # Gains on parts cannot be told from luck.
+    is_first_guess = situation.is_whole and situation.is_large and not (findings.start_given or situation.traits.terms)
+    if is_first_guess and situation.spent < _FIRST_GUESS:
+        return AT_ONCE  # Its mean soon lies far below any uniform point, so the other searches should begin from there.
     has_smooth_limits = situation.allows_sqp and not situation.has_discrete_variables
     if situation.allows_gauss_newton or has_smooth_limits or situation.spans_decades:
         return STRONG  # Another search is more likely to win there.

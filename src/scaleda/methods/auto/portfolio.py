@@ -250,6 +250,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             credited = sharing.credited_gain(entry, row, part, self.findings, gain)
             has_gained_on_part = not entry.is_whole and gain > entry.account.gained
         roster.scheduler.note(turn.entry, credited, len(points), sharing.window(row, part))
+        roster.scheduler.note_step(turn.entry, is_unfinished=sharing.must_finish_step(entry, row, part))
 
         if least < context.cost or has_gained_on_part:
             self._adopt(entry, roster.box.clip(points[best_row]), values.one(best_row), gain, moved)
@@ -318,7 +319,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             self.review_below = max(self.review_below, self.roster.rest(number, abs(cost)))
 
         has_just_started = not self.findings.started and cost < np.inf
-        if finding is not None or has_just_started or abs(cost) < self.review_below:
+        is_review_due = abs(cost) < self.review_below or self.tally.evaluations >= self.roster.next_affordable
+        if finding is not None or has_just_started or is_review_due:
             self._revise(self.findings.updated(finding))
         self._review_stage()
 
@@ -343,7 +345,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
         cost_size = abs(context.cost)
         stage = opening.current_stage(roster, findings, self.tally.evaluations)
-        self.findings = replace(findings, started=context.cost < np.inf, cost_size=cost_size, stage=stage)
+        findings = replace(findings, started=context.cost < np.inf, evaluations=self.tally.evaluations)
+        self.findings = replace(findings, cost_size=cost_size, stage=stage)
         roster.scheduler.warm_up = sharing.warm_up(roster.box, findings)
         roster.revise(self.findings)
 

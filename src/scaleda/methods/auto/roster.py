@@ -39,6 +39,7 @@ class Roster(Stored, tag="auto/roster"):
         scheduler: The books of whose turn it is.
         parts: All the parts that there have been. Part 0 is all the variables.
         entries: All the entries that there have been.
+        next_affordable: The evaluations after which the run can afford the next search that waits for its price.
     """
 
     box: Box
@@ -46,6 +47,7 @@ class Roster(Stored, tag="auto/roster"):
     scheduler: Scheduler = field(default_factory=Scheduler)
     parts: list[Part] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)
+    next_affordable: float = np.inf
 
     @cached_property
     def _boxes(self) -> dict[int, Box]:
@@ -94,6 +96,9 @@ class Roster(Stored, tag="auto/roster"):
             for place in list(part.entries):
                 self.reweigh(place, situation)
             self._add_missing_rows(number, situation)
+        whole = self.situation(findings, 0)
+        waits = (sharing.affordable_after(row, whole) for row in self._rows.values())
+        self.next_affordable = min((wait for wait in waits if wait > findings.evaluations), default=np.inf)
         self.scheduler.first = [number for number in self.parts[0].entries if self.entries[number].weight >= AT_ONCE]
 
     def _current_parts(self, findings: Findings) -> list[int]:
@@ -147,6 +152,8 @@ class Roster(Stored, tag="auto/roster"):
         if weight and entry.variant in (variant, None):
             self.scheduler.reweigh(number, weight / entry.weight)
             entry.weight, entry.variant = weight, variant
+            if weight < AT_ONCE and number in self.scheduler.first and row.role is not Role.PROBE:
+                self.scheduler.first.remove(number)
         else:
             self.retire(number)
 
@@ -154,7 +161,7 @@ class Roster(Stored, tag="auto/roster"):
         on_whole = (self.entries[number] for number in self.parts[0].entries)
         gaussians = [other.curve for other in on_whole if other.is_watched]
         leads, keeps_up = entry.curve.leads(gaussians), entry.curve.keeps_up_with(gaussians)
-        return replace(situation, restarts=entry.restarts, has_run=True, leads=leads, keeps_up=keeps_up)
+        return replace(situation, restarts=entry.restarts, spent=entry.spent, leads=leads, keeps_up=keeps_up)
 
     def _add(self, entry: Entry) -> int:
         part = self.parts[entry.part]

@@ -68,6 +68,10 @@ def _one_variant(situation: Situation) -> object:
     return ""
 
 
+def _free(situation: Situation) -> float:
+    return 0.0
+
+
 @dataclass(frozen=True)
 class Row:
     """A search that `auto` may use.
@@ -78,8 +82,9 @@ class Row:
         method: A function that returns its settings for a situation.
         weight: A function that returns its weight in a situation, which is 0 where it does not apply.
         role: How it works with the others.
+        price: A function that returns about how many evaluations it takes before it pays anything.
         window: The number of its last batches over which its gain is judged. It should span a whole step or more.
-        warm: Whether it is shown the best point when it starts, though its role is not.
+        warm: Whether it is shown the best point, at its start and whenever that moves, though its role is not.
         yields_to_parts: Whether it gives up most of its weight where smaller parts cover the same variables.
         in_opening: Whether it has turns during the opening.
         in_backbone: Whether it is part of the backbone, or serves it. The other rows are specialists.
@@ -91,6 +96,7 @@ class Row:
     method: Callable[[Situation], Method]
     weight: Callable[[Situation], float]
     role: Role = Role.POPULATION
+    price: Callable[[Situation], float] = _free
     window: int = 10
     warm: bool = False
     yields_to_parts: bool = True

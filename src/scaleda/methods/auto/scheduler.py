@@ -52,6 +52,8 @@ class Scheduler(Stored, tag="auto/scheduler"):
         now: The clock of the last search that had a turn by weight.
         credit: What is left to pay for won turns.
         spent: The evaluations so far, for each worker.
+        unfinished: The search whose step has begun and is to be finished at once, or None.
+        unfinished_was_won: Whether that step began with a turn that was won.
     """
 
     warm_up: float = 0.0
@@ -65,6 +67,8 @@ class Scheduler(Stored, tag="auto/scheduler"):
     now: float = 0.0
     credit: float = 0.0
     spent: float = 0.0
+    unfinished: int | None = None
+    unfinished_was_won: bool = False
 
     def add(self, delay: float = 0) -> int:
         """Add a search whose first turn is due after this delay, and return its number."""
@@ -79,6 +83,9 @@ class Scheduler(Stored, tag="auto/scheduler"):
         for search in self.first:
             if search not in waiting and self.clocks[search] < np.inf:
                 return Choice(search, won=False)
+
+        if self.unfinished is not None and self.unfinished not in waiting and self.clocks[self.unfinished] < np.inf:
+            return Choice(self.unfinished, self.unfinished_was_won)
 
         clocks, rates, horizon = self.clocks, self.rates, np.inf
         if waiting or self.spare:
@@ -102,16 +109,19 @@ class Scheduler(Stored, tag="auto/scheduler"):
         search = choice.search
         self.out.append(search)
         self.spent += evaluations / workers
+        goes_on = search == self.unfinished
+        if goes_on or self.unfinished is None:
+            self.unfinished_was_won = choice.won
         if choice.won:
             self.credit -= evaluations / share.lead * self.spent / (self.spent + self.warm_up)
             return
 
         # Credit that found no leader is not saved up, beyond what keeps the workers busy.
-        self.credit = min(self.credit, workers - 1) + evaluations
+        self.credit = (self.credit if goes_on else min(self.credit, workers - 1)) + evaluations
         if search in self.first:  # Time stands still, or the others would be owed turns ahead of any newcomer.
             self.clocks[search] = self.now
             return
-        if search not in self.spare:
+        if search not in self.spare and not goes_on:
             self.now = float(self.clocks[search])
         self.clocks[search] += evaluations / share.weight
 
@@ -130,6 +140,11 @@ class Scheduler(Stored, tag="auto/scheduler"):
         self.rates[search] = total_gain / max(1, total_evaluations)
         if not total_gain:
             turns.clear()
+
+    def note_step(self, search: int, *, is_unfinished: bool) -> None:
+        """Note whether a search that has been answered is to have the next turn too, on the same terms."""
+        if self.unfinished in (None, search) or self.clocks[self.unfinished] == np.inf:
+            self.unfinished = search if is_unfinished else None
 
     def reweigh(self, search: int, factor: float) -> None:
         """The search's weight has been multiplied by this factor, so what it has yet to wait is divided by it."""

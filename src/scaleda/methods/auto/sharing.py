@@ -9,11 +9,16 @@ A search's weight is that of its row in the policy, with four corrections. It is
 parts cover them. It is three times as high for the search that made its part's last discovery. It is lower on a part
 whose best cost several runs have confirmed. And each search lowers its own as it grows less hopeful.
 
+A specialist's *price* counts against it. Where a probe or a gradient takes many evaluations before it pays anything, it
+has no weight at all until the run has spent a multiple of that price. Evidence that the cost is smooth shortens the
+wait.
+
 `scheduler.py` keeps the books that turn these numbers into turns.
 """
 
-from scaleda.common.box import Box
+from scaleda.common.box import SIZEABLE, Box
 from scaleda.common.tolerances import COST_ROUNDING
+from scaleda.methods.adaptive import FULL_UP_TO
 from scaleda.methods.auto.entry import Entry, Part
 from scaleda.methods.auto.findings import Findings
 from scaleda.methods.auto.rows import Role, Row
@@ -38,6 +43,12 @@ _BRISK_GAIN = 0.1
 # up to 16 variables. A user's start is probably in the right basin, so the other searches then wait for longer.
 _WARM_UP, _WARM_UP_FROM_START, _WARM_UP_VARIABLES = 20, 200, 16
 
+# A specialist waits until the run has spent so many times its price. A longer wait wastes less where it is the wrong
+# search, and delays it where it is the right one. On a smooth cost it waits less, and not at all if the user gave a
+# start or the variables are few.
+_WAIT_WITHOUT_EVIDENCE = 6
+_WAIT_IF_SMOOTH = 2
+
 # A new search waits as if it had had two turns, so that on a tiny budget the heaviest go first. A turn is taken to cost
 # 8 evaluations, and one for each variable up to 100.
 _TURNS_OF_DELAY = 2
@@ -53,7 +64,22 @@ def share_of_part(size: int, *, is_split: bool, is_chain: bool) -> float:
 
 def standing_weight(row: Row, part: Part, situation: Situation) -> float:
     """Return the weight that a search has until the findings change."""
+    if situation.findings.evaluations < affordable_after(row, situation):
+        return 0.0
     return row.weight_in(situation) * _coverage(row, part)
+
+
+def affordable_after(row: Row, situation: Situation) -> float:
+    """Return the evaluations that the run must have made before it can afford this search.
+
+    A search on a part does not wait, because the probe that found the part is evidence for it.
+    """
+    if not situation.is_whole or situation.box.size < SIZEABLE:
+        return 0.0
+    price = row.price(situation)
+    if not situation.looks_smooth:
+        return _WAIT_WITHOUT_EVIDENCE * price
+    return _WAIT_IF_SMOOTH * price if situation.is_large and not situation.findings.start_given else 0.0
 
 
 def _coverage(row: Row, part: Part) -> float:
@@ -94,10 +120,21 @@ def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: 
     """Return how much of a batch's gain counts towards the lead. Gains that come from luck or rounding do not."""
     if row.role.only_measures or findings.loud:
         return 0.0
-    if row.role is Role.FOLLOWER:
-        gain = max(gain, cooperative(entry.search).prospects.pending_gain)
+    prospects = cooperative(entry.search).prospects
+    gain = max(gain, prospects.pending_gain)
+    if not findings.smooth:  # On a smooth cost, the descents show what can be gained.
+        gain = max(gain, prospects.own_progress)
     gain *= _coverage(row, part)
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
+
+
+def must_finish_step(entry: Entry, row: Row, part: Part) -> bool:
+    """Whether a search is to have the next turn too.
+
+    A long gradient takes many batches. If the backbone moved the best point between them, the step would start from a
+    stale point, and could not show what it is worth.
+    """
+    return row.role is Role.REFINER and len(part.variables) > FULL_UP_TO and cooperative(entry.search).is_midway
 
 
 def window(row: Row, part: Part) -> int:

@@ -34,7 +34,7 @@ class Situation:
         auto: The settings of `auto`, for the searches that run it inside themselves.
         restarts: How often this search has been started again.
         workers: How many workers the part can count on.
-        has_run: Whether this search has had a turn.
+        spent: How many points this search has asked for.
         leads: Whether it has come further by itself than the Gaussians on the whole.
         keeps_up: Whether it is ahead of where those were after a quarter of its evaluations.
     """
@@ -46,7 +46,7 @@ class Situation:
     auto: Method
     restarts: int = 0
     workers: int = 1
-    has_run: bool = False
+    spent: int = 0
     leads: bool = False
     keeps_up: bool = False
 
@@ -92,7 +92,7 @@ class Situation:
     @property
     def is_first_run(self) -> bool:
         """Whether this search is on the whole, has begun, and has not yet been started again."""
-        return self.is_whole and self.has_run and not self.restarts
+        return self.is_whole and self.spent > 0 and not self.restarts
 
     @property
     def can_probe(self) -> bool:
@@ -120,6 +120,11 @@ class Situation:
     def is_exact(self) -> bool:
         """Whether the cost was examined, and showed no noise, few digits or ripples."""
         return self.findings.texture is not None and not self.findings.roughness
+
+    @property
+    def looks_smooth(self) -> bool:
+        """Whether the part has continuous variables, and there is evidence that their slopes mean something."""
+        return self.real_count > 0 and self.findings.smooth
 
     @property
     def is_one_group(self) -> bool:

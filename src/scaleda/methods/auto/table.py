@@ -27,6 +27,7 @@ from scaleda.methods.local.multistart import Multistart
 from scaleda.methods.local.neighbourhood import NeighbourhoodSearch
 from scaleda.methods.local.newton import SparseNewton
 from scaleda.methods.local.sqp import SQP
+from scaleda.methods.local.sweep import CoordinateSweep
 from scaleda.methods.noise import GrowingPopulation
 from scaleda.methods.surrogate import GaussianProcess
 from scaleda.methods.wrappers.side_by_side import SideBySide
@@ -131,9 +132,11 @@ def _population(situation: Situation) -> Method:
     if situation.is_whole and situation.findings.noisy:
         return _under_noise(situation)
     takes_turns = situation.is_whole and situation.findings.start_given and not situation.allows_gauss_newton
-    if takes_turns and situation.restarts % 2 == 0:
-        shape = "limited" if situation.is_large else "full"
-        return AdaptiveRun(shape=shape, population=situation.population(), is_near=True)
+    is_near = takes_turns and situation.restarts % 2 == 0
+    if situation.is_large and situation.is_whole and (is_near or not situation.restarts):
+        return AdaptiveRun(shape="limited", population=situation.population(), is_near=is_near, follows=True)
+    if is_near:
+        return AdaptiveRun(shape="full", population=situation.population(), is_near=True)
 
     is_diagonal = situation.is_large or (situation.is_independent and not situation.is_whole)
     wide_runs = situation.restarts // 2 if takes_turns else situation.restarts
@@ -153,7 +156,9 @@ def _under_noise(situation: Situation) -> Method:
     if findings.start_given:
         spread = (findings.texture and findings.texture.reach) or SPREAD
     shape = "limited" if situation.is_large else "full"
-    return GrowingPopulation(shape=shape, population=situation.population(), spread=spread)
+    return GrowingPopulation(
+        shape=shape, population=situation.population(), spread=spread, tests_mean=situation.is_large
+    )
 
 
 def _neighbourhood(situation: Situation) -> Method:
@@ -181,10 +186,10 @@ TABLE = [
     _probe_row("pattern", probes.PatternProbe, policy.pattern_weight),
     _probe_row("sparsity", probes.SparsityProbe, policy.sparsity_weight),
     _probe_row("directions", probes.DirectionProbe, policy.directions_weight),
-    _probe_row("groups", probes.GroupProbe, policy.groups_weight),
+    _probe_row("groups", probes.GroupProbe, policy.groups_weight, price=policy.groups_price),
     _probe_row("offsets", probes.OffsetProbe, policy.offsets_weight),
-    _probe_row("pairs", probes.PairProbe, policy.pairs_weight),
-    _probe_row("overlaps", probes.OverlapProbe, policy.overlaps_weight),
+    _probe_row("pairs", probes.PairProbe, policy.pairs_weight, price=policy.pairs_price),
+    _probe_row("overlaps", probes.OverlapProbe, policy.overlaps_weight, price=policy.groups_price),
     Row(
         name="surrogate",
         title="a Gaussian process",
@@ -199,6 +204,7 @@ TABLE = [
         title="gradient descent",
         method=_descent,
         weight=policy.descent_weight,
+        price=policy.gradient_price,
         role=Role.REFINER,
         window=6,
         in_opening=True,
@@ -239,6 +245,7 @@ TABLE = [
         title="descents from new starts",
         method=_multistart,
         weight=policy.multistart_weight,
+        price=policy.passes_price,
         role=Role.MULTISTART,
         window=4,
         variant=_best_descent_variant,
@@ -248,6 +255,7 @@ TABLE = [
         title="searches along single variables",
         method=_coordinates,
         weight=policy.coordinates_weight,
+        price=policy.passes_price,
         role=Role.FOLLOWER,
         window=6,
         variant=lambda situation: situation.is_independent,
@@ -296,6 +304,15 @@ TABLE = [
         warm=True,
         in_backbone=True,
         variant=lambda situation: situation.is_whole and situation.findings.noisy,
+    ),
+    Row(
+        name="sweep",
+        title="sweeps through the variables",
+        method=lambda situation: CoordinateSweep(),
+        weight=policy.sweep_weight,
+        role=Role.FOLLOWER,
+        window=16,
+        in_backbone=True,
     ),
     Row(
         name="differences",

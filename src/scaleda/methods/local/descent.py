@@ -19,7 +19,7 @@ from typing import Self
 import numpy as np
 
 from scaleda.common.arrays import Mask, Vector
-from scaleda.common.box import FAR, Box
+from scaleda.common.box import FAR, SIZEABLE, Box
 from scaleda.kernels.differences import free, ray
 from scaleda.kernels.passes import distance, largest
 from scaleda.methods.local.base import Descending, Iterate, Scene, batch_limit
@@ -56,6 +56,7 @@ _MOST_SPARE_SIDES = 3
 
 # The cost counts as smooth while the mean mismatch is below this. More would give rough costs the long lead too.
 _SMOOTH_MISMATCH = 0.12
+_QUADRATIC_MISMATCH = 1e-3  # Below this it counts as a quadratic, on which one Hessian serves to the end.
 _WORST_MISMATCH = 0.4  # A step counts with at most this mismatch, so that one bad step alone does not look rough.
 _MISMATCH_MEMORY = 5  # The mean is over about so many steps. More is steadier, and slower to notice a change.
 
@@ -122,7 +123,14 @@ class Descent(Descending, tag="descent"):
         size, workers = len(self.scales), scene.workers
         if not size:
             return
-        if workers > 1 and self.unit and self.spacing.sides == 1 and self.refresh.is_due(size, workers):
+        # A lone worker pays the full price of a Hessian. That is worth it only where the cost is a slow quadratic.
+        is_slow_quadratic = self.is_slow and self.mismatch < _QUADRATIC_MISMATCH and size >= SIZEABLE
+        if (
+            (workers > 1 or is_slow_quadratic)
+            and self.unit
+            and self.spacing.sides == 1
+            and self.refresh.is_due(size, workers)
+        ):
             yield from self._measure_hessian(workers)
 
         # Measure the gradient.

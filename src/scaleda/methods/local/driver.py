@@ -280,6 +280,10 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
     def prospects(self) -> Prospects:
         return self.search.prospects
 
+    @property
+    def is_midway(self) -> bool:
+        return self.playback is not None
+
     def widen(self, workers: int, *, racing: bool) -> None:
         self.workers = workers
         self.racing = racing

@@ -49,7 +49,7 @@ Pairs = tuple[Indices, Indices]  # These are the first and second variables of t
 
 @dataclass
 class Refresh(Stored, tag="hessian/refresh"):
-    """The schedule on which a descent with spare workers measures the whole Hessian.
+    """The schedule on which a descent measures the whole Hessian.
 
     Attributes:
         steps: How many steps the descent has made since the last Hessian.

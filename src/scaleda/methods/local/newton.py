@@ -24,13 +24,21 @@ from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.hessian import Pairs, hessian_of_terms, sparse_hessian
 from scaleda.methods.local.line import Changes, search_line, trials_for
-from scaleda.methods.protocols import SMOOTH_LEAD, PatternRefuted, Prospects
+from scaleda.methods.protocols import DOUBTFUL_LEAD, SMOOTH_LEAD, PatternRefuted, Prospects
 from scaleda.models.sparse_curvature import SparseCurvature
 from scaleda.structure.pattern import Pattern
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
 
 # The first trust region spans the scales. A smaller one would be safer, and could not solve a quadratic in one step.
+# A step bears out the model if it gains the first share of what that promised. Each step has the second weight in the
+# model's reliability, which is trusted above the third, so it takes three failures in a row to lose the trust. Far from
+# an optimum a smooth cost fails now and then too. A doubted descent keeps the last share of its large weight.
+_FAIR_GAIN = 0.1
+_RELIABILITY_RATE = 0.3
+_RELIABLE = 0.4
+_DOUBTED_PRIORITY = 0.02
+
 _FIRST_RADIUS = 1.0
 # The next radius is this multiple of the last step's largest move. More allows faster progress, and more failed trials.
 _RADIUS_PER_STRIDE = 2
@@ -88,6 +96,7 @@ class Newton(Descending, tag="newton"):
         radius: How far a step may move each variable, as a share of its scale.
         updates: How many times the Hessian has been updated since it was measured.
         interval: The Hessian is measured again once the gradients since have cost so many times as much as it does.
+        reliability: The running share of its steps that have gained a fair part of what the model promised.
     """
 
     settings: SparseNewton
@@ -95,6 +104,7 @@ class Newton(Descending, tag="newton"):
     radius: float = _FIRST_RADIUS
     updates: int = 0
     interval: float = 1.0
+    reliability: float = 1.0
 
     def descend(self, scene: Scene) -> Script[None]:
         box, point = self.box, self.here.point
@@ -116,6 +126,8 @@ class Newton(Descending, tag="newton"):
             self.curvature = None
             return
 
+        promised = -float(gradient @ step) / 2  # This is about the gain of the whole step, by the quadratic model.
+        self.reliability += _RELIABILITY_RATE * ((gain > _FAIR_GAIN * promised) - self.reliability)
         stride = float(np.abs(length * step / scales).max())
         radius = _RADIUS_PER_STRIDE * stride
         self.radius = radius if length < _SHORTENED else max(self.radius, radius)
@@ -220,4 +232,7 @@ class Newton(Descending, tag="newton"):
 
     @property
     def prospects(self) -> Prospects:
+        """On kinks the model does not predict the gains, and the descent loses its turns."""
+        if self.reliability < _RELIABLE:
+            return Prospects(self.priority * _DOUBTED_PRIORITY, DOUBTFUL_LEAD)
         return Prospects(self.priority, SMOOTH_LEAD)

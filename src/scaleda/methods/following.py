@@ -1,0 +1,128 @@
+"""An adaptive Gaussian for many variables and few evaluations.
+
+It tests how far its mean should go, and shares its gains.
+
+In an ordinary run, one step size sets both how far the samples reach and how far the mean moves. With thousands of
+variables the two should differ. Samples must reach far enough to see across kinks, plateaus and noise, while the best
+length for the mean's move may be far shorter or longer. So each generation also evaluates the mean's last move at a
+shorter and a longer length. The mean goes on from the better of the two, and its rate shifts that way. This is
+two-point adaptation (Salomon 1998; Hansen 2008), applied to the mean alone.
+
+The run also follows the best point: any move that another search makes from there is added to its mean. So it and the
+sweep work on one point, and neither repeats what the other has gained.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import FAR
+from scaleda.common.values import Values
+from scaleda.methods.evolution import Evolution
+from scaleda.methods.protocols import SMOOTH_LEAD, Cooperative, Prospects
+
+# The last move is tested at these multiples of its length. Further apart, they would be easier to tell apart under
+# noise, and would leave the mean further from the best length.
+_TESTED_LENGTHS = np.array([0.67, 1.5])
+_RATE_FACTOR = 1.1  # Each test changes the mean's rate by this factor. More would adapt sooner, and jitter more.
+
+# The rate stays within these limits. A low rate makes the step size grow, which lifts the samples out of noise. Without
+# noise it would only blur the optimum, so the lower limit is then the higher one.
+_LOWEST_RATE_UNDER_NOISE, _LOWEST_RATE, _HIGHEST_RATE = 0.05, 0.3, 9
+
+# The uniform generation is so many times the population. Its weighted mean is the start, which scatters less if it has
+# more points.
+_FIRST_POPULATION = 4
+_FIRST_SPREAD = 0.1  # The samples begin with this share of the ranges. More wastes generations on narrowing.
+
+# A generation has the first weight in the running progress of the mean. That progress counts so many times as much as
+# another search's gain, because greedy gains on a kinked cost lead sooner to a point that no single move can leave.
+_PROGRESS_RATE = 0.1
+_WORTH_OF_PROGRESS = 2
+
+
+@dataclass
+class Following(Evolution, Cooperative, tag="adaptive/following"):
+    """The state of the run, beyond that of an `Evolution`.
+
+    Attributes:
+        rate: The factor on the mean's moves.
+        last_move: The mean's last move, in the ordered variables. The generation that is out tests it.
+        best: The best point that it has evaluated or been shown.
+        best_cost: The cost there.
+        level: The cost at its last tested mean.
+        progress: By how much that has fallen in each of the last few generations, on average.
+    """
+
+    rate: float = 1.0
+    last_move: Vector | None = None
+    best: Vector | None = None
+    best_cost: float = np.inf
+    level: float = np.inf
+    progress: float = 0.0
+
+    _uniform_spread = _FIRST_SPREAD
+
+    def ask(self, rng: Generator) -> Points:
+        if self.model is None:
+            return self.box.uniform(
+                min(_FIRST_POPULATION * self.population, max(self.population, self.box.batch_rows)), rng
+            )
+        samples = super().ask(rng)
+        if self.last_move is None:
+            return samples
+        tests = self._tested_means(self.model.mean, self.last_move)
+        return np.vstack([samples, tests if self.options is None else self._joined(tests, self.options.mode)])
+
+    def _tested_means(self, mean: Vector, move: Vector) -> Points:
+        return self._ordered_box.clip(mean + np.outer(_TESTED_LENGTHS - 1, move))
+
+    def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
+        if self.last_move is not None:
+            self._note_level(float(values.costs[-2:].min()))
+        super().tell_values(points, values, rng)
+        if values.costs[row := int(values.costs.argmin())] < self.best_cost:
+            self.best, self.best_cost = self.box.clip(points[row]), float(values.costs[row])
+
+    def _note_level(self, level: float) -> None:
+        if abs(self.level - level) < FAR:
+            self.progress += _PROGRESS_RATE * (self.level - level - self.progress)
+        self.level = level
+
+    def learn(self, points: Points, merits: Vector) -> None:
+        if self.model is None:
+            super().learn(points, merits)
+            self.last_move = None
+            return
+        start = mean = self.model.mean
+        if self.last_move is not None:
+            (shorter, longer), points, merits = merits[-2:], points[:-2], merits[:-2]
+            if shorter != longer and max(shorter, longer) < np.inf:
+                start = self._tested_means(mean, self.last_move)[int(longer < shorter)]
+                rate = self.rate * _RATE_FACTOR if longer < shorter else self.rate / _RATE_FACTOR
+                self.rate = min(max(rate, _LOWEST_RATE_UNDER_NOISE if self.noisy else _LOWEST_RATE), _HIGHEST_RATE)
+        super().learn(points, merits)
+        self.last_move = self.rate * (self.model.mean - mean)
+        self.model.mean = start + self.last_move
+
+    def absorb_values(self, points: Points, values: Values) -> None:
+        row = int(values.costs.argmin())
+        point, cost = points[row], float(values.costs[row])
+        if self.model is None:
+            super().absorb_values(points, values)
+        elif cost < self.best_cost and self.best is not None:
+            self.model.mean = self.model.mean + self._ordered_part(point - self.best)
+            self.level += cost - self.best_cost
+        if self.model is not None and cost < self.best_cost:
+            self.best, self.best_cost = point, cost
+
+    def shift(self, change: float) -> None:
+        self.best_cost += change
+        self.level += change
+
+    @property
+    def prospects(self) -> Prospects:
+        """Its mean minimises a smoothed cost, so it may be making headway while it is behind the best point."""
+        return Prospects(lead=SMOOTH_LEAD, own_progress=_WORTH_OF_PROGRESS * abs(self.progress))
