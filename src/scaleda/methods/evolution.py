@@ -99,7 +99,7 @@ class Evolution(ValueSearch, Quorum, tag="adaptive/run"):
         points[:, self._choices] = options * self.box.step[self._choices]
         return points
 
-    def start_at(self, point: Vector, spread: float) -> None:
+    def start_at(self, point: Vector, spread: float | Vector) -> None:
         """Centre the distribution on this point, and forget its shape."""
         # An integer must be able to change.
         deviations = np.maximum(spread * self.box.scales_at(point), self.box.step / 2)

@@ -125,4 +125,4 @@ class Following(Evolution, Cooperative, tag="adaptive/following"):
     @property
     def prospects(self) -> Prospects:
         """Its mean minimises a smoothed cost, so it may be making headway while it is behind the best point."""
-        return Prospects(lead=SMOOTH_LEAD, own_progress=_WORTH_OF_PROGRESS * abs(self.progress))
+        return Prospects(lead=SMOOTH_LEAD, own_progress=_WORTH_OF_PROGRESS * abs(self.progress) / self.population)

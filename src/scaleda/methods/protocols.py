@@ -30,7 +30,7 @@ class Prospects(NamedTuple):
         priority: A factor on its weight. It is 1 for a fresh search, and falls towards 0 as it grows less hopeful.
         lead: How many evaluations it may have while it gains fastest, for each that all searches share by weight.
         pending_gain: A gain that its last batch has made certain, though no evaluated point has it yet.
-        own_progress: What a batch gains on a path of its own, which is still behind the best point.
+        own_progress: What an evaluation gains on a path of its own, which is still behind the best point.
     """
 
     priority: float = 1.0
@@ -67,6 +67,9 @@ class Cooperative:
     @property
     def prospects(self) -> Prospects:
         return Prospects()
+
+    def note_ending(self, point: Vector, values: Values) -> None:
+        """Note that another search of the same variables has ended at this point, which may be a local optimum."""
 
     @property
     def is_midway(self) -> bool:

@@ -63,6 +63,7 @@ _THIRD_PER_ERROR = 4
 # Kinks leave the slope steady, but not the curvature. Their third differences are about as large as the second, and a
 # smooth cost's are smaller by the spacing. This share lies between the two.
 _KINKED_THIRD_PER_SECOND = 0.3
+_MANY_KINKS = 200  # From so many variables, a second and shorter line is examined for kinks.
 
 _THIRD_DIFFERENCE_VARIANCE = 20  # A third difference of independent errors has 1 + 9 + 9 + 1 times their variance.
 _THIRD_DIFFERENCE_GROWTH = 8  # A third difference is at most 1 + 3 + 3 + 1 times the largest cost.
@@ -166,6 +167,7 @@ def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator
             scatter = max(scatter, change / _DEVIATIONS_PER_BOUND)
 
     error = max(digits_error(costs[1:]), _error_bound(scatter))
+    is_kinked = _is_kinked(useful / cost_size, error)
     if len(np.unique(tiny)) < _POINTS - 1:
         small = yield _on_line(point, direction, _USEFUL_SPACING + _SMALL_SPACING * np.arange(_POINTS))
         if np.isfinite(small).all():
@@ -173,7 +175,11 @@ def examine(box: Box, point: Vector, cost: float, is_start: bool, rng: Generator
 
     is_loud = is_noisy and _DEVIATIONS_PER_BOUND * scatter > _LOUD_AT_FIRST
     texture = Texture(min(error, _LARGEST_ERROR), is_noisy, is_loud, _ripples(useful / cost_size, error))
-    texture = replace(texture, kinked=_is_kinked(useful / cost_size, error))
+    if box.size >= _MANY_KINKS and not (is_kinked or texture.roughness):
+        # So many variables may cross so many kinks that those add up to a steady curvature. A shorter line shows them.
+        small = yield _on_line(point, direction, _USEFUL_SPACING + _SMALL_SPACING * np.arange(_POINTS))
+        is_kinked = are_usable(small) and _is_kinked(small / cost_size, error)
+    texture = replace(texture, kinked=is_kinked)
     if is_loud and is_start:
         reach = yield from _reach(box, point, texture.error, rng)
         return replace(texture, reach=reach)

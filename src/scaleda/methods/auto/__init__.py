@@ -25,22 +25,26 @@ class Auto(Method, tag="method/auto"):
 
     Args:
         batch: The fewest points that a batch should have, so that as many workers can run in step.
+        optima: How many distinct optima to look for. With more than 1, most of the run goes to finding other basins
+            and refining each, and `result.optima` lists up to that many. The default, 1, seeks only the best, and
+            lists the basins that it happened to meet.
     """
 
     _endless = _frugal = True
 
     batch: int = option(1, whole(1), "points that a batch should have at least, for that many workers in step")
+    optima: int = option(1, whole(1), "distinct optima to look for and refine")
 
     def _start(self, box: Box, rng: Generator) -> Search:
         return self._start_unwrapped(box, Traits(), rng)
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Portfolio.for_user(box, Findings(traits), rng, self.batch)
+        return Portfolio.for_user(box, Findings(traits, optima=self.optima), rng, self.batch)
 
 
 @register("backbone", "auto's own distributions, without its probes and descents")
 @dataclass(frozen=True, kw_only=True)
-class Backbone(Auto, tag="method/backbone"):
+class Backbone(Method, tag="method/backbone"):
     """The estimation-of-distribution search that is always at work in `auto`, by itself. Its name is "backbone".
 
     It takes every kind of variable, constraints and noise. It assumes nothing of the cost, and learns nothing of its
@@ -49,6 +53,13 @@ class Backbone(Auto, tag="method/backbone"):
     Args:
         batch: The fewest points that a batch should have, so that as many workers can run in step.
     """
+
+    _endless = _frugal = True
+
+    batch: int = option(1, whole(1), "points that a batch should have at least, for that many workers in step")
+
+    def _start(self, box: Box, rng: Generator) -> Search:
+        return self._start_unwrapped(box, Traits(), rng)
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
         return Portfolio.for_user(box, Findings(traits, backbone_only=True), rng, self.batch)

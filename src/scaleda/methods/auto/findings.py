@@ -111,6 +111,11 @@ class Stagnated(Finding, tag="finding/stagnated"):
 
 
 @dataclass(frozen=True)
+class Stalled(Finding, tag="finding/stalled"):
+    """The best cost has all but stood still for a good part of the run."""
+
+
+@dataclass(frozen=True)
 class Findings(Stored, tag="auto/findings"):
     """All that is known. Where a field is None, nobody has looked yet.
 
@@ -138,6 +143,8 @@ class Findings(Stored, tag="auto/findings"):
         sparsity_known: Whether that has been probed.
         nested: Whether this `auto` runs inside a search of another.
         backbone_only: Whether the run does without the specialists.
+        optima: How many distinct optima the user wants.
+        has_stalled: Whether the best cost has ever all but stood still for a good part of the run.
     """
 
     traits: Traits = field(default_factory=Traits)
@@ -163,6 +170,8 @@ class Findings(Stored, tag="auto/findings"):
     sparsity_known: bool = False
     nested: bool = False
     backbone_only: bool = False
+    optima: int = 1
+    has_stalled: bool = False
 
     def updated(self, finding: Finding | None) -> Self:
         """Return what is known after this finding."""
@@ -192,6 +201,8 @@ class Findings(Stored, tag="auto/findings"):
                 return replace(self, sparsity=pattern, sparsity_known=True)
             case SlowDescent():
                 return replace(self, slow=True)
+            case Stalled():
+                return replace(self, has_stalled=True)
             case Stagnated():
                 return replace(self, stagnated=True)
         return self
@@ -246,7 +257,8 @@ class Findings(Stored, tag="auto/findings"):
     def straighten(self) -> Straightening | None:
         """An increasing map that turns the cost into a sum over the groups, if it needs one and has one."""
         straighten = self.grouping and self.grouping.straighten
-        if straighten and straighten.exact and not self.traits.constrained:
+        # A new scale would make every search begin again, and the search for several optima lose its archive.
+        if straighten and straighten.exact and not self.traits.constrained and self.optima == 1:
             return straighten
         return None
 

@@ -28,6 +28,7 @@ _LARGEST_INTEGER_PROGRAM = 1000  # With more variables, each program of the desc
 _LARGEST_DENSE_HESSIAN = 400  # With more variables, so does rounding that descent's step without constraints.
 _LEAST_SWEPT = 201  # With fewer variables, gradients are cheap and a Gaussian learns fast.
 _FIRST_GUESS = 180  # With many variables, the population is alone for so many evaluations, or about four generations.
+_GRADIENTS_BEFORE_GROUPS = 15  # A large smooth cost that so many gradients have not solved needs its structure.
 _COMBINATORIAL_SHARE = 0.75  # With this share of switches and choices, annealing does better than a Gaussian.
 _SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
 
@@ -60,8 +61,8 @@ def texture_weight(situation: Situation) -> float:
         return 0
     if situation.is_in_opening and not findings.varies:
         return 0  # Its 14 evaluations are too many for a run that may have only 50.
-    if findings.noisy:
-        return AT_ONCE  # It decides whether the noise is loud.
+    if findings.noisy or situation.is_large or findings.optima > 1:
+        return AT_ONCE  # It decides whether the noise is loud, and which searches are worth their price.
     if not findings.start_given:
         return SOON
     if situation.box.size < CHEAP_GRADIENT:
@@ -111,7 +112,10 @@ def groups_weight(situation: Situation) -> float:
         return 0
     if situation.has_ripples or situation.findings.pairs is not None:
         return FAIR  # Populations or Newton's steps do well without the groups.
-    if situation.is_large and situation.looks_smooth:
+    has_waited = (
+        situation.findings.slow or situation.findings.evaluations > _GRADIENTS_BEFORE_GROUPS * situation.box.size
+    )
+    if situation.is_large and situation.looks_smooth and has_waited:
         return AT_ONCE  # It has waited for its price, and a part of that would buy nothing.
     if situation.box.size >= MANY_VARIABLES:
         return SOON
@@ -228,7 +232,7 @@ def sweep_weight(situation: Situation) -> float:
         return 0
     if not situation.is_whole and situation.kind != UNKNOWN:
         return 0  # The groups and the independent variables have better searches.
-    return LEADING
+    return SOON
 
 
 def newton_weight(situation: Situation) -> float:
@@ -256,17 +260,33 @@ def sqp_weight(situation: Situation) -> float:
     return SOLE if situation.has_dear_sqp else DOMINANT
 
 
-def multistart_weight(situation: Situation) -> float:
-    """Descents from new starts find other basins, and pay where each descent is short."""
-    if not (situation.allows_descent or situation.allows_sqp):
+def hopping_weight(situation: Situation) -> float:
+    """Hops and new starts find other basins, and pay where each descent is short."""
+    if not _can_finish_starts(situation) or (situation.is_whole and situation.findings.optima > 1):
         return 0
+    if situation.has_discrete_variables:
+        return HEDGE  # Annealing changes basins more cheaply.
     if situation.has_dear_sqp:
         return STRONG
     if situation.allows_gauss_newton or situation.allows_sqp:
         return LEADING
     if situation.is_large:
-        return GAMBLE
-    return STRONG if situation.leads else HEDGE
+        return STRONG if situation.findings.has_stalled else GAMBLE
+    return AHEAD if situation.leads else STRONG
+
+
+def niching_weight(situation: Situation) -> float:
+    """If the user wants several optima, their search has most of the run. Its descents need to know the texture."""
+    findings = situation.findings
+    is_ready = _can_finish_starts(situation) and findings.texture is not None
+    return SOLE if situation.is_whole and findings.optima > 1 and is_ready else 0
+
+
+def _can_finish_starts(situation: Situation) -> bool:
+    """Whether some local search can take a start to the bottom of its basin."""
+    if not situation.has_discrete_variables:
+        return situation.allows_descent or situation.allows_sqp
+    return situation.can_compare_costs and situation.box.size <= _LARGEST_DENSE_HESSIAN
 
 
 def coordinates_weight(situation: Situation) -> float:

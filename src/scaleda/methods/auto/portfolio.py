@@ -25,7 +25,7 @@ from scaleda.kernels.passes import distance
 from scaleda.methods.auto import noise, opening, reporting, sharing
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.entry import Entry
-from scaleda.methods.auto.findings import PROBING, Findings
+from scaleda.methods.auto.findings import PROBING, Findings, Stalled
 from scaleda.methods.auto.noise import NoiseWatch
 from scaleda.methods.auto.race import Estimate
 from scaleda.methods.auto.roster import Roster
@@ -247,7 +247,9 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             passed_milestone = entry.is_whole and entry.curve.note(least, entry.spent)
             if passed_milestone or entry.search is None:  # The policy may go by the curve, and by the restarts.
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
-            credited = sharing.credited_gain(entry, row, part, self.findings, gain)
+            if entry.search is None and entry.is_whole:
+                roster.spread_ending(0, roster.box.clip(points[best_row]), values.one(best_row))
+            credited = sharing.credited_gain(entry, row, part, self.findings, gain, len(points))
             has_gained_on_part = not entry.is_whole and gain > entry.account.gained
         roster.scheduler.note(turn.entry, credited, len(points), sharing.window(row, part))
         roster.scheduler.note_step(turn.entry, is_unfinished=sharing.must_finish_step(entry, row, part))
@@ -316,7 +318,15 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         entry, cost = self.roster.entries[number], self.context.cost
         finding = entry.take_finding(self.findings)
         if entry.search and not entry.has_news and entry.search.converged:
+            if entry.is_whole and self.roster.row(entry).role is Role.REFINER and self.context.values is not None:
+                self.roster.spread_ending(0, self.context.best, self.context.values)
             self.review_below = max(self.review_below, self.roster.rest(number, abs(cost)))
+        if (
+            finding is None
+            and not self.findings.has_stalled
+            and self.tally.has_just_stalled(cost, self.roster.box.size)
+        ):
+            finding = Stalled()
 
         has_just_started = not self.findings.started and cost < np.inf
         is_review_due = abs(cost) < self.review_below or self.tally.evaluations >= self.roster.next_affordable
@@ -376,6 +386,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         return {
             "structure": reporting.structure(self.findings, self.roster.box.size, self.tally.effort.get(PROBING, 0)),
             "slopes": reporting.slopes(self.roster, self.findings, self.context),
+            "optima": reporting.optima(self.roster, self.findings, self.context, self.tally),
             "estimate": self.estimate,
             "noisy": self.findings.noisy,
             "effort": dict(self.tally.effort),

@@ -2,12 +2,17 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from scaleda.common.arrays import Points, Vector
+from scaleda.common.box import FAR
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.findings import Findings
 from scaleda.methods.auto.policy import HEDGE
 from scaleda.methods.auto.roster import Roster
 from scaleda.methods.auto.rows import Role
 from scaleda.methods.auto.tally import Tally
+from scaleda.methods.local.base import Iterate
 from scaleda.structure.slopes import Slopes
 from scaleda.structure.summary import Structure, components, groups_and_rest
 
@@ -53,7 +58,7 @@ def _agreement_of_descents(roster: Roster, findings: Findings) -> str:
         return ""
     if not any(roster.entries[number].slept_at for number in roster.with_role(Role.REFINER)):
         return ""
-    searches = (roster.entries[number].search for number in roster.with_role(Role.MULTISTART))
+    searches = (roster.entries[number].search for number in roster.with_role(Role.GLOBAL))
     return next((search.stalled for search in searches if search), "")
 
 
@@ -77,6 +82,23 @@ def _why_unknown(findings: Findings) -> str:
     if findings.coarse:
         return "the objective is flat or coarse: small steps do not change it"
     return "the run ended before the probe did"
+
+
+def optima(roster: Roster, findings: Findings, context: Context, tally: Tally) -> tuple[Points, Vector] | None:
+    """Return the best point of each distinct basin that the run has met, and their costs, best first.
+
+    Under loud noise single costs cannot tell basins apart, so only the best point is listed.
+    """
+    if context.values is None or context.values.violations[0] > 0 or not context.values.objective[0] < np.inf:
+        return None
+    best = Iterate(context.best, context.cost, context.values)
+    searches = (roster.entries[number].search for number in roster.with_role(Role.GLOBAL))
+    archives = [search.learned()["archive"] for search in searches if search is not None]
+    first_cost = next((abs(cost) for cost in tally.curve.bests if abs(cost) < FAR * 1e-30), 0.0)
+    basins = [best, *(archives[0].beside(best, first_cost) if archives else [])]
+    if findings.optima > 1:
+        basins = basins[: findings.optima]
+    return np.array([basin.point for basin in basins]), np.array([basin.objective for basin in basins])
 
 
 def slopes(roster: Roster, findings: Findings, context: Context) -> Slopes | None:

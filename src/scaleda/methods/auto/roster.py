@@ -12,8 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
+from scaleda.common.arrays import Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
+from scaleda.common.values import Values
 from scaleda.methods.auto import sharing, table
 from scaleda.methods.auto.context import Account
 from scaleda.methods.auto.entry import Entry, Part
@@ -23,6 +25,7 @@ from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.scheduler import Scheduler
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
+from scaleda.methods.protocols import cooperative
 
 # A sleeping search is woken when the cost has fallen to this share of what it was, because rounding may have hidden its
 # slope then. A larger share would wake it more often in vain.
@@ -165,7 +168,7 @@ class Roster(Stored, tag="auto/roster"):
 
     def _add(self, entry: Entry) -> int:
         part = self.parts[entry.part]
-        number = self.scheduler.add(delay=sharing.first_delay(part, entry.weight))
+        number = self.scheduler.add(delay=sharing.first_delay(self.row(entry), part, entry.weight))
         part.entries.append(number)
         self.entries.append(entry)
         if self.row(entry).role is Role.MODEL:
@@ -214,6 +217,13 @@ class Roster(Stored, tag="auto/roster"):
                     entry.has_news = True
                 elif notable:
                     self.wake(number)
+
+    def spread_ending(self, part: int, point: Vector, values: Values) -> None:
+        """Tell the global searches of a part that another search has ended at this point."""
+        for number in self.parts[part].entries:
+            entry = self.entries[number]
+            if self.row(entry).role is Role.GLOBAL:
+                cooperative(entry.search).note_ending(point, values)
 
     def rest(self, number: int, cost_size: float) -> float:
         """Let a search sleep that has converged. Return the size of the cost below which it is to be woken.

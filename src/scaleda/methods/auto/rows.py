@@ -21,8 +21,8 @@ class Role(Enum):
     """It follows the best point to finish what others have found, and sleeps when it has converged."""
     FOLLOWER = auto()
     """It follows the best point too, but may find another basin from there."""
-    MULTISTART = auto()
-    """It makes descents from new starts, so a copy of it does other work."""
+    GLOBAL = auto()
+    """It starts local runs in other basins, and is told where the other searches have ended."""
     NESTED = auto()
     """It runs `auto` inside itself from the best point, and is started again when it has converged."""
     POPULATION = auto()
@@ -31,7 +31,7 @@ class Role(Enum):
     @property
     def follows_best(self) -> bool:
         """Whether it is shown the best point whenever another search has moved that."""
-        return self in (Role.REFINER, Role.FOLLOWER, Role.MULTISTART)
+        return self in (Role.REFINER, Role.FOLLOWER, Role.GLOBAL)
 
     @property
     def starts_at_best(self) -> bool:
@@ -51,7 +51,7 @@ class Role(Enum):
     @property
     def explores(self) -> bool:
         """Whether a gain of its is a discovery of its own, and not the finishing of another's."""
-        return self in (Role.FOLLOWER, Role.MULTISTART, Role.NESTED, Role.POPULATION)
+        return self in (Role.FOLLOWER, Role.GLOBAL, Role.NESTED, Role.POPULATION)
 
     @property
     def is_urgent(self) -> bool:
@@ -61,7 +61,7 @@ class Role(Enum):
     @property
     def can_be_copied(self) -> bool:
         """Whether a second one beside it would try other points."""
-        return self in (Role.MULTISTART, Role.NESTED, Role.POPULATION)
+        return self in (Role.GLOBAL, Role.NESTED, Role.POPULATION)
 
 
 def _one_variant(situation: Situation) -> object:

@@ -72,9 +72,10 @@ def standing_weight(row: Row, part: Part, situation: Situation) -> float:
 def affordable_after(row: Row, situation: Situation) -> float:
     """Return the evaluations that the run must have made before it can afford this search.
 
-    A search on a part does not wait, because the probe that found the part is evidence for it.
+    A search on a part does not wait, because the probe that found the part is evidence for it. Nor does any
+    search once the run has stalled, because there is then little to lose.
     """
-    if not situation.is_whole or situation.box.size < SIZEABLE:
+    if not situation.is_whole or situation.box.size < SIZEABLE or situation.findings.has_stalled:
         return 0.0
     price = row.price(situation)
     if not situation.looks_smooth:
@@ -87,8 +88,13 @@ def _coverage(row: Row, part: Part) -> float:
     return part.share if row.yields_to_parts else 1
 
 
-def first_delay(part: Part, weight: float) -> float:
-    """Return how long a new search waits for its first turn, in evaluations divided by weight."""
+def first_delay(row: Row, part: Part, weight: float) -> float:
+    """Return how long a new search waits for its first turn, in evaluations divided by weight.
+
+    With many variables, the backbone's turns are short, and a descent has waited for its price already.
+    """
+    if len(part.variables) > FULL_UP_TO and (row.in_backbone or row.role is Role.REFINER):
+        return 0.0
     turn = _LEAST_TURN + min(len(part.variables), _MOST_TURN_VARIABLES)
     return _TURNS_OF_DELAY * turn / weight
 
@@ -116,14 +122,14 @@ def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cos
     return Share(weight * prospects.priority, lead * _coverage(row, part))
 
 
-def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: float) -> float:
+def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: float, evaluations: int) -> float:
     """Return how much of a batch's gain counts towards the lead. Gains that come from luck or rounding do not."""
     if row.role.only_measures or findings.loud:
         return 0.0
     prospects = cooperative(entry.search).prospects
     gain = max(gain, prospects.pending_gain)
     if not findings.smooth:  # On a smooth cost, the descents show what can be gained.
-        gain = max(gain, prospects.own_progress)
+        gain = max(gain, prospects.own_progress * evaluations)
     gain *= _coverage(row, part)
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
 

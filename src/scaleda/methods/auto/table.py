@@ -15,6 +15,9 @@ from scaleda.methods.auto.race import Racing
 from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.base import Method
+from scaleda.methods.basins.finishers import MixedDescent
+from scaleda.methods.basins.hopping import BasinHopping
+from scaleda.methods.basins.niching import Niches
 from scaleda.methods.differential import DifferentialEvolution
 from scaleda.methods.evolution import SPREAD
 from scaleda.methods.local.coordinates import CoordinateSearch
@@ -23,7 +26,6 @@ from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.estimating import WithErrors
 from scaleda.methods.local.gauss_newton import GaussNewton
 from scaleda.methods.local.integer_descent import IntegerDescent
-from scaleda.methods.local.multistart import Multistart
 from scaleda.methods.local.neighbourhood import NeighbourhoodSearch
 from scaleda.methods.local.newton import SparseNewton
 from scaleda.methods.local.sqp import SQP
@@ -37,6 +39,8 @@ from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
 # A larger population sees past more ripples, and takes longer to converge.
 _WIDE_POPULATION = 3
 _MOST_GROWTHS = 10  # A population has reached its limit by then anyway.
+
+_BASINS_MET = 20  # A run that seeks one optimum remembers so many basins. More would take more tests for hills.
 
 # A roomy subspace has many dimensions for each direction that matters, so that it reaches the optimum within the
 # bounds. A tight one has only two to spare, so that a global search is cheap, and it gets the patience for one.
@@ -93,8 +97,23 @@ def _best_descent_with_errors(situation: Situation) -> Method:
     return WithErrors(local=_best_descent(situation), pattern=pattern, repaired=situation.traits.repaired)
 
 
-def _multistart(situation: Situation) -> Method:
-    return Multistart(local=_best_descent(situation), region=situation.traits.polytope)
+def _to_the_bottom(situation: Situation) -> DescentMethod:
+    """Return the local search with which a global search takes a start to the bottom of its basin."""
+    if situation.has_discrete_variables:
+        by_programs = situation.traits.constrained or bool(situation.box.options.any())
+        of_reals = _best_descent(situation) if situation.allows_descent or situation.allows_sqp else None
+        return MixedDescent(of_discrete=IntegerDescent(by_programs=by_programs), of_reals=of_reals)
+    if situation.is_large and situation.is_unconstrained and not (situation.looks_smooth or situation.traits.terms):
+        return CoordinateSweep()
+    return _best_descent(situation)
+
+
+def _hopping(situation: Situation) -> Method:
+    return BasinHopping(local=_to_the_bottom(situation), region=situation.traits.polytope, capacity=_BASINS_MET)
+
+
+def _niching(situation: Situation) -> Method:
+    return Niches(local=_to_the_bottom(situation), region=situation.traits.polytope, capacity=situation.findings.optima)
 
 
 def _coordinates(situation: Situation) -> Method:
@@ -168,7 +187,7 @@ def _neighbourhood(situation: Situation) -> Method:
 
 def _integer_descent(situation: Situation) -> Method:
     of_reals = _best_descent(situation) if situation.allows_sqp else None
-    return IntegerDescent(constrained=situation.traits.constrained, of_reals=of_reals)
+    return IntegerDescent(by_programs=situation.traits.constrained, of_reals=of_reals)
 
 
 def _probe_row(name: str, probe: Callable[..., Method], weight: Callable[[Situation], float], **columns: Any) -> Row:
@@ -241,12 +260,21 @@ TABLE = [
         variant=_best_descent_variant,
     ),
     Row(
-        name="multistart",
-        title="descents from new starts",
-        method=_multistart,
-        weight=policy.multistart_weight,
+        name="niching",
+        title="searches for distinct optima",
+        method=_niching,
+        weight=policy.niching_weight,
+        role=Role.GLOBAL,
+        window=4,
+        yields_to_parts=False,
+    ),
+    Row(
+        name="hopping",
+        title="hops between basins",
+        method=_hopping,
+        weight=policy.hopping_weight,
         price=policy.passes_price,
-        role=Role.MULTISTART,
+        role=Role.GLOBAL,
         window=4,
         variant=_best_descent_variant,
     ),

@@ -5,6 +5,11 @@ from dataclasses import dataclass, field
 from scaleda.common.stored import Stored
 from scaleda.common.tolerances import NOTABLE_GAIN
 from scaleda.common.values import Values
+from scaleda.methods.auto.curve import LearningCurve
+
+# A run has stalled if three tenths of it have lowered the cost by less than this share. A larger share lets dear
+# searches begin sooner, while the cheap ones still gain.
+_STALL = 0.005
 
 _NOTABLE_MOVE = 1e-10  # A shorter move, as a share of the variables' scales, is no discovery however much it gains.
 
@@ -19,6 +24,7 @@ class Tally(Stored, tag="auto/tally"):
         arms: The same, by the title of the search.
         last_discovery: What `evaluations` was at the last notable gain.
         paid_at_discovery: How many of those had been paid for.
+        curve: The best cost of the run, at set numbers of evaluations.
     """
 
     evaluations: int = 0
@@ -26,6 +32,7 @@ class Tally(Stored, tag="auto/tally"):
     arms: dict[str, int] = field(default_factory=dict)
     last_discovery: int = 0
     paid_at_discovery: int = 0
+    curve: LearningCurve = field(default_factory=LearningCurve)
 
     def count(self, kind: str, title: str, values: Values) -> None:
         self.evaluations += len(values.costs)
@@ -40,6 +47,13 @@ class Tally(Stored, tag="auto/tally"):
         """
         if cost_before - cost > NOTABLE_GAIN * abs(cost) and moved > _NOTABLE_MOVE:
             self.last_discovery, self.paid_at_discovery = self.evaluations, sum(self.arms.values())
+
+    def has_just_stalled(self, best_cost: float, size: int) -> bool:
+        """Enter the best cost. Return whether a stretch of the run has just ended in which it hardly fell."""
+        if not self.evaluations or not self.curve.note(best_cost, self.evaluations) or self.evaluations < 2 * size:
+            return False
+        before, now = self.curve.bests[-2], self.curve.bests[-1]
+        return before - now < _STALL * abs(now)
 
     @property
     def paid_since_discovery(self) -> int:

@@ -187,6 +187,9 @@ class LocalSearch(Stored):
         """Make one iteration, which may take any number of batches."""
         raise NotImplementedError
 
+    def note_ending(self, ending: Iterate) -> None:
+        """Note that another search has ended at this point. This is called between steps."""
+
     @property
     def converged(self) -> str:
         """The reason why the search has nothing to do until there is news, or "" if it can go on."""

@@ -37,6 +37,8 @@ from scaleda.structure.slopes import Slopes
 
 State = TypeVar("State", bound=Stored)
 
+_MOST_ENDINGS = 8  # Only the latest so many ends of other searches wait for a step.
+
 # A step never alters an object of these classes that it began with, so the copy of a search can share them.
 _UNCHANGING = (Box, Method, Slopes, Values)
 
@@ -151,6 +153,7 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
         evaluations: How many points the driver has been told.
         workers: How many workers are free for its batches.
         racing: Whether the run is asynchronous, so that a batch need not wait for all of its points.
+        endings: The points at which other searches have ended since its last step began.
     """
 
     search: LocalSearch
@@ -163,6 +166,7 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
     evaluations: int = 0
     workers: int = 1
     racing: bool = False
+    endings: list[Iterate] = field(default_factory=list)
 
     def _query(self) -> Query | None:
         """Return the waiting query, or None between steps.
@@ -189,6 +193,8 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
         while query is None:  # A step may end without any query, so it can take several to get one.
             if self.converged:
                 return np.empty((0, box.size))
+            while self.endings:
+                self.search.note_ending(self.endings.pop())
             seed = int(rng.bit_generator.random_raw())
             scene = Scene(self.best, self.has_news, seed, self.shifted_by, self.evaluations, self.workers, self.racing)
             self.playback = Playback(self.search, scene)
@@ -279,6 +285,10 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
     @property
     def prospects(self) -> Prospects:
         return self.search.prospects
+
+    def note_ending(self, point: Vector, values: Values) -> None:
+        """Keep it until the next step begins, since a step under way must find the search as it was."""
+        self.endings = [*self.endings[1 - _MOST_ENDINGS :], Iterate(point, float(values.costs[0]), values)]
 
     @property
     def is_midway(self) -> bool:

@@ -61,15 +61,15 @@ class IntegerDescent(DescentMethod, tag="method/integer-descent"):
     """The settings of a descent by whole steps.
 
     Attributes:
-        constrained: Whether the problem has constraints.
-        of_reals: The descent of the continuous variables under those constraints, if there are any.
+        by_programs: Whether it solves integer programs, which constraints and choices need, or takes Newton's steps.
+        of_reals: The descent of the continuous variables under constraints, if there are both.
     """
 
-    constrained: bool
+    by_programs: bool
     of_reals: DescentMethod | None = None
 
     def _search(self, box: Box) -> "WholeSteps":
-        return WholeStepProgramming(box=box, settings=self) if self.constrained else WholeStepNewton(box=box)
+        return WholeStepProgramming(box=box, settings=self) if self.by_programs else WholeStepNewton(box=box)
 
 
 @dataclass(kw_only=True)
@@ -230,12 +230,16 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
 
 @dataclass(kw_only=True)
 class WholeStepProgramming(WholeSteps, tag="integer-descent/programming"):
-    """The descent under constraints. `most_moves` is how many variables the first program of an iteration may move."""
+    """The descent by integer programs.
+
+    `most_moves` is how many variables the first program of an iteration may move.
+    """
 
     settings: IntegerDescent
     most_moves: float = np.inf
 
     def descend(self, scene: Scene) -> Script[None]:
+        yield from self._evaluate_here(scene)
         effects, moves = yield from self._measure(scene.rng)
         better = yield from self._combine(effects, moves, scene)
         self._note_outcome(as_predicted=better is not None)
@@ -257,7 +261,8 @@ class WholeStepProgramming(WholeSteps, tag="integer-descent/programming"):
             variables.append(np.full(len(moves[-1]), choice))
         variable, move = np.concatenate(variables), np.concatenate(moves)
 
-        changes = yield from self._changes(variable, move, "objective", "excesses")
+        names = ["costs"] if self.here.known.excesses is None else ["objective", "excesses"]
+        changes = yield from self._changes(variable, move, *names)
         if self.here.objective == np.inf:  # Until the cost exists, only the constraints count.
             changes = np.column_stack([np.zeros(len(move)), changes[:, 1:]])
         is_sound = (np.abs(changes) < FAR).all(axis=1)
@@ -270,7 +275,7 @@ class WholeStepProgramming(WholeSteps, tag="integer-descent/programming"):
         """Try combinations of the moves until one is better than `here`, and return that."""
         if not len(moves):
             return None
-        excesses = self.here.row("excesses")
+        excesses = np.empty(0) if self.here.known.excesses is None else self.here.row("excesses")
         reach, most_moves = 1.0, min(self.most_moves, self.box.size)
         errors, corrections, may_mend = np.zeros(len(excesses)), 0, self.settings.of_reals is not None
         for _ in range(_MOST_PROGRAMS):

@@ -10,9 +10,9 @@ from scaleda.storage.migrations.records import Record, by_tag
 
 # These probes may have cost thousands of evaluations, and still ask for the same points. So they keep their answers.
 _REPLAYED_PROBES = ("probe/groups", "probe/overlaps", "probe/offsets", "probe/pairs", "probe/directions")
-_LOCAL_SEARCHES = "descent gauss-newton sqp newton estimating multistart coordinates auto/probing"
+_LOCAL_SEARCHES = "descent gauss-newton sqp newton estimating coordinates auto/probing"
 _POPULATIONS = ("wide", "near", "growing full", "growing limited", "growing diagonal")
-_REPLACED = ("neighbours", "switching", "lagrangian")
+_REPLACED = ("neighbours", "switching", "lagrangian", "multistart")
 
 
 def _driver(old: Record) -> Record:

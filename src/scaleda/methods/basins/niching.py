@@ -1,0 +1,208 @@
+"""The search for many distinct optima, after HillVallEA (Maree, Alderliesten, Thierens and Bosman 2018).
+
+It works in rounds. Each draws a uniform sample, twice as large as the last, and keeps its better part. Like MAPS, it
+then looks for promising areas: a point heads one if a hill lies between it and each of its nearest better points, the
+known optima among them. A local run starts from each head, best first, and its end enters the archive.
+
+A run is either a descent, which is cheap, or a Gaussian followed by a descent, which sees through ripples. The kind
+that has lately found the better basins gets more of the evaluations.
+
+With many variables, the line between two random points hardly ever crosses a hill, though they lie in different basins.
+So when the heads run out, other points of the sample are started from, until the runs have cost as much as the sample.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.random import Generator
+from scipy.spatial import KDTree
+
+from scaleda.common.arrays import Indices, Mask, Points, Vector
+from scaleda.common.box import Box
+from scaleda.common.tolerances import CANCELLATION
+from scaleda.methods.adaptive import usual_population
+from scaleda.methods.basins.archive import Archive, distances, is_hill
+from scaleda.methods.basins.base import BasinMethod, BasinSearch
+from scaleda.methods.basins.finishers import LocalEvolution
+from scaleda.methods.local.base import RECENT, Descending, Scene, best_of
+from scaleda.structure.script import Query, Script
+
+# The first sample has so many points. Later ones double, up to the second number of points or the third of coordinates.
+_FIRST_SAMPLE = 64
+_LARGEST_SAMPLE = 2**14
+_MOST_COORDINATES = 2**20
+_SELECTED = 0.35  # This share of a sample is kept. More finds basins that are high at their rims, and takes more tests.
+
+_NEIGHBOURS = 24  # A point's better neighbours are sought among so many of its nearest points.
+_TESTED_NEIGHBOURS = 3  # It heads an area if a hill lies between it and so many of them. More gives fewer false heads.
+_MOST_PLACES = 4  # A line is tried at up to so many places: one, and another for each usual spacing of the sample.
+
+# A Gaussian begins with this share of the distance to the head's nearest better point. More sees more of a funnel, and
+# leaves a small basin for a large one.
+_SPREAD_OF_DISTANCE = 0.35
+_POPULATION_GROWTH = 1.15  # Its population grows by this factor in each round, to see through deeper ripples.
+
+_NEAR = 2e-3  # A run that comes within this share of each scale of a known optimum will only find that again.
+_HOPELESS = 0.02  # A descent ends if its last gains add up to less than this share of its gap to the archive's worst.
+_SETTLED = 1e-9  # It is at the bottom once its last two gains are below this share of its gap to the best cost.
+
+# A run counts as a success if it finds a new basin within this share of the way from the best cost to the sample's
+# median.
+_GOOD = 1e-3
+_MEMORY = 0.7  # Successes and evaluations keep this share of their weight from one round to the next.
+_LEAST_SHARE = 0.15  # Each kind of run has at least this share of the evaluations.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Niches(BasinMethod, tag="method/niching"):
+    """The settings of the search."""
+
+    def _search(self, box: Box) -> "Niching":
+        return Niching(box=box, settings=self, archive=Archive.of(box, self.capacity))
+
+
+@dataclass(kw_only=True)
+class Niching(BasinSearch, tag="basins/niching"):
+    """The state of the search.
+
+    Attributes:
+        rounds: How many samples have been drawn.
+        starts: The points of the last sample that have yet to be started from, with the heads first.
+        spreads: The first deviation of a Gaussian at each, as a share of the scales.
+        heads: How many of them are heads.
+        usual_cost: The median cost of the last sample.
+        round_ends_at: The search's evaluations before which other points than heads are started from.
+        kind: Whether the present run began as a descent (0) or as a Gaussian (1).
+        began: The search's evaluations before that run.
+        spent: The recent evaluations of each kind.
+        successes: The recent successes of each kind.
+    """
+
+    rounds: int = 0
+    starts: Points = field(default_factory=lambda: np.empty((0, 0)))
+    spreads: Vector = field(default_factory=lambda: np.empty(0))
+    heads: int = 0
+    usual_cost: float = np.inf
+    round_ends_at: int = 0
+    kind: int = 0
+    began: int = 0
+    spent: Vector = field(default_factory=lambda: np.zeros(2))
+    successes: Vector = field(default_factory=lambda: np.zeros(2))
+
+    def step(self, scene: Scene) -> Script[None]:
+        if self.run is not None:
+            return self._end_run(self.run, scene) if self._is_over(self.run, scene) else self._advance(self.run, scene)
+        if self.endings or self.heads > 0 or (len(self.starts) and scene.evaluations < self.round_ends_at):
+            return self._begin_run(scene)
+        return self._begin_round(scene)
+
+    # A round.
+
+    def _begin_round(self, scene: Scene) -> Script[None]:
+        box = self.box
+        count = min(_FIRST_SAMPLE << min(self.rounds, 20), _LARGEST_SAMPLE, max(2, _MOST_COORDINATES // box.size))
+        points = box.uniform(count, scene.rng)
+        points = box.on_steps(points if self.settings.region is None else self.settings.region.repair(points))
+        costs = yield Query.of(points, lambda _, values: values.costs)
+        selected = costs.argsort(kind="stable")[: min(int(_SELECTED * count) + 1, np.count_nonzero(costs < np.inf))]
+        is_head, gaps, tests = yield from self._find_heads(points[selected], costs[selected], count)
+
+        order = np.argsort(~is_head, kind="stable")
+        order[is_head.sum() :] = scene.rng.permutation(order[is_head.sum() :])
+        self.starts, self.heads = points[selected[order]], int(is_head.sum())
+        self.spreads = _SPREAD_OF_DISTANCE * gaps[order] / np.sqrt(box.size)
+        self.usual_cost = float(np.median(costs))
+        self.round_ends_at = scene.evaluations + 2 * (count + tests)
+        self.rounds, self.spent, self.successes = self.rounds + 1, _MEMORY * self.spent, _MEMORY * self.successes
+
+    def _find_heads(self, points: Points, costs: Vector, sample_size: int) -> Script[tuple[Mask, Vector, int]]:
+        """Return which points head an area, each one's distance to the nearest better point, and the tests' number."""
+        box, known = self.box, len(self.archive.basins)
+        if not len(points):
+            return np.empty(0, bool), np.empty(0), 0
+        nodes, node_costs = np.vstack([self.archive.points, points]), np.append(self.archive.costs, costs)
+        apart, nearest = KDTree(nodes / box.width).query(
+            points / box.width, [*range(1, 1 + min(_NEIGHBOURS, len(nodes)))]
+        )
+        is_better = (node_costs[nearest] <= costs[:, None]) & (nearest < known + np.arange(len(points))[:, None])
+        gaps = np.where(is_better, apart, apart[:, -1:]).min(axis=1)
+        spacing = sample_size ** (-1 / box.size)
+
+        is_head, tests = np.ones(len(points), bool), 0
+        for rank in range(1, 1 + _TESTED_NEIGHBOURS):
+            rows, columns = np.nonzero(is_head[:, None] & is_better & (is_better.cumsum(axis=1) == rank))
+            if not len(rows):
+                break
+            counts = np.minimum(1 + (apart[rows, columns] / spacing).astype(int), _MOST_PLACES)
+            lines, places = np.repeat(np.arange(len(rows)), counts), _places_on_lines(counts)
+            ends, others = points[rows[lines]], nodes[nearest[rows, columns][lines]]
+            tried = yield Query.of(ends + places[:, None] * (others - ends), lambda _, values: values.costs)
+            is_head[rows] = np.bincount(lines, is_hill(tried, costs[rows[lines]])) > 0
+            tests += len(lines)
+        return is_head, np.where(gaps > 0, gaps, spacing), tests
+
+    # A run.
+
+    def _begin_run(self, scene: Scene) -> Script[None]:
+        self.began = scene.evaluations
+        if self.endings:
+            ending, *self.endings = self.endings
+            self.kind = 0
+            if self.archive.coinciding(ending.point) is None:
+                self._descend_from(ending)
+            return
+        point, spread = self.starts[0], float(self.spreads[0])
+        self.starts, self.spreads, self.heads = self.starts[1:], self.spreads[1:], self.heads - 1
+        self.kind = self._next_kind(scene.rng)
+        start = yield from best_of(self.box, point[None])
+        if not start.cost < np.inf:
+            return
+        if self.kind == 0:
+            self._descend_from(start)
+            return
+        population = int(usual_population(self.box.size) * _POPULATION_GROWTH ** min(self.rounds, 30))
+        self._evolve_from(start, spread, min(population, self.box.batch_rows))
+
+    def _next_kind(self, rng: Generator) -> int:
+        """Return the kind that is behind its share, which follows its successes for each evaluation."""
+        rates = (self.successes + 0.1) / (self.spent + 1)
+        share = min(max(rates[1] / rates.sum(), _LEAST_SHARE), 1 - _LEAST_SHARE)
+        return int(self.spent[1] < share * self.spent.sum())
+
+    def _is_over(self, run: Descending, scene: Scene) -> bool:
+        if run.converged or self._is_at_known_optimum(run):
+            return True
+        if isinstance(run, LocalEvolution):
+            return False
+        gains = run.gains
+        is_hopeless = len(gains) == RECENT and sum(gains) < _HOPELESS * (run.outlook - self.archive.admission)
+        enough = max(_SETTLED * (run.outlook - scene.best.cost), CANCELLATION * abs(run.outlook))
+        is_slow = run.iterations > 20 * (self.box.size + 5)
+        return is_hopeless or is_slow or (len(gains) > 1 and sum(gains[-2:]) <= enough) or run.has_failed
+
+    def _is_at_known_optimum(self, run: Descending) -> bool:
+        archive = self.archive
+        is_near = distances(self.box, archive.points, run.here.point) < _NEAR
+        return bool((is_near & (archive.costs <= run.outlook)).any())
+
+    def _end_run(self, run: Descending, scene: Scene) -> Script[None]:
+        """A descent takes over from a Gaussian. Its own end enters the archive."""
+        before, self.run = self.archive, None
+        if not self._is_at_known_optimum(run) and run.outlook < before.admission:
+            end = yield from self._end_of(run)
+            if isinstance(run, LocalEvolution):
+                self._descend_from(end)
+                return
+            self.archive = yield from before.including(end)
+
+        good = scene.best.cost + _GOOD * (self.usual_cost - scene.best.cost)
+        is_success = np.count_nonzero(self.archive.costs <= good) > np.count_nonzero(before.costs <= good)
+        is_own_kind = np.arange(2) == self.kind
+        self.successes = self.successes + is_success * is_own_kind
+        self.spent = self.spent + (scene.evaluations - self.began) * is_own_kind
+
+
+def _places_on_lines(counts: Indices) -> Vector:
+    """Return evenly spread places between 0 and 1, so many for each line, one line after another."""
+    firsts = np.repeat(counts.cumsum() - counts, counts)
+    return np.asarray((1 + np.arange(counts.sum()) - firsts) / np.repeat(counts + 1, counts))
