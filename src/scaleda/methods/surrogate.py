@@ -8,6 +8,10 @@ candidate with the highest score.
 The candidates are drawn at random in a trust region around the best point, as in TuRBO (Eriksson and others 2019). The
 region grows after a gain, and shrinks after a miss. Once it has stopped paying, every other point is chosen from the
 whole box. All of this happens in the units of `models/unit_cube.py`, in which each range runs from 0 to 1.
+
+A point that is out is *pending*, and repels the candidates around it, so that points which are out together are
+different experiments. Points that the search is shown before its first ask are *earlier evaluations*. They count
+towards the Latin hypercube, and set the kernel and the trust region. Those outside the box inform the model only.
 """
 
 from collections.abc import Callable
@@ -17,12 +21,12 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Matrix, Points, Vector
+from scaleda.common.arrays import Indices, Mask, Matrix, Points, Vector
 from scaleda.common.box import FAR, Box
 from scaleda.common.values import Values
 from scaleda.kernels.threads import single_blas_thread
 from scaleda.methods.base import Method, Search, register
-from scaleda.methods.protocols import Elastic
+from scaleda.methods.protocols import Concurrent, Elastic, Request
 from scaleda.methods.search import ValueSearch
 from scaleda.models.gaussian_process import Kernel, Posterior, log_chance_below, log_expected_gain
 from scaleda.models.unit_cube import UnitCube
@@ -31,6 +35,17 @@ from scaleda.rules import option, whole
 
 # The model keeps so many points, those nearest to the best. More would predict better, at a cubic cost in time.
 _MOST_POINTS = 150
+
+# Of more earlier evaluations than it can keep, the model takes so many from all distances, and not from the nearest.
+# More would show it the whole box better, and the surroundings of the best point less well.
+_FAR_POINTS = 50
+
+# A point outside the box counts towards the Latin hypercube if it lies within this share of each range. A wider margin
+# saves more evaluations, and trusts the model further from its data.
+_MARGIN = 0.25
+
+# A point counts as at most so many ranges outside the box. Larger coordinates would cost the distances their digits.
+_FURTHEST = 100
 
 # Points that are closer than this count as one. A smaller distance allows more digits, and brings the kernel matrix
 # closer to singular.
@@ -43,6 +58,10 @@ _OFFSETS = np.array([0.03, 0.3, 3, 100])
 # With fewer points than this, each new one changes the kernel enough to be worth two steps of learning in place of one.
 # Each step factors the kernel matrix again.
 _FEW_POINTS = 40
+
+# The kernel takes so many steps of learning on earlier evaluations. More would come closer to the likeliest kernel, and
+# delay the first point.
+_FIRST_STEPS = 12
 
 # The trust region's radius starts at the second of these. When it falls to the least, it is reset to the largest.
 _LEAST_RADIUS = 1e-3
@@ -132,7 +151,7 @@ class GaussianProcess(Method, tag="method/gp"):
 
 
 @dataclass
-class Surrogate(ValueSearch, Elastic, tag="surrogate"):
+class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
     """The state of Bayesian optimisation. Its points are in the unit cube.
 
     Attributes:
@@ -140,8 +159,8 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         design: The number of points that must be known before a model is fitted.
         of_costs: The kernel of the process that models the costs.
         of_limits: The kernel of the process that models infeasibility and failure.
-        known: The evaluated points, best first.
-        pending: The points that a search of the score has chosen, and that have not been told yet.
+        known: The evaluated points, best first. Any that lie outside the box come last.
+        pending: The points that are out. Unless the search is racing, only those chosen one by one are listed.
         values: The values of the known points.
         radius: The radius of the trust region, for a variable whose kernel length is the median.
         asked: The number of points asked for so far, without those added to fill a Latin hypercube.
@@ -178,16 +197,54 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         needed = 1 if self.racing else self.workers
         grown = min(int(_BATCH_GROWTH * (self.asked - _ONE_BY_ONE)), _LARGEST_BATCH)
         count = max(needed, grown)
+        if self.values is None or not self._has_model:
+            units = self._design_points(count, rng)
+        else:
+            with single_blas_thread:  # On matrices of this size, threads take many times as long.
+                units = self._choose(count, self._fit_score(self.values), rng)
         self.asked += count
+        if self.racing:
+            self.pending = np.vstack([self.pending[:still_out], units])
+        return self._cube.points(units)
 
-        lacking = self.design - len(self.known)
-        if lacking > 0 or self.values is None or _are_all_alike(self.values):
-            if not self.racing:
-                count = max(count, lacking, len(self.known) // _KNOWN_PER_PLATEAU_POINT)
-            return self._cube.points(self._latin_hypercube(count, rng))
-        with single_blas_thread:  # On matrices of this size, threads take many times as long.
-            score = self._fit_score(self.values)
-            return self._cube.points(self._choose(count, score, rng))
+    def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
+        if only_urgent:
+            return None
+        self.widen(workers, racing=True)
+        points = self.ask(rng)
+        return Request(self.asked, points, urgent=False)
+
+    def answer(self, ticket: int, points: Points, values: Values, rng: Generator) -> None:
+        self.tell_values(points, values, rng)
+
+    def awaited(self, ticket: int, answered: Mask) -> Mask:
+        return ~answered
+
+    def withdraw(self) -> None:
+        self.pending = self.pending[:0]
+        self.widen(1, racing=False)
+
+    @property
+    def _lacking(self) -> int:
+        """The number of points that the Latin hypercube still needs."""
+        return self.design - int(_is_within(self.known, self._cube.limits, _MARGIN).sum())
+
+    @property
+    def _has_model(self) -> bool:
+        return self.values is not None and self._lacking <= 0 and not _are_all_alike(self.values)
+
+    def _design_points(self, count: int, rng: Generator) -> Matrix:
+        """Return at least `count` points that complete a Latin hypercube with those that are known or pending."""
+        if not self.racing:
+            count = max(count, self._lacking, len(self.known) // _KNOWN_PER_PLATEAU_POINT)
+        taken = np.vstack([self.known, self.pending])
+        taken = taken[_is_within(taken, self._cube.limits)]
+        strata = max(self.design, len(taken) + count)
+        priorities = rng.random((strata, self.box.size))
+        strata_taken = np.clip(taken * strata, 0, strata - 1).astype(np.int64)
+        np.put_along_axis(priorities, strata_taken, np.inf, axis=0)
+        chosen = priorities.argsort(axis=0)[:count]
+        return self._cube.snapped((chosen + rng.random(chosen.shape)) / strata)
 
     def _choose(self, count: int, score: Score, rng: Generator) -> Matrix:
         """Return a batch. A point that is chosen by a search becomes pending at once, and so repels the next."""
@@ -199,8 +256,11 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         if not others:
             return self.pending[first:]
         candidates = self._candidates(_CANDIDATES_PER_OTHER_POINT * others, rng)
-        best_first = np.argsort(-score(candidates))
-        return np.vstack([self.pending[first:], candidates[best_first[:others]]])
+        candidates = candidates[_distinct_rows(candidates)]
+        scores = score(candidates)
+        best_first = np.argsort(-scores)[:others]
+        new_rows = best_first[scores[best_first] > -np.inf]
+        return np.vstack([self.pending[first:], candidates[new_rows]])
 
     def _latin_hypercube(self, count: int, rng: Generator) -> Matrix:
         """Return points in the whole box, with one in each of `count` equal strata of every variable."""
@@ -211,15 +271,19 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         """Fit the processes to the known points, keep their improved kernels, and return the score of candidates."""
         known = self._cube.features(self.known)
         is_feasible = values.feasible_first < _LEAST_INFEASIBLE_MERIT
+        steps = 2 if len(known) < _FEW_POINTS else 1
+        if not self.asked:
+            steps = _FIRST_STEPS
         log_factors: list[Score] = []
         if is_feasible.any() and len(np.unique(values.objective)) > 1:
-            of_costs = _fitted(self.of_costs, known, *_warped_costs(values.objective))
+            of_costs = _fitted(self.of_costs, known, *_warped_costs(values.objective), steps)
             self.of_costs = of_costs.kernel
-            means, _ = of_costs.predict(known[is_feasible])
-            best = float(means.min())
+            means, _ = of_costs.predict(known)
+            # Until some point can be the answer, any cost that the model expects would be a gain.
+            best = float(means.min(where=is_feasible & _is_within(self.known, self._cube.limits), initial=means.max()))
             log_factors.append(lambda features: log_expected_gain(*of_costs.predict(features), best))
         if not is_feasible.all():
-            of_limits = _fitted(self.of_limits, known, _worst_excesses(values)[None], np.zeros(1))
+            of_limits = _fitted(self.of_limits, known, _worst_excesses(values)[None], np.zeros(1), steps)
             self.of_limits = of_limits.kernel
             log_factors.append(lambda features: log_chance_below(*of_limits.predict(features), 0))
 
@@ -230,6 +294,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
                 # A pending point lowers the score around itself, so that workers do not all try the same place.
                 distances = self.of_costs.distances(features, self._cube.features(self.pending))
                 total += np.log(np.minimum(distances / self.radius, 1) + _LEAST_REPULSION_FACTOR).sum(axis=1)
+                total[distances.min(axis=1) < _SAME_POINT] = -np.inf
             is_known = self.of_costs.distances(features, known).min(axis=1) < _SAME_POINT
             return np.where(is_known, -np.inf, total)
 
@@ -243,7 +308,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
             candidates = self._candidates(_CANDIDATES, rng)
             for _ in range(_REFINEMENTS):
                 best = candidates[score(candidates).argmax()]
-                distance = np.abs((best - self.known[0]) / self._radii).max()
+                distance = np.abs((best - self._centre) / self._radii).max()
                 widths = distance * 10 ** rng.uniform(*_REFINEMENT_EXPONENTS, (_CANDIDATES_PER_REFINEMENT, 1))
                 candidates = np.vstack([best, self._around(best, widths, rng)])
         scores = score(candidates)
@@ -254,7 +319,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
     def _candidates(self, count: int, rng: Generator) -> Matrix:
         """Return random points in the trust region, at many scales of distance from the best point."""
         widths = np.minimum(1, 10 ** rng.uniform(*_WIDTH_EXPONENTS, (count, 1)))
-        return self._around(self.known[0], widths, rng)
+        return self._around(self._centre, widths, rng)
 
     def _around(self, point: Vector, widths: Matrix, rng: Generator) -> Matrix:
         """Return a random neighbour of the point for each row of `widths`, within the trust region.
@@ -262,7 +327,7 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         Only some variables move. One with an order moves by up to the width, as a share of its radius. A choice is
         drawn afresh, with the width as the chance of that.
         """
-        cube, centre, radii = self._cube, self.known[0], self._radii
+        cube, centre, radii = self._cube, self._centre, self._radii
         draws_to_move, positions = rng.random((2, len(widths), len(point)))
         chance_to_move = rng.uniform(*_MOVING_VARIABLES, widths.shape) / min(len(point), _MANY_VARIABLES)
         is_moving = draws_to_move < chance_to_move
@@ -275,6 +340,11 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         return cube.snapped(units)
 
     @property
+    def _centre(self) -> Vector:
+        """The centre of the trust region: the best point, or the nearest to it if no known point is in the box."""
+        return np.asarray(self._cube.snapped(self.known[:1])[0])
+
+    @property
     def _searches_whole_box(self) -> bool:
         """Whether the next point ignores the trust region, as every other one does once that has stopped paying."""
         return self.misses > _PATIENCE + self.box.size and self.misses % 2 == 0
@@ -285,9 +355,16 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         return np.asarray(np.maximum(self.radius * self.of_costs.proportions, self.box.step / self.box.width))
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
-        if self.values is not None and len(self.pending):  # A Latin hypercube says nothing about the trust region.
-            self._adapt_radius(float(values.feasible_first.min()), float(self.values.feasible_first[0]))
+        if len(self.pending) and self._has_model:  # A Latin hypercube says nothing about the trust region.
+            self._adapt_radius(float(values.feasible_first.min()), self._best_merit)
         self.absorb_values(points, values)
+
+    @property
+    def _best_merit(self) -> float:
+        """The merit of the best point in the box, or infinity if there is none."""
+        if self.values is None or not _is_within(self.known[:1], self._cube.limits).any():
+            return np.inf
+        return float(self.values.feasible_first[0])
 
     def _adapt_radius(self, cost: float, best: float) -> None:
         """Compare a batch's lowest cost with the best before it. A miss in the whole box leaves the radius alone."""
@@ -299,16 +376,43 @@ class Surrogate(ValueSearch, Elastic, tag="surrogate"):
         self.misses = 0 if has_gained else self.misses + 1
 
     def absorb_values(self, points: Points, values: Values) -> None:
+        values = Values(values.objective, values.objective, None, values.excesses)  # The terms are of no use here.
         units = self._cube.snapped(self._cube.units(self.box.clip(points)))
+        if not self.asked:
+            # An earlier evaluation was made where it says. Later, a point outside has the cost of the nearest inside.
+            is_outside = self.box.strays(points) > 0
+            furthest = self._cube.limits + np.array([[-_FURTHEST], [_FURTHEST]])
+            units[is_outside] = np.clip(self._cube.units(points[is_outside]), *furthest)
+            self._retrace(units[~is_outside], values.feasible_first[~is_outside])
         distances_to_told = np.abs(self.pending[:, None] - units).max(axis=2).min(axis=1)
         self.pending = self.pending[distances_to_told > _SAME_POINT]
 
-        values = Values(values.objective, values.objective, None, values.excesses)  # The terms are of no use here.
         if self.values is not None:
             units = np.vstack([self.known, units])
             values = self.values.joined(values)
-        rows = _rows_to_keep(units, values)
+        rows = _rows_to_keep(units, values, self._cube.limits, far_points=0 if self.asked else _FAR_POINTS)
         self.known, self.values = units[rows], values[rows]
+
+    def _retrace(self, units: Matrix, merits: Vector) -> None:
+        """Adapt the trust region to the latest of some earlier evaluations, as if the search had asked for them.
+
+        A worse point outside the region says nothing about its size, so scattered points leave the region wide.
+        """
+        first = max(self._lacking, len(units) - _MOST_POINTS, 0)
+        centre = self._centre if len(self.known) else np.zeros(self.box.size)
+        best = self._best_merit
+        if merits[:first].min(initial=np.inf) < best:
+            row = merits[:first].argmin()
+            centre, best = units[row], float(merits[row])
+        for point, merit in zip(units[first:], merits[first:].tolist(), strict=True):
+            distance = np.abs(point - centre).max()
+            is_in_region = _SAME_POINT < distance <= self.radius
+            if merit < best or is_in_region:
+                self._adapt_radius(merit, best)
+            elif self._searches_whole_box:
+                self.misses += 1
+            if merit < best:
+                centre, best = point, merit
 
     @property
     def mean(self) -> Vector | None:
@@ -322,17 +426,32 @@ def _are_all_alike(values: Values) -> bool:
     return bool(merits.min() == merits.max())
 
 
-def _rows_to_keep(units: Matrix, values: Values) -> Indices:
-    """Return the rows that the model keeps, best first: no point twice, and only those nearest to the best."""
-    rows = values.feasible_first.argsort(kind="stable")
+def _is_within(units: Matrix, limits: Matrix, margin: float = 0.0) -> Mask:
+    """Return which points lie within the limits, or at most the margin beyond them."""
+    return np.asarray(((units >= limits[0] - margin) & (units <= limits[1] + margin)).all(axis=1))
+
+
+def _distinct_rows(units: Matrix) -> Indices:
+    """Return the rows, in order, whose points are not those of an earlier row."""
     # Each point is rounded to a fine grid. Irrational weights then turn its cell into one number, as a hash would.
     weights = np.sqrt(np.arange(2, 2 + units.shape[1]) + np.pi)
-    cells = np.rint(units[rows] / _SAME_POINT) @ weights
+    cells = np.rint(units / _SAME_POINT) @ weights
     _, first_in_cell = np.unique(cells, return_index=True)
-    rows = rows[np.sort(first_in_cell)]
+    return np.sort(first_in_cell)
+
+
+def _rows_to_keep(units: Matrix, values: Values, limits: Matrix, far_points: int) -> Indices:
+    """Return the rows that the model keeps, in the order of `Surrogate.known`, with no point twice.
+
+    Of too many, it keeps those nearest to the best, and `far_points` that are spread evenly over the rest by distance.
+    """
+    rows = np.lexsort((values.feasible_first, ~_is_within(units, limits)))
+    rows = rows[_distinct_rows(units[rows])]
     if len(rows) > _MOST_POINTS:
-        distances = np.linalg.norm(units[rows] - units[rows[0]], axis=1)
-        rows = rows[np.sort(distances.argsort()[:_MOST_POINTS])]
+        by_distance = np.linalg.norm(units[rows] - units[rows[0]], axis=1).argsort()
+        near_points = _MOST_POINTS - far_points
+        far_ranks = np.linspace(near_points, len(rows) - 1, far_points).astype(np.int64)
+        rows = rows[np.union1d(by_distance[:near_points], by_distance[far_ranks])]
     return rows
 
 
@@ -364,12 +483,11 @@ def _worst_excesses(values: Values) -> Vector:
     return np.where(values.objective < np.inf, worst, np.maximum(worst, 1))
 
 
-def _fitted(kernel: Kernel, features: Matrix, alternatives: Matrix, log_jacobians: Vector) -> Posterior:
+def _fitted(kernel: Kernel, features: Matrix, alternatives: Matrix, log_jacobians: Vector, steps: int) -> Posterior:
     """Return a process that is fitted to the likeliest row of `alternatives`. Its kernel learns on from this one."""
     posterior = Posterior(kernel, features)
     likeliest = (posterior.misfits(alternatives) - log_jacobians).argmin()
     values = alternatives[likeliest]
-    steps = 2 if len(features) < _FEW_POINTS else 1
     for _ in range(steps):
         slope = posterior.given(values).slope()
         posterior = Posterior(posterior.kernel.improved(slope), features)
