@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from scaleda import benchmarks as benchmarks
     from scaleda import plots as plots
     from scaleda.analysis import analyze as analyze
+    from scaleda.engine.evaluations import Evaluations as Evaluations
     from scaleda.evaluation.programs.command import Command as Command
     from scaleda.integrations.scipy import scipy_method as scipy_method
     from scaleda.methods.adaptive import Adaptive as Adaptive
@@ -48,6 +49,7 @@ __version__ = "0.1.0"
 # Each name is imported when it is first used: NumPy, SciPy and Numba take a second to load.
 _HOMES = {
     "analysis": ["analyze"],
+    "engine.evaluations": ["Evaluations"],
     "problem.variables": ["Choice", "Integer", "Real", "Variables"],
     "problem.sheets.reading": ["read_bounds"],
     "evaluation.programs.command": ["Command"],

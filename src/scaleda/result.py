@@ -18,13 +18,13 @@ from scaleda.readout import gist, summary
 from scaleda.stopping import REASONS, Status
 
 _SAMPLED = 50  # evaluations, after which the range of a constraint's values says something of its scale
-_GOOD_ENDINGS = (Status.CONVERGED, Status.TARGET, Status.MAX_EVALS, Status.MAX_TIME, Status.CALLBACK)
+_GOOD_ENDINGS = (Status.CONVERGED, Status.TARGET, Status.MAX_EVALS, Status.MAX_TIME, Status.CALLBACK, Status.STALLED)
 
 OPTIONAL_ARRAYS = ("terms", "stderr", "correlation", "slopes", "curvatures")
 # What stands in for the fields that a result of format 1, or a pickle as old, does not have.
 LATER_FIELDS: dict[str, Any] = {
     **{name: [] for name in ("choices", "logarithmic", "constr", "binding", "slack", "constr_names", "loose")},
-    **dict.fromkeys((*OPTIONAL_ARRAYS, "dof", "mean_cost", "mean_cost_error", "mean_params")),
+    **dict.fromkeys((*OPTIONAL_ARRAYS, "dof", "mean_cost", "mean_cost_error", "mean_params", "evaluations")),
     "failures": {},
     "stderr_note": "",
 }
@@ -107,6 +107,7 @@ def result_of(engine: Engine) -> Result:
     result["mean_params"] = estimate and engine.problem.params(result["mean"])
     result["params"] = engine.problem.params(result.x)
     result["choices"] = engine.problem.naming.choices
+    result["evaluations"] = engine.evaluations
     result["failures"] = dict(ledger.failures)
     result["terms"] = None if ledger.terms is None else engine.problem.sign * ledger.terms
     result.update(dict.fromkeys(("stderr", "correlation", "slopes", "curvatures", "dof")), stderr_note="")

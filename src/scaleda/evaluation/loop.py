@@ -173,7 +173,7 @@ class Run:
                         self.log.add(points, engine.problem.totals(outcome.answers.outputs))
                 finally:  # A full disk must not cost these evaluations.
                     errors = {at: one_line(error) for at, error in outcome.errors.items()}
-                    engine.record(numbers, outcome.answers, errors)
+                    engine.tell(numbers, outcome.answers, errors)
             self._tick()
         if outcome.stop is not None:
             self.failed = 1

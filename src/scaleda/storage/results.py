@@ -49,7 +49,7 @@ def plain(value: Any) -> Any:
 
 
 def to_json(result: Result) -> str:
-    data = {key: result[key] for key in sorted({*result, *LATER_FIELDS} - {*_NAMED})}
+    data = {key: result[key] for key in sorted({*result, *LATER_FIELDS} - {*_NAMED, "evaluations"})}
     named = {key: result[key] and {name: _labelled(value) for name, value in result[key].items()} for key in _NAMED}
     return json.dumps(FORMAT.header | plain(data | named), allow_nan=False)
 

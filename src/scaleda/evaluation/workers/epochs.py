@@ -1,8 +1,9 @@
 """The island model on a cluster.
 
 An *epoch* is the generations from one migration to the next. Islands do not interact within it, so each island is sent
-to a worker and evolves there for the whole epoch. Only the island and a summary of each generation come back. The run
-is the same as if every generation had been evaluated from here.
+to a worker and evolves there for the whole epoch. The island and a summary of each generation come back, and so do all
+the points for as long as the record has room for them. The run is the same as if every generation had been evaluated
+from here.
 """
 
 from copy import deepcopy
@@ -12,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scaleda.common.arrays import Vector
+from scaleda.common.arrays import Points, Vector
 from scaleda.common.messages import one_line
 from scaleda.engine.core import Engine
 from scaleda.engine.ledger import Ledger
+from scaleda.engine.record import Record, Rows
 from scaleda.evaluation.calling.objective import Objective
 from scaleda.evaluation.calling.serial import Evaluator
 from scaleda.evaluation.workers.base import Workers, finished
@@ -33,13 +35,17 @@ class Summary(NamedTuple):
         cost: The best cost of the generation.
         x: The point with that cost, or None if an earlier generation of the epoch did as well.
         evaluations: The number of points that were evaluated.
-        errors: The messages of those that failed.
+        errors: The messages of those that failed, by their rows.
+        points: All the points that were evaluated, or None if the record has no room for them.
+        costs: Their costs, as the objective returned them.
     """
 
     cost: float
     x: Vector | None
     evaluations: int
-    errors: list[str]
+    errors: dict[int, str]
+    points: Points | None
+    costs: Vector | None
 
 
 class Epoch(NamedTuple):
@@ -50,7 +56,9 @@ class Epoch(NamedTuple):
     stop: BaseException | None
 
 
-def evolve(objective: Objective, island: Island, space: Space, sign: float, generations: int) -> Epoch:
+def evolve(
+    objective: Objective, island: Island, space: Space, sign: float, generations: int, returns_points: bool
+) -> Epoch:
     """Evolve one island on a worker, just as the engine would."""
     island = deepcopy(island)  # Dask may run a task again, and its arrays may be read-only.
     summaries: list[Summary] = []
@@ -65,8 +73,11 @@ def evolve(objective: Objective, island: Island, space: Space, sign: float, gene
             row = costs.argmin()
             x = space.decode(scaled[row : row + 1])[0] if costs[row] < best else None
             best = min(best, costs[row])
-            errors = [one_line(error) for error in outcome.errors.values()]
-            summaries.append(Summary(float(costs[row]), x, len(costs), errors))
+            errors = {at: one_line(error) for at, error in outcome.errors.items()}
+            summary = Summary(float(costs[row]), x, len(costs), errors, None, None)
+            if returns_points:
+                summary = summary._replace(points=space.decode(scaled[: len(costs)]), costs=outcome.answers.outputs)
+            summaries.append(summary)
         if outcome.stop:
             return Epoch(island, summaries, portable(outcome.stop))
         with thread_limit:
@@ -87,7 +98,8 @@ def can_send(engine: Engine, workers: Workers) -> bool:
     if not isinstance(search, Archipelago) or engine.batch or engine.hints or engine.ledger.x is None:
         return False
     evaluations = search.generations_to_migration * search.settings.population
-    needs_watching = engine.budget.target is not None or engine.problem.terms or engine.screen is not None
+    may_end_midway = engine.budget.target is not None or engine.budget.patience is not None
+    needs_watching = may_end_midway or engine.problem.terms or engine.screen is not None
     return engine.nfev + evaluations <= engine.max_evals and not needs_watching and workers.count > 0
 
 
@@ -95,7 +107,11 @@ def send(engine: Engine, workers: Workers) -> list[Epoch] | None:
     """Evolve every island on the workers. Return None if a worker died, so that single points are sent instead."""
     search = engine.search
     assert isinstance(search, Archipelago)
-    task = partial(evolve, space=engine.space, sign=engine.problem.sign, generations=search.generations_to_migration)
+    generations, record = search.generations_to_migration, engine.record
+    has_room = record.arrivals + generations * search.settings.population <= record.capacity
+    task = partial(
+        evolve, space=engine.space, sign=engine.problem.sign, generations=generations, returns_points=has_room
+    )
     epochs = dict(finished(workers, task, search.islands))
     if any(isinstance(epoch, WorkerLost) for epoch in epochs.values()):
         return None
@@ -105,7 +121,10 @@ def send(engine: Engine, workers: Workers) -> list[Epoch] | None:
 def receive(engine: Engine, epochs: list[Epoch]) -> None:
     """Enter the evaluations generation by generation. Unless an error cut an epoch short, move on and migrate."""
     for generation in zip_longest(*(epoch.summaries for epoch in epochs)):
-        _enter(engine.ledger, [summary for summary in generation if summary is not None])
+        summaries = [summary for summary in generation if summary is not None]
+        _enter(engine.ledger, summaries)
+        for summary in summaries:
+            _write(engine.record, summary)
     if not any(epoch.stop for epoch in epochs):
         assert isinstance(engine.search, Archipelago)
         engine.search.islands = [epoch.island for epoch in epochs]
@@ -115,9 +134,20 @@ def receive(engine: Engine, epochs: list[Epoch]) -> None:
 
 def _enter(ledger: Ledger, generation: list[Summary]) -> None:
     """Enter one generation of all the islands in the ledger."""
-    errors = [error for summary in generation for error in summary.errors]
+    errors = [error for summary in generation for error in summary.errors.values()]
     ledger.nfev += sum(summary.evaluations for summary in generation)
     ledger.note_failures(errors)
     best = min(generation, key=lambda summary: summary.cost)
     if best.x is not None and ledger.beaten_by(best.cost, 0):
         ledger.improve(best.x, best.cost, 0.0)
+
+
+def _write(record: Record, summary: Summary) -> None:
+    """Enter one generation of one island in the record, or only its best point if the others did not come back."""
+    ids = record.reserve_ids(summary.evaluations) + np.arange(summary.evaluations)
+    if summary.points is not None and summary.costs is not None:
+        record.add(Rows(ids, summary.points, summary.costs, failures=summary.errors))
+        return
+    record.has_gaps = True
+    if summary.x is not None:
+        record.add(Rows(ids[:1], summary.x[None], np.array([record.sign * summary.cost])))

@@ -1,8 +1,11 @@
 """How the records of checkpoint version 3 become those of version 4.
 
 Most changes are new names of fields. A local search keeps what it has learned, and begins its unfinished step again.
-A portfolio is marked, so that it consults today's table when it is built.
+A portfolio is marked, so that it consults today's table when it is built. The points that the engine remembered against
+repeats, or else its best point, become its record of evaluations, which is not complete.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -60,10 +63,62 @@ def _portfolio(old: Record) -> Record:
     return kept.changed(tally=tally, noise=noise, is_migrated=True)
 
 
+def _ledger(old: Record) -> Record:
+    """The history shows the last gain only among feasible points, so an infeasible run counts from now."""
+    return old.changed(last_gain=old["history_nfev"][-1] if old["history_nfev"] else old["nfev"])
+
+
+def _engine(old: Record) -> Record:
+    """The engine gets a record, and an id for each point that is out."""
+    problem, screen = old["problem"], old.get("screen")
+    memory = screen and screen["memory"]
+    record = Record("engine/record", size=len(problem["space"]["lower"]), sign=-1.0 if problem["maximize"] else 1.0)
+    if memory:
+        record = _with_rows(record, memory["points"], memory["values"], memory["count"])
+        memory = memory.only("count repeats agreements").changed(seen=memory["count"])
+        old = old.changed(screen=screen.changed(memory=memory))
+    elif old["ledger"]["x"] is not None:
+        record = _with_rows(record, old["ledger"]["x"][None], _best_values(old["ledger"]), 1)
+
+    next_id, batch = max(old["ledger"]["nfev"], record.get("arrivals", 0)) + 1, old["batch"]
+    has_gaps = old["ledger"]["nfev"] > 0 or bool(batch and batch["told"])
+    if batch and batch["handed"]:
+        old = old.changed(batch=batch.changed(first_id=next_id))
+        next_id += len(batch["points"])
+    if old.get("jobs"):
+        old = old.changed(jobs=[job.changed(id=next_id + place) for place, job in enumerate(old["jobs"])])
+        next_id += len(old["jobs"])
+    return old.changed(record=record.changed(next_id=next_id, has_gaps=has_gaps))
+
+
+def _best_values(ledger: Record) -> Record:
+    tables = {name: ledger[name][None] for name in ("terms", "constraints") if ledger.get(name) is not None}
+    return Record("values", costs=np.array([ledger["cost"]]), excesses=np.array([[ledger["violation"]]]), **tables)
+
+
+def _with_rows(record: Record, points: Any, values: Record, count: int) -> Record:
+    """Fill a record with the first so many points. Their costs and terms come with the sign that methods see."""
+    sign = record["sign"]
+    no_columns = np.empty((count, 0))
+    terms, excesses, constraints = (
+        no_columns if values.get(name) is None else values[name][:count]
+        for name in ("terms", "excesses", "constraints")
+    )
+    costs = np.where(values["costs"][:count] < np.inf, sign * values["costs"][:count], np.nan)
+    arrivals, zeros = np.arange(count), np.zeros(count)
+    # The columns are the arrival, the id, the origin, the failure, the violation and the cost.
+    head = np.column_stack([arrivals, arrivals + 1, zeros, zeros, excesses.max(axis=1, initial=0), costs])
+    table = np.hstack([head, points[:count], constraints, sign * terms])
+    return record.changed(table=table, arrivals=count, constraint_count=constraints.shape[1], term_count=terms.shape[1])
+
+
 upgrade = by_tag(
     {
         **dict.fromkeys(_LOCAL_SEARCHES.split(), lambda old: old.without("found")),
         "values": lambda old: old.renamed(residuals="excesses"),
+        "ledger": _ledger,
+        "engine": _engine,
+        "engine/asynchronous": _engine,
         "growing": lambda old: old.renamed(has_twin="has_repeat"),
         "local/driver": _driver,
         "auto/findings": _findings,
