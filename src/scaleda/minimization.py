@@ -13,6 +13,7 @@ from scaleda.common.messages import warn
 from scaleda.common.writing import PathLike
 from scaleda.engine.asynchronous import as_kind
 from scaleda.engine.core import Engine, Seed
+from scaleda.engine.earlier import take_earlier
 from scaleda.evaluation.calling.inspection import constraints_digest, fingerprint
 from scaleda.evaluation.calling.objective import Objective
 from scaleda.evaluation.loop import Run
@@ -29,6 +30,7 @@ from scaleda.readout import loose_equalities
 from scaleda.result import Result, result_of
 from scaleda.rules import one_of
 from scaleda.stopping import Budget
+from scaleda.storage.earlier import EvaluatedLike, load_earlier
 from scaleda.storage.locking import claimed
 from scaleda.storage.resuming import Autosave, resume
 
@@ -66,6 +68,7 @@ def minimize(
     maximize: bool = False,
     terms: Literal["squares", "sum"] | None = None,
     asynchronous: bool = False,
+    evaluated: EvaluatedLike | None = None,
     patience: int | None = None,
 ) -> Result:
     """Minimise `fun(x, *args)` within `bounds`.
@@ -135,12 +138,14 @@ def minimize(
     more_arguments = tuple(args) if isinstance(args, tuple | list) else (args,)
     objective = Objective(fun, problem, more_arguments, bool(vectorized), skips_errors)
     engine = Engine.start(settings, problem, budget, seed)
+    earlier = load_earlier(evaluated, problem, bounds, x0)
     with ExitStack() as stack:
         shield = stack.enter_context(Shield().installed())
         if checkpoint is not None:
             stack.enter_context(claimed(checkpoint))
             engine.objective, engine.constraints_digest = fingerprint(objective), constraints_digest(objective)
             engine = resume(engine, checkpoint, seeded=isinstance(seed, int | np.integer))
+        take_earlier(engine, earlier)
         evaluator = stack.enter_context(open_evaluator(objective, workers, eval_timeout))
         engine = as_kind(engine, bool(asynchronous) and isinstance(evaluator, Parallel))
         run = Run(engine, evaluator, shield, callback)

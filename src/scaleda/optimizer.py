@@ -13,6 +13,7 @@ from scaleda.common.writing import PathLike
 from scaleda.engine import telling
 from scaleda.engine.asynchronous import AsynchronousEngine, as_kind
 from scaleda.engine.core import Engine, Seed
+from scaleda.engine.earlier import take_earlier
 from scaleda.engine.evaluations import Evaluations
 from scaleda.engine.recognition import NOT_ASKED, STEP_HINT, recognise
 from scaleda.methods.base import Method, resolve
@@ -25,6 +26,7 @@ from scaleda.result import Result, result_of
 from scaleda.rules import NONE, whole
 from scaleda.stopping import REASONS, Budget, Status
 from scaleda.storage import checkpoint
+from scaleda.storage.earlier import EvaluatedLike, load_earlier
 
 # After so many rounds of ask and tell in a row that answer none of the asked points, a warning says so.
 _UNANSWERED_ROUNDS = 2
@@ -88,6 +90,7 @@ class Optimizer:
         maximize: bool = False,
         terms: Literal["squares", "sum"] | None = None,
         asynchronous: bool = False,
+        evaluated: EvaluatedLike | None = None,
         patience: int | None = None,
     ) -> None:
         budget, settings = Budget(max_evals, target, max_time, patience), resolve(method, options)
@@ -97,6 +100,7 @@ class Optimizer:
                 "with ask and tell, keep_feasible holds only for linear constraints; tell NaN for a point that you skip"
             )
         engine = Engine.start(settings, problem, budget, seed)
+        take_earlier(engine, load_earlier(evaluated, problem, bounds, x0))
         self._adopt(as_kind(engine, bool(asynchronous)))
 
     def _adopt(self, engine: Engine) -> None:

@@ -141,6 +141,8 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
 
     def offer(self, most: int | None = None) -> tuple[Indices, Points]:
         """Return up to `most` new points, however many are out. Those hold their part of the budget."""
+        if not self.is_under_way:
+            self._get_under_way()
         if most is None:
             most = 1
         if most > 0:

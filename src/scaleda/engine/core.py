@@ -12,7 +12,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Indices, Points
+from scaleda.common.arrays import Indices, Points, Vector
 from scaleda.common.box import BATCH_BYTES
 from scaleda.common.messages import warn
 from scaleda.common.stored import Stored
@@ -20,11 +20,13 @@ from scaleda.common.values import Values
 from scaleda.engine.batch import Batch
 from scaleda.engine.evaluations import Evaluations
 from scaleda.engine.ledger import Ledger
-from scaleda.engine.record import Record, Rows
+from scaleda.engine.record import Origin, Record, Rows
 from scaleda.engine.rounding import Rounding
 from scaleda.engine.screen import Screen
+from scaleda.engine.warm_start import known_points, promising_start
 from scaleda.kernels.buffers import keep_while
 from scaleda.kernels.jit import clock
+from scaleda.kernels.recording import ORIGIN
 from scaleda.kernels.threads import own_work
 from scaleda.methods import wrappers
 from scaleda.methods.base import Method, Search
@@ -62,7 +64,7 @@ class Engine(Stored, tag="engine"):
         constraints_digest: A fingerprint of the constraints' data, or "" if there is none.
         earlier_digest: A fingerprint of the earlier evaluations that the run was given, or "" if there were none.
         rounding: How the user rounds the points before running them.
-        is_under_way: Whether the method has been asked for any point.
+        is_under_way: Whether any point has been offered.
     """
 
     method: Method
@@ -132,6 +134,8 @@ class Engine(Stored, tag="engine"):
 
     def offer(self, most: int | None = None) -> tuple[Indices, Points]:
         """Return the numbers under which to `tell` up to `most` points, and those points in the user's units."""
+        if not self.is_under_way:
+            self._get_under_way()
         if self.batch is None:
             self._next_batch()
         batch = self.batch
@@ -144,6 +148,36 @@ class Engine(Stored, tag="engine"):
             most = max(1, min(self.space.box.batch_rows, rows_for_terms))
         rows, scaled = batch.hand_out(min(self.max_evals - self.nfev, most))
         return rows, self.space.decode(scaled)
+
+    def _get_under_way(self) -> None:
+        """Let the method learn from what the record holds before the first offer. One told point is just a start."""
+        self.is_under_way = True
+        record = self.record
+        if self.search is None or not record.arrivals or record.arrivals == self.ledger.nfev == 1:
+            return
+        # With the seed alone, a run that is started again would draw the points that it has been given.
+        self.rng = np.random.default_rng([self.seed, record.arrivals])
+        starts = [] if self.batch is None else [start for start in self.batch.points if not self._is_known(start)]
+        known = known_points(record, self.problem, has_start=bool(starts))
+        starts += self._promising_starts()
+        self.batch = Batch.of(np.array(starts), asked=False) if starts else None
+        if known is not None and (known.is_fit.any() or not self.hints):
+            self.hints = []
+            with own_work(self.space.size):
+                self.search.warm_start(known)
+
+    def _promising_starts(self) -> list[Vector]:
+        """If the best earlier point cannot be the answer, return the nearest one that can, unless that is known."""
+        point = promising_start(self.record, self.problem)
+        start = None if point is None else self.space.encode(point[None])[0]
+        if start is not None and self.screen is not None:
+            start = self.screen.allowed(start, self.problem)
+        return [] if start is None or self._is_known(start) else [start]
+
+    def _is_known(self, scaled: Vector) -> bool:
+        record, point = self.record, self.space.decode(scaled[None])
+        is_same = (record.table[:, record.point_columns] == point).all(axis=1)
+        return bool((record.table[is_same, ORIGIN] != Origin.UNFIT).any())
 
     def _next_batch(self) -> None:
         """Ask the method until it gives a point that needs evaluating, or has nothing more to give."""
@@ -160,8 +194,7 @@ class Engine(Stored, tag="engine"):
                     self.batch = self._asked_of(self.search)
 
     def _pass_hints(self, search: Search) -> None:
-        """Show the method the points that it did not ask for. It is about to be asked."""
-        self.is_under_way = True
+        """Show the method the points that it did not ask for."""
         while self.hints:
             hint = self.hints.pop(0)
             search.absorb_values(hint.points, hint.values)

@@ -44,12 +44,12 @@ class Screen(Stored, tag="screen"):
     fruitless: int = 0
 
     @classmethod
-    def of(cls, problem: Problem, *, is_frugal: bool, has_earlier: bool = False) -> Self | None:
+    def of(cls, problem: Problem, *, is_frugal: bool) -> Self | None:
         """Return the screen for a problem, or None if it would have nothing to do."""
         linear, space = problem.limits and problem.limits.linear, problem.space
         keeps = bool(linear and linear.kept.any())
         is_grid = not space.is_continuous.any()
-        remembers = is_grid or has_earlier or (is_frugal and space.box.size <= _MOST_CONTINUOUS_VARIABLES)
+        remembers = is_grid or (is_frugal and space.box.size <= _MOST_CONTINUOUS_VARIABLES)
         if not keeps and not remembers:
             return None
         region = Polytope.of(linear, linear.kept, space) if linear and keeps else None

@@ -19,8 +19,9 @@ from scaleda.methods.base import Method, Search, register, require_matrix
 from scaleda.methods.evolution import SPREAD, Evolution
 from scaleda.methods.following import Following
 from scaleda.methods.protocols import Quorum
-from scaleda.methods.search import ValueSearch
+from scaleda.methods.search import Known, ValueSearch
 from scaleda.methods.stagnation import Stagnation
+from scaleda.methods.warm import fitted_gaussian
 from scaleda.models.adaptive import SHAPES
 from scaleda.problem.description import Traits
 from scaleda.rules import NONE, one_of, option, whole
@@ -152,6 +153,16 @@ class Restarts(ValueSearch, Quorum, tag="adaptive/restarts"):
             self.run.start_at(points[costs.argmin()], _SHOWN_SPREAD)
             self.watch = Stagnation.of(self.run.box.size, self.run.population)
             self.watch.best = float(costs.min())
+
+    def warm_start(self, known: Known) -> None:
+        """Fit the first run's Gaussian to the best earlier points. With fewer than a generation, start at the best."""
+        gaussian = fitted_gaussian(known, self.run.box, self.run.population)
+        if gaussian is None:
+            super().warm_start(known)
+            return
+        self.run.start_at(*gaussian)
+        self.watch = Stagnation.of(self.run.box.size, self.run.population)
+        self.watch.best = float(_comparable(known.values).min(where=known.is_fit, initial=np.inf))
 
     def tell_values(self, points: Points, values: Values, rng: Generator) -> None:
         run = self.run

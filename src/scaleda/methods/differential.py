@@ -22,6 +22,8 @@ from scaleda.kernels.buffers import empty
 from scaleda.kernels.differential import cross, draw_settings, select
 from scaleda.methods.base import Method, Search, register
 from scaleda.methods.protocols import Cooperative, Quorum
+from scaleda.methods.search import Known
+from scaleda.methods.warm import best_apart
 from scaleda.rules import NONE, option, whole
 
 # The first run starts with so many points, and plans for so many generations times √n. A larger and longer run sees
@@ -176,6 +178,15 @@ class DifferentialRun(Search, Cooperative, Quorum, tag="de/run"):
         self.pool = np.concatenate([points, self.pool, points] if count else [points, points])
         self.costs = np.concatenate([costs, self.costs])
         self._keep(count if self.generation else self.population)
+
+    def warm_start(self, known: Known) -> None:
+        """Let the earlier points compete with the first generation, or take its place if they are as many."""
+        points, costs = known.points[known.is_fit], known.values.costs[known.is_fit]
+        rows = best_apart(points, costs, self.box)[: self.population]
+        if len(rows):
+            self.absorb(points[rows], costs[rows])
+        if len(rows) == self.population:
+            self.generation = 1
 
     def absorb_samples(self, points: Points, costs: Vector) -> None:
         """Take in only the best of these points."""

@@ -18,6 +18,8 @@ from scaleda.common.box import Box
 from scaleda.kernels.passes import gather_near_box, moments
 from scaleda.methods.base import Method, Search, name_of, resolve
 from scaleda.methods.protocols import Cooperative, Quorum
+from scaleda.methods.search import Known
+from scaleda.methods.warm import best_apart
 from scaleda.models import Model
 from scaleda.models.tails import Cauchy, Gaussian
 from scaleda.rules import NONE, SHARE, Rule, one_of, option, whole
@@ -200,6 +202,15 @@ class Generations(Search, Cooperative, Quorum, tag="generations"):
 
     def absorb(self, points: Points, costs: Vector) -> None:
         self.merge(len(self.costs), points, costs)
+
+    def warm_start(self, known: Known) -> None:
+        """Let the earlier points compete with the first generation, or take its place if they are as many."""
+        points, costs = known.points[known.is_fit], known.values.costs[known.is_fit]
+        rows = best_apart(points, costs, self.box)
+        if len(rows):
+            self.absorb(points[rows], costs[rows])
+        if len(rows) >= self.population:
+            self.evaluations = self.population
 
     def absorb_samples(self, points: Points, costs: Vector) -> None:
         self.absorb(points, costs)

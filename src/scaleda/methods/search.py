@@ -4,13 +4,30 @@ A search sees only the free variables, on a common scale, and costs that are nev
 infinity. It knows nothing of the budget or the clock.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from scaleda.common.arrays import Points, Vector
+from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
+
+
+class Known(NamedTuple):
+    """Points that were evaluated before the search was first asked, in the order of their arrival.
+
+    Attributes:
+        points: The points. One that lies outside the box has the values of that very place.
+        values: Their values.
+        is_fit: Which of them the search could have asked for itself. The others lie outside the box or between its
+            steps, or lack their terms. They may inform a model, but must not be taken for the best point.
+        has_start: Whether the user has also given a start, which is evaluated next.
+    """
+
+    points: Points
+    values: Values
+    is_fit: Mask
+    has_start: bool = False
 
 
 class Search(Stored):
@@ -40,6 +57,11 @@ class Search(Stored):
     def absorb_values(self, points: Points, values: Values) -> None:
         """Learn from points that were not asked for. A search that uses terms or constraints overrides this."""
         self.absorb(points, values.costs)
+
+    def warm_start(self, known: Known) -> None:
+        """Learn from earlier evaluations, before the first batch. By default those that are fit are absorbed."""
+        if known.is_fit.any():
+            self.absorb_values(known.points[known.is_fit], known.values[known.is_fit])
 
     def suspect_noise(self) -> None:
         """Note that a point which was evaluated twice gave other values the second time."""

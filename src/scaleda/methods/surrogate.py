@@ -27,7 +27,7 @@ from scaleda.common.values import Values
 from scaleda.kernels.threads import single_blas_thread
 from scaleda.methods.base import Method, Search, register
 from scaleda.methods.protocols import Concurrent, Elastic, Request
-from scaleda.methods.search import ValueSearch
+from scaleda.methods.search import Known, ValueSearch
 from scaleda.models.gaussian_process import Kernel, Posterior, log_chance_below, log_expected_gain
 from scaleda.models.unit_cube import UnitCube
 from scaleda.problem.description import Traits
@@ -392,6 +392,9 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
             values = self.values.joined(values)
         rows = _rows_to_keep(units, values, self._cube.limits, far_points=0 if self.asked else _FAR_POINTS)
         self.known, self.values = units[rows], values[rows]
+
+    def warm_start(self, known: Known) -> None:
+        self.absorb_values(known.points, known.values)
 
     def _retrace(self, units: Matrix, merits: Vector) -> None:
         """Adapt the trust region to the latest of some earlier evaluations, as if the search had asked for them.

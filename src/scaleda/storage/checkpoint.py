@@ -17,7 +17,7 @@ from scaleda.storage.migrations import migrated
 from scaleda.storage.migrations.records import Record, transformed
 
 FORMAT = Format("scaleda-checkpoint", 4)
-_MANIFEST = "manifest.json"
+MANIFEST = "manifest.json"
 # We write without compression, so a file that unpacks to more than both of these is none of ours.
 UNPACKED_LIMIT, _MOST_COMPRESSION = 2**26, 20
 
@@ -26,7 +26,7 @@ def save(engine: Engine, path: PathLike) -> None:
     arrays: dict[str, Array] = {}
     manifest = {**FORMAT.header, "engine": pack(engine, arrays)}
     with replacing(path, "checkpoint") as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_MANIFEST, json.dumps(manifest))
+        archive.writestr(MANIFEST, json.dumps(manifest))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
@@ -37,7 +37,7 @@ def load(path: PathLike) -> Engine:
         try:
             archive = zipfile.ZipFile(file)
             _require_small(archive, path)
-            manifest = json.loads(archive.read(_MANIFEST))
+            manifest = json.loads(archive.read(MANIFEST))
             version = FORMAT.take_header(manifest, path)
         except (NewerFormat, _TooLarge):
             raise

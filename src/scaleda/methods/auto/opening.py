@@ -29,16 +29,22 @@ _LONGEST_OPENING = 200
 _EXPLORING_UNDER_CONSTRAINTS = 12
 
 
+def exploring_length(size: int, findings: Findings) -> int:
+    """Return the evaluations for which a run with `size` variables explores."""
+    if findings.traits.constrained:
+        return _EXPLORING_UNDER_CONSTRAINTS
+    return _EXPLORING_EVALUATIONS + _EXPLORING_PER_VARIABLE * size
+
+
 def stage_after(evaluations: int, size: int, findings: Findings) -> str:
     """Return the stage that a run with `size` variables has reached after so many evaluations."""
     too_many_variables = CHEAP_GRADIENT if findings.start_given else SIZEABLE
     if findings.traits.terms or size >= too_many_variables:
         return OVER
-    explored = _EXPLORING_EVALUATIONS + _EXPLORING_PER_VARIABLE * size
     modelled = min(_LONGEST_OPENING, _MODELLING_EVALUATIONS + _MODELLING_PER_VARIABLE * size)
     if findings.traits.constrained:
-        explored, modelled = _EXPLORING_UNDER_CONSTRAINTS, modelled // 2
-    if evaluations < explored:
+        modelled //= 2
+    if evaluations < exploring_length(size, findings):
         return EXPLORING
     return MODELLING if evaluations < modelled else OVER
 

@@ -5,8 +5,8 @@ other variables are filled in from the context, which holds their best values. W
 told them, its gain is entered with the scheduler, and a better point is passed on to the other searches. If the turn
 has shown something new about the problem, the roster consults the table again, which may add and retire searches.
 
-Two phases add to that cycle, and each has a module of its own: the `opening` of a small run, and the handling of
-`noise`.
+Three phases add to that cycle, and each has a module of its own: the `head_start` from earlier evaluations, the
+`opening` of a small run, and the handling of `noise`.
 """
 
 from dataclasses import dataclass, field, replace
@@ -22,10 +22,11 @@ from scaleda.common.tolerances import NOTABLE_GAIN
 from scaleda.common.values import Values
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.passes import distance
-from scaleda.methods.auto import noise, opening, reporting, sharing
+from scaleda.methods.auto import head_start, noise, opening, reporting, sharing
 from scaleda.methods.auto.context import Context
 from scaleda.methods.auto.entry import Entry
-from scaleda.methods.auto.findings import PROBING, Findings, Stalled
+from scaleda.methods.auto.findings import PROBING, WHOLE, Findings, Stalled
+from scaleda.methods.auto.head_start import HeadStart
 from scaleda.methods.auto.noise import NoiseWatch
 from scaleda.methods.auto.race import Estimate
 from scaleda.methods.auto.roster import Roster
@@ -34,13 +35,15 @@ from scaleda.methods.auto.scheduler import Choice
 from scaleda.methods.auto.tally import Tally
 from scaleda.methods.base import Method, Search
 from scaleda.methods.protocols import Concurrent, Request, elastic
-from scaleda.methods.search import ValueSearch
+from scaleda.methods.search import Known, ValueSearch
 from scaleda.problem.description import Traits
 from scaleda.structure.slopes import NEARBY
 
 # A gain by a shorter move than this share of the scales counts for nothing. Doubles can show such a move only near the
 # origin, where a search could otherwise keep the lead for hundreds of digits.
 _SHORTEST_MOVE = 1e-17
+
+_HEAD_START = -1  # A turn of the head start belongs to no entry, and has this in place of its number.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +60,7 @@ class Turn(Stored, tag="auto/turn"):
 
     Attributes:
         ticket: The number under which its answer comes back.
-        entry: The number of the search's entry.
+        entry: The number of the search's entry, or `_HEAD_START`.
         rows: How many points it has.
         tries_context: Whether the first of those is the context, which has gains that were never tried together.
         best_cost: The best cost when the batch was asked for.
@@ -86,6 +89,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         review_below: The table is consulted again when the size of the best cost falls below this.
         tally: The count of evaluations.
         noise: When the best point is next tested for noise.
+        head: What is left of the head start from earlier evaluations.
         is_migrated: Whether it comes from a checkpoint of a release that had another table.
     """
 
@@ -98,6 +102,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     review_below: float = 0.0
     tally: Tally = field(default_factory=Tally)
     noise: NoiseWatch = field(default_factory=NoiseWatch)
+    head: HeadStart = field(default_factory=HeadStart)
     is_migrated: bool = False
 
     def __post_init__(self) -> None:
@@ -128,8 +133,10 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         lacking = self.batch
         # Before any cost is finite, a second turn would only spend evaluations that searches could soon use better.
         while lacking > 0 and (self.findings.started or not blocks):
-            choice = self.roster.scheduler.choose(self.batch)
-            request = self._begin_turn(choice, rng, workers=self.batch, racing=False)
+            request = self._begin_head_turn(rng, workers=self.batch, racing=False)
+            if request is None:
+                choice = self.roster.scheduler.choose(self.batch)
+                request = self._begin_turn(choice, rng, workers=self.batch, racing=False)
             if request is not None:
                 blocks.append(request.points)
                 lacking -= len(request.points)
@@ -153,13 +160,13 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     # In an asynchronous run, several turns are out at once, and they are answered in any order.
 
     def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
-        while True:
+        request = self._begin_head_turn(rng, workers=workers, racing=True)
+        while request is None:
             choice = self.roster.scheduler.choose(workers)
             if only_urgent and not (choice and choice.won):
                 return None
             request = self._begin_turn(choice, rng, workers=workers, racing=True)
-            if request is not None:
-                return request
+        return request
 
     def answer(self, ticket: int, points: Points, values: Values, rng: Generator) -> None:
         turn = self._turn_with(ticket)
@@ -168,6 +175,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
     def awaited(self, ticket: int, answered: Mask) -> Mask:
         turn = self._turn_with(ticket)
+        if turn.entry == _HEAD_START:
+            return ~answered
         search = self.roster.entries[turn.entry].search
         wanted, own_rows = ~answered, slice(int(turn.tries_context), None)
         wanted[own_rows] = elastic(search).wanted(answered[own_rows]) if search else False
@@ -178,6 +187,55 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
     def withdraw(self) -> None:
         self.turns, self.roster.scheduler.out = [], []
+
+    # The head start.
+
+    def warm_start(self, known: Known) -> None:
+        """Show the earlier points to the models, and take the best of those that are fit as the best point."""
+        known = known._replace(values=self._ranked(known.values))
+        self.head = HeadStart.of(known, self.roster.box, self.findings)
+        opening.show_to_models(self.roster, self.findings, known.points, known.values, None)
+        if known.is_fit.any():
+            self._take_if_better(known.points[known.is_fit], known.values[known.is_fit])
+        is_fair = head_start.is_fair_start(known, self.roster.box, self.findings)
+        self._revise(replace(self.findings, start_given=is_fair))
+
+    def _begin_head_turn(self, rng: Generator, *, workers: int, racing: bool) -> Request | None:
+        """Return the next batch of the head start, or None if it has none now."""
+        head = self.head
+        if head.model_points > 0:
+            for number in self.roster.with_role(Role.MODEL):
+                request = self._begin_turn(Choice(number, won=False), rng, workers=workers, racing=racing)
+                head.model_points -= len(request.points) if request else 1
+                return request
+            head.model_points = 0
+        if head.steps is None and head.rounded_cost != self.context.cost:
+            return None
+        if any(turn.entry == _HEAD_START for turn in self.turns):
+            return None
+
+        points = head.steps.ask(rng) if head.steps and not head.steps.converged else np.empty((0, 0))
+        is_repeat = not len(points)
+        if is_repeat:
+            head.steps = None
+            if head.rounded_cost != self.context.cost:
+                return None
+            points = self.context.best[None].copy()
+        self.tickets += 1
+        self.turns.append(Turn(self.tickets, _HEAD_START, 1, False, self.context.cost, afresh=is_repeat))
+        return Request(self.tickets, points, urgent=True, afresh=is_repeat)
+
+    def _end_head_turn(self, turn: Turn, points: Points, values: Values, rng: Generator) -> None:
+        head, values = self.head, self._ranked(values)
+        self.tally.count(WHOLE, head_start.TITLE, values)
+        if head.steps is not None:
+            head.steps.tell_values(points, values, rng)
+        if turn.afresh:
+            if self.context.cost == head.rounded_cost and values.costs[0] < np.inf:
+                self.context.rerank(values.one(0))
+                self.roster.spread_news(None, [0], notable=True)
+            head.rounded_cost = np.nan
+        self._take_if_better(points, values)
 
     # A turn.
 
@@ -196,6 +254,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if entry.search is None:
             situation = roster.situation(self.findings, entry.part, entry.restarts, own_workers)
             entry.start(row, situation, part, context, rng)
+            if entry.is_whole:
+                self.head.start_population(entry.search)
         noise.enter_candidates(entry, roster, self.findings, context, evaluations)
         points = entry.ask(row, part, context, rng, workers=own_workers, racing=racing)
         if not len(points):
@@ -223,6 +283,9 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
     def _end_turn(self, turn: Turn, points: Points, values: Values, rng: Generator) -> None:
         """Take the answers to a turn. Its search may have been retired meanwhile, and its points count all the same."""
+        if turn.entry == _HEAD_START:
+            self._end_head_turn(turn, points, values, rng)
+            return
         roster, context = self.roster, self.context
         entry = roster.entries[turn.entry]
         part, row = roster.parts[entry.part], roster.row(entry)
@@ -295,18 +358,22 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
     def absorb_values(self, points: Points, values: Values) -> None:
         """Take points that no search asked for, such as the user's start."""
-        values, cost_before = self._ranked(values), self.context.cost
+        values = self._ranked(values)
         opening.show_to_models(self.roster, self.findings, points, values, None)
-        best_row = int(values.costs.argmin())
+        if self._take_if_better(points, values) and not self.findings.started:
+            start_given = not self.tally.evaluations and self.findings.traits.fair_start
+            self._revise(replace(self.findings, start_given=start_given))
+
+    def _take_if_better(self, points: Points, values: Values) -> bool:
+        """Adopt the best of some points that no entry asked for, if it beats the best point. Return whether it does."""
+        cost_before, best_row = self.context.cost, int(values.costs.argmin())
         least = float(values.costs[best_row])
         if not least < cost_before:
-            return
+            return False
         gain = cost_before - least if cost_before < np.inf else 0.0
         point, moved = self.roster.box.clip(points[best_row]), self._distance_from_best(points[best_row])
         self._adopt(None, point, values.one(best_row), gain, moved)
-        if not self.findings.started:
-            start_given = not self.tally.evaluations and self.findings.traits.fair_start
-            self._revise(replace(self.findings, start_given=start_given))
+        return True
 
     def suspect_noise(self) -> None:
         self.noise.is_suspected = True
@@ -339,8 +406,11 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         elif reopened := self.noise.reopened(self.findings, self.tally.evaluations):
             self._revise(reopened)
 
+    def _stage_for(self, findings: Findings) -> str:
+        return opening.current_stage(self.roster, findings, self.head.evaluations + self.tally.evaluations)
+
     def _review_stage(self) -> None:
-        if opening.current_stage(self.roster, self.findings, self.tally.evaluations) != self.findings.stage:
+        if self._stage_for(self.findings) != self.findings.stage:
             self._revise(self.findings)
 
     def _revise(self, findings: Findings) -> None:
@@ -354,7 +424,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
                 roster.retire_all()
 
         cost_size = abs(context.cost)
-        stage = opening.current_stage(roster, findings, self.tally.evaluations)
+        stage = self._stage_for(findings)
         findings = replace(findings, started=context.cost < np.inf, evaluations=self.tally.evaluations)
         self.findings = replace(findings, cost_size=cost_size, stage=stage)
         roster.scheduler.warm_up = sharing.warm_up(roster.box, findings)

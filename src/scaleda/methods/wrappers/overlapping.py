@@ -15,7 +15,7 @@ from scaleda.common.arrays import Mask, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.values import Values
 from scaleda.methods.protocols import Concurrent, Request, elastic
-from scaleda.methods.search import Search
+from scaleda.methods.search import Known, Search
 
 # Spare points have at least this deviation, as a share of each range, so that a collapsed batch still gives new points.
 _LEAST_SPREAD = 1e-12
@@ -91,6 +91,9 @@ class Overlapping(Concurrent, tag="overlapping"):
 
     def absorb_values(self, points: Points, values: Values) -> None:
         self.hints.append([points, values])
+
+    def warm_start(self, known: Known) -> None:
+        self.inner.warm_start(known)
 
     def withdraw(self) -> None:
         self.out = None

@@ -19,14 +19,14 @@ from scaleda.problem.sheets.words import FILLERS, column_of, folded, is_usual
 # No heading is looked for beyond this column, so that a very wide row costs little time.
 COLUMN_LIMIT = 100
 # The separator and the heading are judged from this many rows. More would allow longer titles, but slow every read.
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 # Those rows are taken from this many characters, so that a huge file is not split once for each separator.
 _SAMPLE_CHARACTERS = 2**18
 # A row that describes a variable has at least this many numbers: its two bounds.
 _BOUNDS = 2
 
 # Of separators that fit equally well, the earlier one wins.
-_SEPARATORS = ("\t", ";", "|", ",", " ")
+SEPARATORS = ("\t", ";", "|", ",", " ")
 # In a name such as "# of ribs", the hash means "number", and starts no comment.
 _COUNT = re.compile(r"#\s*(of|de|di|van|der|\d)(\b|\d)", re.IGNORECASE)
 # A row of only these characters is a rule under the heading, or the fence of a block of Markdown.
@@ -60,8 +60,8 @@ class Sheet(NamedTuple):
 
 def sheet_in_text(text: str) -> Sheet:
     """Split text at the separator that fits it best, and find its layout."""
-    separator = max(_SEPARATORS, key=lambda candidate: _separator_score(text, candidate))
-    rows = list(_split_rows(text, separator))
+    separator = max(SEPARATORS, key=lambda candidate: _separator_score(text, candidate))
+    rows = list(split_rows(text, separator))
     comments = [row for row in rows if _is_comment(row.cells) and _has_bounds(row.cells[1:])]
     sheet = sheet_in_rows([row for row in rows if not _is_comment(row.cells)])
     return sheet._replace(separator=separator, comments=comments)
@@ -69,7 +69,7 @@ def sheet_in_text(text: str) -> Sheet:
 
 def sheet_in_rows(rows: list[Row]) -> Sheet:
     """Find the layout of rows that are already split into cells."""
-    for place, heading in enumerate(rows[:_SAMPLE_ROWS]):
+    for place, heading in enumerate(rows[:SAMPLE_ROWS]):
         columns = _heading_roles(heading.cells)
         if not columns:
             continue
@@ -83,7 +83,7 @@ def sheet_in_rows(rows: list[Row]) -> Sheet:
 
 def has_heading(rows: list[Row]) -> bool:
     """Return whether one of the first rows is a heading."""
-    return any(_heading_roles(row.cells) for row in rows[:_SAMPLE_ROWS])
+    return any(_heading_roles(row.cells) for row in rows[:SAMPLE_ROWS])
 
 
 def is_table(rows: list[Row]) -> bool:
@@ -101,23 +101,23 @@ def _sheet_without_heading(rows: list[Row]) -> Sheet:
     columns: list[str | None] = ["lower", "upper", "start", "type"]
     if not _count_numbers(cells[:1]):
         return Sheet(["name", *columns], rows, [])
-    if any(_count_numbers(row.cells) > _BOUNDS for row in rows[:_SAMPLE_ROWS]):
+    if any(_count_numbers(row.cells) > _BOUNDS for row in rows[:SAMPLE_ROWS]):
         raise ValueError(f"line {line} may start with a variable's number or with its bound; add a heading")
     return Sheet(columns, rows, [])
 
 
 def _separator_score(text: str, separator: str) -> tuple[bool, int]:
     """Return whether the separator reveals a heading, and in how many rows it reveals two numbers."""
-    all_rows = _split_rows(text[:_SAMPLE_CHARACTERS], separator)
+    all_rows = split_rows(text[:_SAMPLE_CHARACTERS], separator)
     try:
-        rows = list(islice((row for row in all_rows if not _is_comment(row.cells)), _SAMPLE_ROWS))
+        rows = list(islice((row for row in all_rows if not _is_comment(row.cells)), SAMPLE_ROWS))
     except csv.Error:
         return False, 0
     heading = next((place for place, row in enumerate(rows) if _heading_roles(row.cells)), None)
     return heading is not None, sum(_has_bounds(row.cells) for row in rows[heading or 0 :])
 
 
-def _split_rows(text: str, separator: str) -> Iterator[Row]:
+def split_rows(text: str, separator: str) -> Iterator[Row]:
     """Yield the rows that have content, with their cells stripped and without empty cells at the end."""
     is_spaced = separator == " "
     lines: Iterator[str] = io.StringIO(text)

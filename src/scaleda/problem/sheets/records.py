@@ -24,7 +24,7 @@ _EMPTY = ("", "-", "–", "n/a")
 # PEtab's tables come from pandas and R, which write these for an empty cell.
 _EMPTY_IN_PETAB = ("nan", "na")
 # This matches the errors that spreadsheets show in a cell, such as #REF! and Err:502.
-_ERROR = re.compile(r"#([A-Z/0_]+[!?]|N/A|NV)|Err:\d+")
+SPREADSHEET_ERROR = re.compile(r"#([A-Z/0_]+[!?]|N/A|NV)|Err:\d+")
 # The first of these marks that a cell of choices contains separates its options. Without any, spaces do.
 _OPTION_SEPARATORS = ("|", ";", ", ", ",", "/")
 
@@ -103,7 +103,7 @@ def read_record(cells: Cells, number: Callable[[str], float]) -> Record:
 def _refuse_errors(cells: Cells) -> None:
     """Refuse a row in which a cell that matters shows a spreadsheet's error."""
     for column, cell in cells.items():
-        if column in (None, "note") or not _ERROR.fullmatch(cell):
+        if column in (None, "note") or not SPREADSHEET_ERROR.fullmatch(cell):
             continue
         if cell == UNCOMPUTED:
             raise ValueError(

@@ -9,7 +9,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from scaleda.common.messages import one_line, some, warn
@@ -24,6 +24,8 @@ _STRAY = "#STRAY "
 _GAP_ROWS = 20_000
 # A table may leave a row empty after each cell.
 _ROWS_PER_CELL = 2
+# A table of evaluations may have so many columns for terms and notes. More would let a stray cell take more memory.
+_SPARE_COLUMNS = 1000
 
 # These patterns match Excel's XML, whose tags may have a namespace prefix.
 _CELL = re.compile(rb"<((?:\w+:)?)c\b([^>]*?)(?:/>|>(.*?)</\1c>)", re.DOTALL)
@@ -48,7 +50,7 @@ def workbook_rows(content: bytes, limit: int) -> list[Row]:
         content: The bytes of the workbook.
         limit: The most bytes to which it may unpack.
     """
-    sheets, visible = _worksheets(content, limit)
+    sheets, visible = _worksheets(content, limit, COLUMN_LIMIT)
     preferences = ((visible, has_heading), (visible, is_table), (sheets, has_heading), (visible, bool), (sheets, bool))
     chosen = next((name for names, suits in preferences for name in names if suits(sheets[name])), None)
     if chosen is None:
@@ -63,6 +65,26 @@ def workbook_rows(content: bytes, limit: int) -> list[Row]:
     return list(_without_strays(sheets[chosen]))
 
 
+def rows_under_heading(content: bytes, limit: int, width: int, score: Callable[[list[Row]], int]) -> list[Row]:
+    """Return the rows of the worksheet that holds evaluations, and warn if another might have been meant.
+
+    Args:
+        content: The bytes of the workbook.
+        limit: The most bytes to which it may unpack.
+        width: About how many columns the table needs.
+        score: A function that returns how many of the expected headings a worksheet has.
+    """
+    sheets, visible = _worksheets(content, limit, width + _SPARE_COLUMNS)
+    scores = {name: (score(rows), name in visible) for name, rows in sheets.items()}
+    if not scores:
+        return []
+    chosen = max(scores, key=scores.__getitem__)
+    rivals = [name for name in sheets if name != chosen and scores[name][0] == scores[chosen][0] > 0]
+    if rivals:
+        warn(f"the evaluations are taken from the worksheet {chosen}, and not from {some(rivals)}")
+    return list(_without_strays(sheets[chosen]))
+
+
 def hides_errors(content: bytes) -> bool:
     """Return whether the workbook is in one of Excel's binary formats, which cannot be patched."""
     return not _is_archive(content) or b"xl/workbook.bin" in content
@@ -72,12 +94,12 @@ def _is_archive(content: bytes) -> bool:
     return content.startswith(b"PK")
 
 
-def _worksheets(content: bytes, limit: int) -> tuple[dict[str, list[Row]], list[str]]:
-    """Return the rows of every worksheet by its name, and the names of the visible ones."""
+def _worksheets(content: bytes, limit: int, columns: int) -> tuple[dict[str, list[Row]], list[str]]:
+    """Return the rows of every worksheet by its name, up to so many columns, and the names of the visible ones."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
-        file = _patched(content, limit) if _is_archive(content) else io.BytesIO(content)
+        file = _patched(content, limit, columns) if _is_archive(content) else io.BytesIO(content)
         book = CalamineWorkbook.from_filelike(file)
         listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         sheets = {each.name: _rows(book.get_sheet_by_name(each.name).to_python(False)) for each in listed}
@@ -102,7 +124,7 @@ def _unpacked(content: bytes, limit: int) -> dict[str, bytes]:
     raise ValueError(f"it unpacks to more than the limit of {limit // 2**20} MB")
 
 
-def _patched(content: bytes, limit: int) -> io.BytesIO:
+def _patched(content: bytes, limit: int, columns: int) -> io.BytesIO:
     """Return a copy of a zipped workbook, with the XML of its worksheets patched."""
     members = _unpacked(content, limit)
     recalculates = b"fullCalcOnLoad" in members.get("xl/workbook.xml", b"")
@@ -112,16 +134,17 @@ def _patched(content: bytes, limit: int) -> io.BytesIO:
             if name == "content.xml":  # OpenDocument keeps all of its worksheets here.
                 xml = _EMPTY_ERROR.sub(b"", _LONG_REPEAT.sub(_MOST_REPEATS, xml))
             elif name.endswith(".xml") and b"sheetData" in xml:
-                xml = _patched_sheet(xml, recalculates)
+                xml = _patched_sheet(xml, recalculates, columns)
             target.writestr(name, xml)
     copy.seek(0)
     return copy
 
 
-def _patched_sheet(xml: bytes, recalculates: bool) -> bytes:
+def _patched_sheet(xml: bytes, recalculates: bool, columns: int) -> bytes:
     """Turn errors and uncomputed formulas into text, and replace far cells by one below the table that lists them.
 
-    `recalculates` says that the workbook asks to have its formulas computed when it is opened.
+    `recalculates` says that the workbook asks to have its formulas computed when it is opened. A cell beyond so many
+    `columns` is far.
     """
     cells = _CELL.findall(xml)
     results = [_VALUE.findall(inside) for _, _, inside in cells if _FORMULA.search(inside)]
@@ -133,7 +156,7 @@ def _patched_sheet(xml: bytes, recalculates: bool) -> bytes:
     def patch(cell: re.Match[bytes]) -> bytes:
         prefix, attributes, inside = cell.groups(b"")
         reference = _REFERENCE.search(attributes)
-        if reference and (_column_number(reference[1]) > COLUMN_LIMIT or int(reference[2]) > last_row):
+        if reference and (_column_number(reference[1]) > columns or int(reference[2]) > last_row):
             if inside:
                 strays.append(reference[1] + reference[2])
             return b""
