@@ -8,8 +8,8 @@ length for the mean's move may be far shorter or longer. So each generation also
 shorter and a longer length. The mean goes on from the better of the two, and its rate shifts that way. This is
 two-point adaptation (Salomon 1998; Hansen 2008), applied to the mean alone.
 
-The run also follows the best point: any move that another search makes from there is added to its mean. So it and the
-sweep work on one point, and neither repeats what the other has gained.
+The run follows the best point only from afar. Its mean minimises a smoothed cost, so it is often a little behind a
+greedy search, and would lose by going to that one's point. It goes there only when it is too far behind to catch up.
 """
 
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ _RATE_FACTOR = 1.1  # Each test changes the mean's rate by this factor. More wou
 
 # The rate stays within these limits. A low rate makes the step size grow, which lifts the samples out of noise. Without
 # noise it would only blur the optimum, so the lower limit is then the higher one.
-_LOWEST_RATE_UNDER_NOISE, _LOWEST_RATE, _HIGHEST_RATE = 0.05, 0.3, 9
+_LOWEST_RATE_UNDER_NOISE, _LOWEST_RATE, _HIGHEST_RATE = 0.05, 0.35, 9
 
 # The uniform generation is so many times the population. Its weighted mean is the start, which scatters less if it has
 # more points.
@@ -40,7 +40,13 @@ _FIRST_SPREAD = 0.1  # The samples begin with this share of the ranges. More was
 # A generation has the first weight in the running progress of the mean. That progress counts so many times as much as
 # another search's gain, because greedy gains on a kinked cost lead sooner to a point that no single move can leave.
 _PROGRESS_RATE = 0.1
+_RECENCY = 6  # Later, it has so many times the weight of a plain mean. With more, jitter would pass for progress.
 _WORTH_OF_PROGRESS = 2
+
+# The mean moves to another search's point only if its present progress would not reach that cost in this share of its
+# generations again. With a smaller share, it would more often be drawn into a kink that it cannot leave.
+_HORIZON = 0.5
+_NARROWING = 0.93
 
 
 @dataclass
@@ -50,18 +56,20 @@ class Following(Evolution, Cooperative, tag="adaptive/following"):
     Attributes:
         rate: The factor on the mean's moves.
         last_move: The mean's last move, in the ordered variables. The generation that is out tests it.
-        best: The best point that it has evaluated or been shown.
-        best_cost: The cost there.
+        best_cost: The least cost that it has evaluated or moved to.
+        record: The least cost that another search has shown it.
         level: The cost at its last tested mean.
-        progress: By how much that has fallen in each of the last few generations, on average.
+        progress: By how much that has fallen in each of the later generations, on average.
+        generations: How many generations that average has seen.
     """
 
     rate: float = 1.0
     last_move: Vector | None = None
-    best: Vector | None = None
     best_cost: float = np.inf
+    record: float = np.inf
     level: float = np.inf
     progress: float = 0.0
+    generations: int = 0
 
     _uniform_spread = _FIRST_SPREAD
 
@@ -83,12 +91,13 @@ class Following(Evolution, Cooperative, tag="adaptive/following"):
         if self.last_move is not None:
             self._note_level(float(values.costs[-2:].min()))
         super().tell_values(points, values, rng)
-        if values.costs[row := int(values.costs.argmin())] < self.best_cost:
-            self.best, self.best_cost = self.box.clip(points[row]), float(values.costs[row])
+        self.best_cost = min(self.best_cost, float(values.costs.min()))
 
     def _note_level(self, level: float) -> None:
         if abs(self.level - level) < FAR:
-            self.progress += _PROGRESS_RATE * (self.level - level - self.progress)
+            self.generations += 1
+            weight = min(_PROGRESS_RATE, _RECENCY / self.generations)
+            self.progress += weight * (self.level - level - self.progress)
         self.level = level
 
     def learn(self, points: Points, merits: Vector) -> None:
@@ -103,6 +112,8 @@ class Following(Evolution, Cooperative, tag="adaptive/following"):
                 start = self._tested_means(mean, self.last_move)[int(longer < shorter)]
                 rate = self.rate * _RATE_FACTOR if longer < shorter else self.rate / _RATE_FACTOR
                 self.rate = min(max(rate, _LOWEST_RATE_UNDER_NOISE if self.noisy else _LOWEST_RATE), _HIGHEST_RATE)
+                if rate < self.rate and not self.noisy:
+                    self.model.step *= _NARROWING
         super().learn(points, merits)
         self.last_move = self.rate * (self.model.mean - mean)
         self.model.mean = start + self.last_move
@@ -112,17 +123,26 @@ class Following(Evolution, Cooperative, tag="adaptive/following"):
         point, cost = points[row], float(values.costs[row])
         if self.model is None:
             super().absorb_values(points, values)
-        elif cost < self.best_cost and self.best is not None:
-            self.model.mean = self.model.mean + self._ordered_part(point - self.best)
-            self.level += cost - self.best_cost
-        if self.model is not None and cost < self.best_cost:
-            self.best, self.best_cost = point, cost
+            return
+        self.record = min(self.record, cost)
+        if cost < self.best_cost - self._expected_gain:
+            self.model.mean, self.last_move = self._ordered_part(point).copy(), None
+            self.best_cost, self.level = cost, np.inf
+
+    @property
+    def _expected_gain(self) -> float:
+        """What its present progress would gain within its horizon."""
+        return max(0.0, self.progress) * _HORIZON * self.generations
 
     def shift(self, change: float) -> None:
         self.best_cost += change
+        self.record += change
         self.level += change
 
     @property
     def prospects(self) -> Prospects:
         """Its mean minimises a smoothed cost, so it may be making headway while it is behind the best point."""
-        return Prospects(lead=SMOOTH_LEAD, own_progress=_WORTH_OF_PROGRESS * abs(self.progress) / self.population)
+        behind = self.best_cost - self.record if self.record < self.best_cost < np.inf else 0.0
+        evaluations = _HORIZON * max(1, self.generations) * self.population
+        net_progress = max(0.0, self._expected_gain - behind) / evaluations
+        return Prospects(lead=SMOOTH_LEAD, own_progress=_WORTH_OF_PROGRESS * net_progress)

@@ -162,6 +162,7 @@ class Growing(ValueSearch, Cooperative, Quorum, tag="growing"):
             run.model = None  # The run starts again, with a uniform generation.
         if run.model is not None and isinstance(run, Following):
             run.model.accelerated = True
+            run.model.rescaling = 1.0  # The mean follows the differences within mirrored pairs.
         elif run.model is not None:
             self._suit_noise(run.model)
 

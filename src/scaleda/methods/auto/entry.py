@@ -32,6 +32,7 @@ class Part(Stored, tag="auto/part"):
         kind: What its variables have in common, such as `GROUPS`.
         variables: Their numbers.
         share: The share of their weights that its searches keep. It is below 1 where smaller parts cover it.
+        is_stuck: Whether only a new start is likely to gain much there.
         confirmations: How many runs of a population in a row have ended at its best cost.
         entries: The numbers of the entries that are at work on it.
         overlapping: The numbers of the parts that share a variable with it, itself included.
@@ -40,6 +41,7 @@ class Part(Stored, tag="auto/part"):
     kind: str
     variables: Indices
     share: float = 1.0
+    is_stuck: bool = False
     confirmations: int = 0
     entries: list[int] = field(default_factory=list)
     overlapping: list[int] = field(default_factory=list)

@@ -28,7 +28,8 @@ _LARGEST_INTEGER_PROGRAM = 1000  # With more variables, each program of the desc
 _LARGEST_DENSE_HESSIAN = 400  # With more variables, so does rounding that descent's step without constraints.
 _LEAST_SWEPT = 201  # With fewer variables, gradients are cheap and a Gaussian learns fast.
 _FIRST_GUESS = 180  # With many variables, the population is alone for so many evaluations, or about four generations.
-_GRADIENTS_BEFORE_GROUPS = 15  # A large smooth cost that so many gradients have not solved needs its structure.
+_GRADIENTS_BEFORE_GROUPS = 10  # A large smooth cost that so many gradients have not solved needs its structure.
+_FIRST_GRADIENT = 2 / 3  # A gradient that will probably pay is priced at this share of its evaluations.
 _COMBINATORIAL_SHARE = 0.75  # With this share of switches and choices, annealing does better than a Gaussian.
 _SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
 
@@ -110,7 +111,9 @@ def groups_weight(situation: Situation) -> float:
     """Groups that add up separately can be searched apart, which saves the more the more variables there are."""
     if not (_costs_can_show_groups(situation) and _groups_are_due(situation)):
         return 0
-    if situation.has_ripples or situation.findings.pairs is not None:
+    if situation.is_stuck:
+        return SOON
+    if situation.has_ripples or situation.findings.pairs is not None or situation.is_large_and_rough:
         return FAIR  # Populations or Newton's steps do well without the groups.
     has_waited = (
         situation.findings.slow or situation.findings.evaluations > _GRADIENTS_BEFORE_GROUPS * situation.box.size
@@ -157,7 +160,7 @@ def offsets_weight(situation: Situation) -> float:
     findings = situation.findings
     if not (_may_be_sparse(situation) and situation.is_exact) or findings.neighbours:
         return 0
-    if situation.has_discrete_variables or situation.traits.constrained:
+    if situation.has_discrete_variables or situation.traits.constrained or situation.is_large_and_rough:
         return 0  # Newton's method would not apply.
     if findings.grouping and not situation.is_mostly_connected:
         return 0
@@ -182,8 +185,12 @@ def pairs_weight(situation: Situation) -> float:
 
 
 def gradient_price(situation: Situation) -> float:
-    """A descent's first gradient, or its differences by whole steps."""
-    return 0 if situation.traits.constrained or situation.traits.terms else situation.box.size * 2 / 3
+    """A descent pays nothing before its first gradient. Across ripples or plateaus, its differences take two sides."""
+    if situation.traits.constrained or situation.traits.terms:
+        return 0
+    if not situation.is_large_and_rough:
+        return situation.box.size * _FIRST_GRADIENT
+    return situation.box.size * (2 if situation.findings.roughness else 1)
 
 
 def groups_price(situation: Situation) -> float:
@@ -223,16 +230,18 @@ def descent_weight(situation: Situation) -> float:
     if findings.start_given:
         is_unhindered = situation.is_exact and not (findings.slow or findings.terms_split)
         return AT_ONCE if situation.is_whole and is_unhindered else LEADING  # The user's basin is the one to finish.
-    return FAIR if situation.has_ripples else LEADING
+    if situation.has_ripples or situation.is_large_and_rough or (situation.is_independent and situation.is_large):
+        return FAIR
+    return LEADING
 
 
 def sweep_weight(situation: Situation) -> float:
     """With many variables, the sweep gains long before a gradient is complete or a Gaussian has learned its shape."""
     if not situation.is_unconstrained or situation.findings.noisy or situation.real_count < _LEAST_SWEPT:
         return 0
-    if not situation.is_whole and situation.kind != UNKNOWN:
+    if situation.is_independent or not (situation.is_whole or situation.kind == UNKNOWN):
         return 0  # The groups and the independent variables have better searches.
-    return SOON
+    return HEDGE  # It shows within a few batches whether it gains fastest, and then wins its turns.
 
 
 def newton_weight(situation: Situation) -> float:
@@ -270,8 +279,15 @@ def hopping_weight(situation: Situation) -> float:
         return STRONG
     if situation.allows_gauss_newton or situation.allows_sqp:
         return LEADING
+    has_stalled = situation.findings.has_stalled
+    if situation.is_independent and situation.is_large:
+        return 0  # The searches along single variables are global.
+    if situation.is_stuck:
+        return SOLE  # The backbone is stuck, and a sweep from a new start needs many passes to catch up.
     if situation.is_large:
-        return STRONG if situation.findings.has_stalled else GAMBLE
+        return STRONG if has_stalled else GAMBLE
+    if situation.looks_smooth and not situation.is_whole:
+        return STRONG if has_stalled else 0  # Every part's first descent should end before any begins a second.
     return AHEAD if situation.leads else STRONG
 
 
@@ -298,7 +314,9 @@ def coordinates_weight(situation: Situation) -> float:
         return DOMINANT
     if situation.kind == UNKNOWN or (findings.coarse and findings.grouping is None):
         return STRONG  # The variables may well be independent, though no probe can show it.
-    return 0 if findings.grouping is None else GAMBLE
+    if findings.grouping is None:
+        return 0
+    return LEADING if situation.is_stuck else GAMBLE
 
 
 def integer_descent_weight(situation: Situation) -> float:
@@ -367,9 +385,14 @@ def population_weight(situation: Situation) -> float:
         return STRONG  # Another search is more likely to win there.
     if _is_combinatorial(situation):
         return LEADING
+    if situation.is_independent and situation.is_large:
+        return HEDGE  # The searches along single variables do the work there.
     if situation.is_first_run or (situation.is_whole and situation.has_discrete_variables):
         return DOMINANT
-    return HEDGE if situation.is_large and not situation.is_whole else STRONG
+    if situation.is_whole:
+        return STRONG
+    is_descending = situation.looks_smooth and not findings.has_stalled
+    return HEDGE if situation.is_large or is_descending else STRONG
 
 
 def evolution_weight(situation: Situation) -> float:

@@ -96,6 +96,7 @@ class Roster(Stored, tag="auto/roster"):
                     self.retire(place)
                 continue
             situation = self.situation(findings, number)
+            part.is_stuck = situation.is_stuck
             for place in list(part.entries):
                 self.reweigh(place, situation)
             self._add_missing_rows(number, situation)

@@ -25,7 +25,7 @@ from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.scheduler import Share
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.local.base import CACHED_ROWS
-from scaleda.methods.protocols import PROMISING_LEAD, cooperative
+from scaleda.methods.protocols import DOUBTFUL_LEAD, PROMISING_LEAD, cooperative
 
 # Once the problem is split, the searches on the whole keep this share of their weights, in case a probe was wrong.
 _SHARE_OF_SPLIT_WHOLE = 0.02
@@ -119,6 +119,8 @@ def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cos
     lead = prospects.lead
     if expected_gain > _BRISK_GAIN * abs(best_cost):
         lead = max(PROMISING_LEAD, lead)
+    elif part.is_stuck and row.role is not Role.GLOBAL:
+        lead = min(DOUBTFUL_LEAD, lead)
     return Share(weight * prospects.priority, lead * _coverage(row, part))
 
 
@@ -130,7 +132,7 @@ def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: 
     gain = max(gain, prospects.pending_gain)
     if not findings.smooth:  # On a smooth cost, the descents show what can be gained.
         gain = max(gain, prospects.own_progress * evaluations)
-    gain *= _coverage(row, part)
+    gain *= row.worth * _coverage(row, part)
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
 
 

@@ -127,6 +127,16 @@ class Situation:
         return self.real_count > 0 and self.findings.smooth
 
     @property
+    def is_large_and_rough(self) -> bool:
+        """Whether gradients are dear, and nothing shows that they are worth their price."""
+        return self.is_large and not self.looks_smooth
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether the backbone has stalled on a large and rough cost, where no descent would take it much further."""
+        return self.is_whole and self.is_large_and_rough and self.findings.has_stalled and self.is_one_group
+
+    @property
     def is_one_group(self) -> bool:
         """Whether nothing shows that the cost is a sum over several groups, or over none."""
         grouping = self.findings.grouping

@@ -6,10 +6,12 @@ from scaleda.common.stored import Stored
 from scaleda.common.tolerances import NOTABLE_GAIN
 from scaleda.common.values import Values
 from scaleda.methods.auto.curve import LearningCurve
+from scaleda.methods.auto.findings import PROBING
 
 # A run has stalled if three tenths of it have lowered the cost by less than this share. A larger share lets dear
 # searches begin sooner, while the cheap ones still gain.
 _STALL = 0.005
+_LEAST_PASSES = 4  # Before so many evaluations for each variable, one gradient could fill such a stretch.
 
 _NOTABLE_MOVE = 1e-10  # A shorter move, as a share of the variables' scales, is no discovery however much it gains.
 
@@ -49,8 +51,12 @@ class Tally(Stored, tag="auto/tally"):
             self.last_discovery, self.paid_at_discovery = self.evaluations, sum(self.arms.values())
 
     def has_just_stalled(self, best_cost: float, size: int) -> bool:
-        """Enter the best cost. Return whether a stretch of the run has just ended in which it hardly fell."""
-        if not self.evaluations or not self.curve.note(best_cost, self.evaluations) or self.evaluations < 2 * size:
+        """Enter the best cost. Return whether a stretch of the run has just ended in which it hardly fell.
+
+        The probes' evaluations do not count, because they are not meant to gain.
+        """
+        searched = self.evaluations - self.effort.get(PROBING, 0)
+        if searched <= 0 or not self.curve.note(best_cost, searched) or searched < _LEAST_PASSES * size:
             return False
         before, now = self.curve.bests[-2], self.curve.bests[-1]
         return before - now < _STALL * abs(now)

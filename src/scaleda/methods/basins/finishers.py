@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scaleda.common.box import Box
+from scaleda.common.box import FAR, Box
 from scaleda.common.tolerances import NOTABLE_GAIN
 from scaleda.methods.evolution import Evolution
 from scaleda.methods.local.base import Descending, Iterate, Scene, best_of, evaluate
@@ -20,6 +20,7 @@ from scaleda.structure.script import Script
 # descent then finishes its work more cheaply. With a larger share, a run that is still among ripples would be ended.
 _SETTLED_SPREAD = 0.003
 _SETTLED_GENERATIONS = 3
+_LEAST_GAP = 1e-7  # A run that leads has no gap. This share of its first generation's spread then stands for one.
 _NARROWEST = 1e-13  # It has also settled once its deviations are below this share of the ranges.
 
 
@@ -31,11 +32,13 @@ class LocalEvolution(Descending, tag="basins/evolution"):
         run: The run, which has been given its first mean and deviations.
         watch: The test for its stagnation.
         settled: How many generations in a row have had nearly equal costs.
+        first_spread: By how much the costs of its first generation differed.
     """
 
     run: Evolution
     watch: Stagnation
     settled: int = 0
+    first_spread: float = 0.0
 
     def move_to(self, start: Iterate) -> None:
         self.here, self.outlook = start, start.cost
@@ -47,7 +50,9 @@ class LocalEvolution(Descending, tag="basins/evolution"):
         self._note_gain(max(0.0, self.outlook - self.here.cost), min(self.outlook, self.here.cost))
 
         spread = float(np.median(values.costs)) - self.here.cost
-        gap = max(self.here.cost - scene.best.cost, NOTABLE_GAIN * abs(self.here.cost))
+        self.first_spread = self.first_spread or min(spread, FAR)
+        least_gap = max(NOTABLE_GAIN * abs(self.here.cost), _LEAST_GAP * self.first_spread)
+        gap = max(self.here.cost - scene.best.cost, least_gap)
         self.settled = self.settled + 1 if spread <= _SETTLED_SPREAD * gap else 0
         model = self.run.model
         is_narrow = model is not None and model.deviations.max() < _NARROWEST

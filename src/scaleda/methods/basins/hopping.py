@@ -21,7 +21,7 @@ from numpy.random import Generator
 from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.values import Values
-from scaleda.methods.adaptive import usual_population
+from scaleda.methods.adaptive import FULL_UP_TO, usual_population
 from scaleda.methods.basins.archive import Archive, distances
 from scaleda.methods.basins.base import BasinMethod, BasinSearch
 from scaleda.methods.basins.finishers import LocalEvolution
@@ -131,6 +131,9 @@ class Hopping(BasinSearch, tag="basins/hopping"):
         gap = cost - scene.best.cost
         is_promising = bool(gains) and _PROMISING_STEPS * gains[-1] > gap > 0
         self.progress = gains[-1] * run.iterations / max(1, scene.evaluations - self.began) if is_promising else 0.0
+        if self.box.size > FULL_UP_TO and cost < self.record and not run.has_failed:
+            # With many variables, what a leading run has learned of its basin is too dear to learn again.
+            return bool(gains) and gains[-1] < _AT_BOTTOM * (self.record - cost)
         if run.has_failed or self._has_arrived(run, scene.best, gap):
             return True
         if isinstance(run, LocalEvolution):

@@ -14,7 +14,6 @@ So when the heads run out, other points of the sample are started from, until th
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.random import Generator
 from scipy.spatial import KDTree
 
 from scaleda.common.arrays import Indices, Mask, Points, Vector
@@ -50,6 +49,7 @@ _SETTLED = 1e-9  # It is at the bottom once its last two gains are below this sh
 # median.
 _GOOD = 1e-3
 _MEMORY = 0.7  # Successes and evaluations keep this share of their weight from one round to the next.
+_GENERATIONS_OF_RUN = 80  # The first Gaussian waits until its share would pay for so many generations.
 _LEAST_SHARE = 0.15  # Each kind of run has at least this share of the evaluations.
 
 
@@ -153,7 +153,7 @@ class Niching(BasinSearch, tag="basins/niching"):
             return
         point, spread = self.starts[0], float(self.spreads[0])
         self.starts, self.spreads, self.heads = self.starts[1:], self.spreads[1:], self.heads - 1
-        self.kind = self._next_kind(scene.rng)
+        self.kind = self._next_kind()
         start = yield from best_of(self.box, point[None])
         if not start.cost < np.inf:
             return
@@ -163,11 +163,12 @@ class Niching(BasinSearch, tag="basins/niching"):
         population = int(usual_population(self.box.size) * _POPULATION_GROWTH ** min(self.rounds, 30))
         self._evolve_from(start, spread, min(population, self.box.batch_rows))
 
-    def _next_kind(self, rng: Generator) -> int:
+    def _next_kind(self) -> int:
         """Return the kind that is behind its share, which follows its successes for each evaluation."""
         rates = (self.successes + 0.1) / (self.spent + 1)
         share = min(max(rates[1] / rates.sum(), _LEAST_SHARE), 1 - _LEAST_SHARE)
-        return int(self.spent[1] < share * self.spent.sum())
+        price = _GENERATIONS_OF_RUN * usual_population(self.box.size) if not self.spent[1] else 0
+        return int(self.spent[1] + price < share * (self.spent.sum() + price))
 
     def _is_over(self, run: Descending, scene: Scene) -> bool:
         if run.converged or self._is_at_known_optimum(run):
