@@ -1,6 +1,11 @@
-"""One generation of an adaptive Gaussian. Its arrays are small, so NumPy's cost per call would rule.
+"""The arithmetic of one generation of an adaptive Gaussian, as in CMA-ES.
 
-A sample is `z`, standard normal, and its image `y` under the shape; one point in each row.
+The model is in `models/adaptive.py`. Its arrays are small, so in NumPy the cost of each call would exceed that of the
+arithmetic. A sample has two forms, each with one point in a row: `z` is standard normal, and `y` is its image under the
+shape of the Gaussian. The point itself is `mean + step * y`.
+
+Source: Hansen (2016), The CMA evolution strategy: a tutorial. The update of the full matrix is that of MA-ES (Beyer and
+Sendhoff 2017).
 """
 
 import numpy as np
@@ -8,6 +13,10 @@ import numpy as np
 from scaleda.common.arrays import Indices, Matrix, Points, Vector
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel, kernel
+
+# These are added to a sample's squared length, and to a variable's sum of squares, so that neither divisor is 0.
+_LEAST_SQUARED_LENGTH = 1e-9
+_LEAST_SQUARES = 1e-200
 
 
 @exact_kernel
@@ -19,37 +28,56 @@ def _place(mean: Vector, step: float, y: Points, points: Points) -> None:
 
 
 def place(mean: Vector, step: float, y: Points) -> Points:
-    _place(mean, step, y, points := empty(y.shape))
+    """Return the points `mean + step * y`."""
+    points = empty(y.shape)
+    _place(mean, step, y, points)
     return points
 
 
 @kernel
 def weigh(z: Points, y: Points, order: Indices, by_rank: Matrix) -> tuple[Vector, Vector, Vector]:
-    """The sums of z and of y under the first weights, and each row's second weight.
+    """Apply the weights of the ranks to a sample.
 
-    A negative weight is scaled as if its row had the usual length, so that a long one cannot flatten the shape.
+    A row that does not move the mean has a negative weight in the shape. That weight is scaled as if the row had the
+    usual length, so that one long row cannot flatten the shape.
+
+    Args:
+        z: The standard normal sample.
+        y: Its image under the shape.
+        order: The rows from best to worst.
+        by_rank: Two rows with a weight for each rank. The first is for the mean, and the second for the shape.
+
+    Returns:
+        The weighted sum of `z`, the weighted sum of `y`, and each row's weight in the shape.
     """
     size = z.shape[1]
-    z_sum, y_sum, weights = np.zeros(size), np.zeros(size), np.empty(len(z))
+    z_sum, y_sum = np.zeros(size), np.zeros(size)
+    shape_weights = np.empty(len(z))
     for rank in range(len(z)):
-        before, after, share, weight = z[order[rank]], y[order[rank]], by_rank[0, rank], by_rank[1, rank]
-        if share > 0:
+        row = order[rank]
+        z_row, y_row = z[row], y[row]
+        mean_weight, shape_weight = by_rank[0, rank], by_rank[1, rank]
+        if mean_weight > 0:
             for j in range(size):
-                z_sum[j] += share * before[j]
-                y_sum[j] += share * after[j]
+                z_sum[j] += mean_weight * z_row[j]
+                y_sum[j] += mean_weight * y_row[j]
         else:
-            squares = 1e-9
+            squared_length = _LEAST_SQUARED_LENGTH
             for j in range(size):
-                squares += before[j] * before[j]
-            weight *= size / squares
-        weights[order[rank]] = weight
-    return z_sum, y_sum, weights
+                squared_length += z_row[j] * z_row[j]
+            shape_weight *= size / squared_length
+        shape_weights[row] = shape_weight
+    return z_sum, y_sum, shape_weights
 
 
 @kernel
 def cumulate(path: Vector, rate: float, mass: float, move: Vector) -> float:
-    """A fading sum that stays standard normal if the moves have the variance 1/`mass`. Returns its length."""
-    gain, squares = np.sqrt(rate * (2 - rate) * mass), 0.0
+    """Add a move to an evolution path in place, and return the path's length.
+
+    The path is a sum of moves that fades at `rate`. It stays standard normal if the moves have the variance 1/`mass`.
+    """
+    gain = np.sqrt(rate * (2 - rate) * mass)
+    squares = 0.0
     for j in range(len(path)):
         path[j] = (1 - rate) * path[j] + gain * move[j]
         squares += path[j] * path[j]
@@ -58,7 +86,7 @@ def cumulate(path: Vector, rate: float, mass: float, move: Vector) -> float:
 
 @kernel
 def adapt_scales(scales: Vector, z: Points, weights: Vector, path: Vector, rank_one: float, decay: float) -> None:
-    """Multiply by exp ½ (rank_one p² + Σ w z² − decay)."""
+    """Multiply a diagonal shape in place by exp ½ (rank_one p² + Σ w z² − decay), for the path p and the weights w."""
     change = np.zeros(len(scales))
     for i in range(len(z)):
         row, weight = z[i], weights[i]
@@ -71,40 +99,53 @@ def adapt_scales(scales: Vector, z: Points, weights: Vector, path: Vector, rank_
 def adapt_matrix(
     matrix: Matrix, z: Points, y: Points, weights: Vector, path: Vector, rank_one: float, decay: float
 ) -> None:
-    """Multiply from the left by I + ½ (rank_one p pᵀ + Σ w z zᵀ − decay I)."""
-    _add_changes(matrix, (z.T * weights).dot(y), path, path.dot(matrix), rank_one, decay)
+    """Multiply a full shape in place, from the left, by I + ½ (rank_one p pᵀ + Σ w z zᵀ − decay I).
+
+    Here p is the path and w are the weights. Since `y` is `z @ matrix` already, no two n × n matrices are multiplied.
+    """
+    sample_change = (z.T * weights).dot(y)
+    _add_changes(matrix, sample_change, path, path.dot(matrix), rank_one, decay)
 
 
 @kernel
-def _add_changes(matrix: Matrix, change: Matrix, path: Vector, image: Vector, rank_one: float, decay: float) -> None:
+def _add_changes(
+    matrix: Matrix, sample_change: Matrix, path: Vector, path_image: Vector, rank_one: float, decay: float
+) -> None:
     size = len(path)
     for i in range(size):
-        row, more, along = matrix[i], change[i], rank_one * path[i]
+        row, change = matrix[i], sample_change[i]
+        path_weight = rank_one * path[i]
         for j in range(size):
-            row[j] += (along * image[j] + more[j] - decay * row[j]) / 2
+            row[j] += (path_weight * path_image[j] + change[j] - decay * row[j]) / 2
 
 
 @kernel
 def overshoots(points: Points, step: float, y: Points, lower: Vector, upper: Vector) -> tuple[Vector, bool]:
-    """How far each point is outside the box, squared and in its variables' deviations; and whether any is."""
+    """Return each point's squared distance from the box, and whether any point is outside.
+
+    Each variable is measured in its own standard deviations, which are estimated from the sample `step * y`.
+    """
     count, size = y.shape
-    distances, outside = np.zeros(count), False
+    distances = np.zeros(count)
+    any_outside = False
     for i in range(count):
         point = points[i]
         for j in range(size):
-            outside |= (point[j] < lower[j]) | (point[j] > upper[j])
-    if outside:
+            any_outside |= (point[j] < lower[j]) | (point[j] > upper[j])
+    if any_outside:
+        # This array first holds each variable's sum of squares, and then the inverse of its variance.
         precision = np.zeros(size)
         for i in range(count):
             row = y[i]
             for j in range(size):
                 precision[j] += row[j] * row[j]
         for j in range(size):
-            precision[j] = count / (step * step * precision[j] + 1e-200)
+            precision[j] = count / (step * step * precision[j] + _LEAST_SQUARES)
         for i in range(count):
-            point, total = points[i], 0.0
+            point = points[i]
+            total = 0.0
             for j in range(size):
                 beyond = max(lower[j] - point[j], point[j] - upper[j], 0.0)
                 total += beyond * beyond * precision[j]
             distances[i] = total
-    return distances, outside
+    return distances, any_outside

@@ -1,4 +1,8 @@
-"""The search for a strongly correlated partner, in tiles, without the n × n matrix."""
+"""The search for a strongly correlated partner of each variable, without the n × n matrix of correlations.
+
+EDA-MCC needs to know only whether a variable has such a partner. So the matrix is computed in small tiles, and a
+variable leaves the search as soon as one tile holds a partner for it.
+"""
 
 import numpy as np
 
@@ -7,7 +11,11 @@ from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import kernel
 from scaleda.kernels.threads import spread
 
-_ROWS, _COLUMNS = 512, 64
+# A tile has this many rows and columns. Larger tiles multiply faster, but a variable then leaves the search later.
+_TILE_ROWS = 512
+_TILE_COLUMNS = 64
+# A number of the sample counts as this many in a simple pass. More would bring in threads for smaller problems.
+_WORK_PER_NUMBER = 4
 
 
 @kernel
@@ -16,6 +24,7 @@ def _standardise(start: int, stop: int, columns: Matrix, out: Singles) -> None:
     for variable in range(start, stop):
         values, unit = columns[variable], out[variable]
         total = squares = 0.0
+        # Summing differences from the first value gives a constant variable exactly its own mean.
         for i in range(count):
             total += values[i] - values[0]
         mean = values[0] + total / count
@@ -27,7 +36,7 @@ def _standardise(start: int, stop: int, columns: Matrix, out: Singles) -> None:
 
 
 def standardised(columns: Matrix) -> Singles:
-    """Rows of mean 0 and length 1, whose dot products are correlations. A constant row becomes 0."""
+    """Return the rows with mean 0 and length 1, so that their dot products are correlations. A constant row is 0."""
     out = empty(columns.shape, np.float32)
     spread(_standardise, len(out), out.size, columns, out)
     return out
@@ -35,31 +44,35 @@ def standardised(columns: Matrix) -> Singles:
 
 @kernel
 def _search_tiles(start: int, stop: int, units: Singles, threshold: np.float32, partner: Indices) -> None:
+    """Fill in `partner` for the variables in the rows of tiles from `start` to `stop`."""
     size, count = units.shape
     for tile in range(start, stop):
-        first = tile * _ROWS
-        undecided = min(_ROWS, size - first)
-        names = np.arange(first, first + undecided)
+        # The variables that have no partner yet are the first `undecided` of these two arrays.
+        first = tile * _TILE_ROWS
+        undecided = min(_TILE_ROWS, size - first)
+        variables = np.arange(first, first + undecided)
         rows = units[first : first + undecided].copy()
-        for left in range(0, size, _COLUMNS):
-            products = np.dot(rows[:undecided], units[left : left + _COLUMNS].T)
+        for left in range(0, size, _TILE_COLUMNS):
+            products = np.dot(rows[:undecided], units[left : left + _TILE_COLUMNS].T)
             width = products.shape[1]
             for row in range(undecided - 1, -1, -1):
-                name, correlations = names[row], products[row]
-                if left <= name < left + width:
-                    correlations[name - left] = 0
-                passed = False
+                variable, correlations = variables[row], products[row]
+                if left <= variable < left + width:
+                    correlations[variable - left] = 0  # A variable is not its own partner.
+                has_partner = False
                 for j in range(width):
-                    passed |= abs(correlations[j]) > threshold
-                if not passed:
+                    has_partner |= abs(correlations[j]) > threshold
+                if not has_partner:
                     continue
                 strongest = 0
                 for j in range(width):
                     if abs(correlations[j]) > abs(correlations[strongest]):
                         strongest = j
-                partner[name] = left + strongest
+                partner[variable] = left + strongest
+
+                # The last undecided variable takes the place of this one.
                 undecided -= 1
-                names[row] = names[undecided]
+                variables[row] = variables[undecided]
                 last, hole = rows[undecided], rows[row]
                 for i in range(count):
                     hole[i] = last[i]
@@ -68,8 +81,12 @@ def _search_tiles(start: int, stop: int, units: Singles, threshold: np.float32, 
 
 
 def correlated_partners(columns: Matrix, threshold: float) -> Indices:
-    """For each variable (a row), another whose absolute correlation with it passes `threshold`, or -1."""
+    """Return for each variable another whose absolute correlation with it exceeds `threshold`, or -1 if none does.
+
+    `columns` has one variable in each row.
+    """
     units = standardised(columns)
     partner = np.full(len(units), -1)
-    spread(_search_tiles, -(-len(units) // _ROWS), 4 * units.size, units, np.float32(threshold), partner)
+    tiles = (len(units) + _TILE_ROWS - 1) // _TILE_ROWS
+    spread(_search_tiles, tiles, _WORK_PER_NUMBER * units.size, units, np.float32(threshold), partner)
     return partner

@@ -1,4 +1,8 @@
-"""Single passes over a population, each doing what would take NumPy several."""
+"""Simple operations on a population, each done in one pass over its memory where NumPy would take several.
+
+Most are a pair: a kernel that works on the rows or columns from `start` to `stop`, and a function that allocates the
+result and lets `spread` share the kernel among threads.
+"""
 
 import numpy as np
 
@@ -7,7 +11,10 @@ from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel, kernel
 from scaleda.kernels.threads import spread
 
-_COLUMNS = 512  # a stripe of running sums this wide stays in the first-level cache
+# Running sums are kept for a stripe of this many columns at a time. A wider one would leave the first-level cache.
+_STRIPE_COLUMNS = 512
+# A point's distance beyond a bound counts up to this. More would let one far point drag a model out of the box.
+_MOST_OVERSHOOT = 0.5
 
 
 @exact_kernel
@@ -17,11 +24,12 @@ def _clip_and_scale(
     for i in range(start, stop):
         point, scaled = points[i], out[i]
         for j in range(len(point)):
-            value = point[j] if point[j] > lower[j] else lower[j]  # written so that NaN is caught too
+            value = point[j] if point[j] > lower[j] else lower[j]  # NaN fails the test, and becomes the lower bound.
             scaled[j] = (value if value < upper[j] else upper[j]) * scale[j]
 
 
 def clip_and_scale(points: Points, lower: Vector, upper: Vector, scale: Vector) -> Points:
+    """Return `points.clip(lower, upper) * scale`, with NaN taken as the lower bound."""
     out = empty(points.shape)
     spread(_clip_and_scale, len(points), points.size, points, lower, upper, scale, out)
     return out
@@ -38,12 +46,16 @@ def _gather(
             inside = source[j] if source[j] > lower[j] else lower[j]
             inside = inside if inside < upper[j] else upper[j]
             beyond = source[j] - inside
-            beyond = beyond if beyond > -0.5 else -0.5
-            target[j] = inside + (beyond if beyond < 0.5 else 0.5) / 2
+            beyond = beyond if beyond > -_MOST_OVERSHOOT else -_MOST_OVERSHOOT
+            beyond = beyond if beyond < _MOST_OVERSHOOT else _MOST_OVERSHOOT
+            target[j] = inside + beyond / 2
 
 
 def gather_near_box(first: Points, second: Points, rows: Indices, lower: Vector, upper: Vector) -> Points:
-    """Some rows of two stacked arrays. What lies outside the box is drawn halfway back, and to within ¼."""
+    """Return the given `rows` of `first` and `second`, which are numbered as if the two were stacked.
+
+    A value outside the box is moved halfway back to its bound, and to within ¼ of it.
+    """
     out = empty((len(rows), second.shape[1]))
     spread(_gather, len(rows), out.size, first, second, rows, lower, upper, out)
     return out
@@ -53,9 +65,12 @@ def gather_near_box(first: Points, second: Points, rows: Indices, lower: Vector,
 def _moments(start: int, stop: int, points: Points, mean: Vector, std: Vector) -> None:
     count, size = points.shape
     for stripe in range(start, stop):
-        left, right = stripe * _COLUMNS, min(size, (stripe + 1) * _COLUMNS)
+        left = stripe * _STRIPE_COLUMNS
+        right = min(size, left + _STRIPE_COLUMNS)
         # Summing differences from one of the points keeps every digit of a tight cluster far from 0.
-        pivot, sums, squares = points[0, left:right], mean[left:right], std[left:right]
+        pivot = points[0, left:right]
+        # The two results start at 0, and hold the running sums until the last loop.
+        sums, squares = mean[left:right], std[left:right]
         for i in range(1, count):
             point = points[i, left:right]
             for j in range(len(point)):
@@ -69,10 +84,11 @@ def _moments(start: int, stop: int, points: Points, mean: Vector, std: Vector) -
 
 
 def moments(points: Points) -> tuple[Vector, Vector]:
-    """The mean and the maximum-likelihood standard deviation of each column."""
+    """Return the mean and the maximum-likelihood standard deviation of each column."""
     size = points.shape[1]
     mean, std = np.zeros(size), np.zeros(size)
-    spread(_moments, -(-size // _COLUMNS), points.size, points, mean, std)
+    stripes = (size + _STRIPE_COLUMNS - 1) // _STRIPE_COLUMNS
+    spread(_moments, stripes, points.size, points, mean, std)
     return mean, std
 
 
@@ -84,7 +100,7 @@ def _centre_columns(start: int, stop: int, points: Points, mean: Vector, out: Ma
 
 
 def centred_columns(points: Points, mean: Vector) -> Matrix:
-    """`(points - mean).T`, with each variable contiguous."""
+    """Return `(points - mean).T`, with each variable contiguous in memory."""
     out = empty(points.shape[::-1])
     spread(_centre_columns, len(out), out.size, points, mean, out)
     return out
@@ -101,7 +117,7 @@ def _combine(
 
 
 def combine(shared: Singles, own: Singles, weight: Singles, mean: Vector, unit: Vector) -> Points:
-    """`mean + unit * (shared + weight * own)`."""
+    """Return `mean + unit * (shared + weight * own)`."""
     out = empty(shared.shape)
     spread(_combine, len(out), out.size, shared, own, weight, mean, unit, out)
     return out
@@ -109,7 +125,7 @@ def combine(shared: Singles, own: Singles, weight: Singles, mean: Vector, unit: 
 
 @kernel
 def centred_singles(points: Points, mean: Vector, factor: float) -> Singles:
-    """`(points - mean) * factor`, in single precision."""
+    """Return `(points - mean) * factor`, in single precision."""
     out = np.empty(points.shape, np.float32)
     for i in range(len(points)):
         point, centred = points[i], out[i]
@@ -119,13 +135,14 @@ def centred_singles(points: Points, mean: Vector, factor: float) -> Singles:
 
 
 def product(first: Singles, second: Singles) -> Singles:
-    """`first @ second`, in memory that is used again."""
-    return np.asarray(np.matmul(first, second, out=empty((len(first), second.shape[1]), np.float32)))
+    """Return `first @ second`, in memory that is used again."""
+    out = empty((len(first), second.shape[1]), np.float32)
+    return np.asarray(np.matmul(first, second, out=out))
 
 
 @exact_kernel
 def largest(vector: Vector) -> float:
-    """The largest magnitude. NumPy's reductions take microseconds to start."""
+    """Return the largest absolute value. NumPy's own reductions take microseconds to start."""
     most = 0.0
     for value in vector:
         most = max(most, abs(value))
@@ -134,7 +151,7 @@ def largest(vector: Vector) -> float:
 
 @exact_kernel
 def distance(point: Vector, other: Vector, scales: Vector) -> float:
-    """In the variable that differs by the most of its scale."""
+    """Return the largest difference between two points in any variable, as a share of that variable's scale."""
     most = 0.0
     for at in range(len(point)):
         most = max(most, abs(point[at] - other[at]) / scales[at])
