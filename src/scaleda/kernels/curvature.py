@@ -1,4 +1,8 @@
-"""The two-loop recursion of L-BFGS (Nocedal 1980)."""
+"""The two-loop recursion of L-BFGS (Nocedal 1980).
+
+It multiplies a vector by an estimate of the inverse Hessian, without forming that matrix. The estimate is defined by
+the latest few pairs of a step and the change of the gradient over that step.
+"""
 
 import numpy as np
 
@@ -22,10 +26,14 @@ def _add(target: Vector, weight: float, source: Vector) -> None:
 
 @kernel
 def apply_inverse_hessian(steps: Matrix, changes: Matrix, seen: int, scale: float, vector: Vector) -> None:
-    """Multiply `vector` in place by the estimate from pairs of a step and the gradient's change over it.
+    """Multiply `vector` in place by the estimate of the inverse Hessian.
 
-    Pair k of the `seen` so far is in row k modulo the number of rows, scaled so that step · change = 1.
-    The estimate starts from `scale` times the identity.
+    Args:
+        steps: The latest steps. Step k is in row k modulo the number of rows.
+        changes: The gradient's change over each step. Each pair is scaled so that step · change = 1.
+        seen: The number of pairs so far, including those that have been overwritten.
+        scale: The multiple of the identity from which the estimate starts.
+        vector: The vector to multiply.
     """
     count = min(seen, len(steps))
     along = np.empty(count)

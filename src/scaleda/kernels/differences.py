@@ -1,6 +1,9 @@
-"""The batches of a descent. Its arrays are small, so NumPy's cost per call would rule.
+"""The batches of a descent: points for finite differences, the derivatives that they give, and points along a line.
 
-A stencil has, for each row of `ends`, a step from one point in each variable.
+The arrays are small, so in NumPy the cost of each call would exceed that of the arithmetic.
+
+A *stencil* is a batch of points that each differ from one centre in a single variable. It has one or more *sides*, and
+each side moves every chosen variable once. Side 0 steps ahead, side 1 behind, side 2 twice as far ahead, and so on.
 """
 
 import numpy as np
@@ -9,20 +12,27 @@ from scaleda.common.arrays import Array, Indices, Mask, Matrix, Points, Vector
 from scaleda.kernels.buffers import empty
 from scaleda.kernels.jit import exact_kernel
 
+# A step is at least this share of its variable's value. A shorter one would be mostly rounding.
+_LEAST_RELATIVE_STEP = 1e-14
+
 
 @exact_kernel
 def ends(x: Vector, variables: Indices, lower: Vector, upper: Vector, spacings: Vector, sides: int) -> Matrix:
-    """For each side, the value of each variable: ahead, behind, twice as far ahead, and so on.
+    """Return the value to which each side moves each of the `variables`, with a row for each side.
 
-    Where that would cross a bound, it goes the other way, between the steps on that side.
+    A step that would cross a bound goes the other way instead. It is then shortened by half a spacing, so that it falls
+    between the steps on that side, and repeats none of them.
     """
     out = np.empty((sides, len(variables)))
     for place, at in enumerate(variables):
-        width = min(max(spacings[place], 1e-14 * abs(x[at])), (upper[at] - lower[at]) / (sides + 2))
+        spacing = max(spacings[place], _LEAST_RELATIVE_STEP * abs(x[at]))
+        spacing = min(spacing, (upper[at] - lower[at]) / (sides + 2))  # All sides must fit in the range.
         for side in range(sides):
-            step = width * (1 + side // 2) * (1 - 2 * (side % 2))
+            multiple = 1 + side // 2
+            sign = 1 - 2 * (side % 2)
+            step = spacing * multiple * sign
             if not lower[at] <= x[at] + step <= upper[at]:
-                step = np.copysign(abs(step) - width / 2, -step)
+                step = np.copysign(abs(step) - spacing / 2, -step)
             out[side, place] = x[at] + step
     return out
 
@@ -38,40 +48,50 @@ def _stencil(x: Vector, variables: Indices, ends: Matrix, points: Points) -> Non
 
 
 def stencil(x: Vector, variables: Indices, ends: Matrix) -> Points:
-    _stencil(x, variables, ends, points := empty((ends.size, len(x))))
+    """Return a copy of `x` for each entry of `ends`, side by side, in which that one variable has that value."""
+    points = empty((ends.size, len(x)))
+    _stencil(x, variables, ends, points)
     return points
 
 
 @exact_kernel
 def parabolas(steps: Matrix, changes: Array) -> Array:
-    """The slope and the curvature at 0, through the first two sides whose changes are finite.
+    """Return the slopes and the curvatures at the centre, from the first two sides whose changes are finite.
 
-    `steps` goes by side and variable, and `changes` by output too. With one such side the curvature is 0, and with none
-    the slope is too.
+    With only one such side the curvature is 0, and with none the slope is 0 too.
+
+    Args:
+        steps: The signed steps, of shape (sides, variables).
+        changes: By how much each step changed each output, of shape (sides, variables, outputs).
+
+    Returns:
+        An array of shape (2, variables, outputs), which holds the slopes and then the curvatures.
     """
     sides, count, outputs = changes.shape
     out = np.zeros((2, count, outputs))
     for place in range(count):
         for output in range(outputs):
-            first = known = 0.0
+            first_step = first_slope = 0.0
             for side in range(sides):
                 step = steps[side, place]
                 slope = changes[side, place, output] / step
                 if not abs(slope) < np.inf:
                     continue
-                if not first:
-                    first, known, out[0, place, output] = step, slope, slope
+                if not first_step:
+                    first_step, first_slope = step, slope
+                    out[0, place, output] = slope
                     continue
-                bend = (slope - known) / (step - first)
-                if abs(bend) < np.inf:
-                    out[0, place, output], out[1, place, output] = known - bend * first, 2 * bend
+                half_curvature = (slope - first_slope) / (step - first_step)
+                if abs(half_curvature) < np.inf:
+                    out[0, place, output] = first_slope - half_curvature * first_step
+                    out[1, place, output] = 2 * half_curvature
                     break
     return out
 
 
 @exact_kernel
 def free(x: Vector, variables: Indices, lower: Vector, upper: Vector, gradient: Vector) -> Mask:
-    """Which variables can go downhill without crossing a bound."""
+    """Return which of the `variables` can go downhill without crossing a bound."""
     out = np.empty(len(variables), np.bool_)
     for place, at in enumerate(variables):
         out[place] = x[at] > lower[at] if gradient[place] > 0 else x[at] < upper[at]
@@ -80,6 +100,7 @@ def free(x: Vector, variables: Indices, lower: Vector, upper: Vector, gradient: 
 
 @exact_kernel
 def ray(origin: Vector, direction: Vector, lengths: Vector) -> Points:
+    """Return the point `origin + length * direction` for each of the lengths."""
     points = np.empty((len(lengths), len(origin)))
     for i, length in enumerate(lengths):
         point = points[i]
