@@ -1,8 +1,14 @@
-"""Mutual information by adaptive partitioning (Darbellay and Vajda 1999), on bit sets.
+"""Mutual information between pairs of variables, by adaptive partitioning (Darbellay and Vajda 1999).
 
-A cell is a range of ranks in each of two variables, and is cut in four at their middles. So the
-ranges form a fixed binary tree, in which node k has the children 2k and 2k + 1. Each variable keeps
-the set of points in every node, and a cell's count is the size of an intersection.
+The plane of two variables' ranks is cut into four quarters. Each quarter is cut again if a χ² test shows that its
+points are spread unevenly. The information is then a sum over the *cells* that were not cut.
+
+A cell is always cut at the middles of its two ranges of ranks. So the ranges form a fixed binary tree, in which node k
+has the children 2k and 2k + 1. For each variable and node, a bit set holds the points that lie in that range. The count
+of a cell is the size of the intersection of two sets, which takes one instruction for every 64 points.
+
+Counts and positions are unsigned throughout. An unsigned index needs no test for counting from the end, but Numba gives
+a mixed sum another type, so every constant is converted with `u64`.
 """
 
 from functools import cache
@@ -16,27 +22,44 @@ from numpy.typing import NDArray
 from scaleda.common.arrays import Array, Indices, Mask, Matrix, Vector
 from scaleda.kernels.jit import kernel
 
-BitSets: TypeAlias = NDArray[np.uint64]  # by node, variable and word
-Words: TypeAlias = tuple[int, ...]  # as long as a set has words: the compiler knows a tuple's length, and unrolls
+# The axes of the bit sets are the node, the variable and the 64-bit word.
+BitSets: TypeAlias = NDArray[np.uint64]
+# Only the length of this tuple matters, which is the number of words in a set. The compiler knows the length of a
+# tuple, and so unrolls the loop over the words.
+Words: TypeAlias = tuple[int, ...]
 
-CHI_SQUARE = 7.81  # three degrees of freedom, at 5%
-_CRITICAL = u64(round(100 * CHI_SQUARE))
+# A cell is cut if its χ² exceeds this, which is the 5% level for three degrees of freedom. A lower value finds finer
+# dependence, and takes more chance for dependence.
+CHI_SQUARE = 7.81
+_CHI_SQUARE_HUNDREDTHS = u64(round(100 * CHI_SQUARE))
+# A cell with at most this many points is never cut, since so few cannot show that they are uneven.
 LEAF = 4
+# At most this many cells wait to be cut. Each level of the tree adds no more than three.
+_STACK_SIZE = 128
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def _popcount(_context: Any, word: Any) -> Any:
+    """Count the bits that are set in a word, with the processor's own instruction."""
     return word(word), lambda context, builder, signature, args: builder.ctpop(args[0])
 
 
 @cache
 def _tree(count: int) -> tuple[Array, Array, Array]:
-    """Each rank's deepest node, the logarithm of each node's share of the ranks, and k ln k for each count."""
-    edges, widths = np.array([0, count]), [np.array([count, count])]
+    """Return the tables that depend only on the number of points.
+
+    Returns:
+        The deepest node of each rank; the logarithm of each node's share of the ranks; and k ln (k / count) for each
+        number of points k.
+    """
+    edges = np.array([0, count])
+    widths = [np.array([count, count])]  # Node 0 is unused, and node 1 is the root.
     while len(edges) == 2 or np.diff(edges).max() > LEAF:
-        edges = np.insert(edges, range(1, len(edges)), (edges[:-1] + edges[1:]) // 2)
+        middles = (edges[:-1] + edges[1:]) // 2
+        edges = np.insert(edges, range(1, len(edges)), middles)
         widths.append(np.diff(edges))
-    deepest = np.repeat(np.arange(len(edges) - 1) + len(edges) - 1, np.diff(edges))
+    leaves = len(edges) - 1
+    deepest = np.repeat(np.arange(leaves) + leaves, np.diff(edges))
     log_share = np.log(np.maximum(np.concatenate(widths), 1) / count)
     counts = np.arange(count + 1)
     return deepest, log_share, counts * np.log(np.maximum(counts, 1) / count)
@@ -44,6 +67,7 @@ def _tree(count: int) -> tuple[Array, Array, Array]:
 
 @kernel
 def _fill_sets(order: Indices, deepest: Indices, sets: BitSets) -> None:
+    """Put each point in the deepest node of its rank, and then make each higher node the union of its children."""
     for variable in range(len(order)):
         for rank in range(order.shape[1]):
             point = order[variable, rank]
@@ -55,51 +79,68 @@ def _fill_sets(order: Indices, deepest: Indices, sets: BitSets) -> None:
 
 
 @kernel
-def _quarters(bits: BitSets, left: Any, below: Any, level: Any, inside: Any, words: Words) -> tuple[Any, Any]:
-    """A cell's four counts, and whether it is cut. `left` and `below` are where its lower halves' sets start."""
+def _quarters(bits: BitSets, left: Any, below: Any, node_stride: Any, inside: Any, words: Words) -> tuple[Any, Any]:
+    """Return the counts in the four quarters of a cell, and whether the cell is to be cut.
+
+    Args:
+        bits: All the sets, flattened.
+        left: Where the set of the first variable's lower half starts.
+        below: Where the set of the second variable's lower half starts.
+        node_stride: The distance from the set of a lower half to that of the upper half.
+        inside: The number of points in the cell.
+        words: A tuple with an entry for each word of a set.
+    """
     a = b = c = u64(0)
     for word in range(len(words)):
         first, second = left + u64(word), below + u64(word)
         a += _popcount(bits[first] & bits[second])
-        b += _popcount(bits[first] & bits[second + level])
-        c += _popcount(bits[first + level] & bits[second])
+        b += _popcount(bits[first] & bits[second + node_stride])
+        c += _popcount(bits[first + node_stride] & bits[second])
     d = inside - a - b - c
-    uneven = u64(400) * (a * a + b * b + c * c + d * d) > inside * (u64(100) * inside + _CRITICAL)
-    return (a, b, c, d), uneven & (inside > u64(LEAF))
+    # For N points, χ² is 4 (a² + b² + c² + d²) / N − N. The test is multiplied by 100 N, to need only integers.
+    squares = a * a + b * b + c * c + d * d
+    is_uneven = u64(400) * squares > inside * (u64(100) * inside + _CHI_SQUARE_HUNDREDTHS)
+    return (a, b, c, d), is_uneven & (inside > u64(LEAF))
 
 
 @kernel
 def _row(x: int, wanted: Mask, sets: BitSets, words: Words, log_share: Vector, entropy: Vector, out: Vector) -> None:
-    """The information of x with each later variable that is wanted.
-
-    The stack holds cells that are known to be cut, each with its four counts.
-    """
-    count, width = len(entropy) - 1, u64(len(words))
-    bits, stack, two = sets.ravel(), np.empty((128, 6), np.uint64), u64(2)
-    level, own = u64(sets.shape[1]) * width, u64(x) * width
+    """Write into `out` the information between variable x and each later variable that is `wanted`."""
+    count = len(entropy) - 1
+    bits = sets.ravel()
+    width, two = u64(len(words)), u64(2)
+    node_stride = u64(sets.shape[1]) * width
+    x_offset = u64(x) * width
+    # A row of the stack is a cell that is still to be cut: its two nodes, and its four counts.
+    stack = np.empty((_STACK_SIZE, 6), np.uint64)
     for y in range(x + 1, len(wanted)):
         if not wanted[y]:
             continue
-        other = u64(y) * width
-        counts, _ = _quarters(bits, two * level + own, two * level + other, level, u64(count), words)
-        i = j = u64(1)
-        total, depth = 0.0, 0
+        y_offset = u64(y) * width
+
+        # The whole plane, whose nodes are both 1, is always cut.
+        x_parent = y_parent = u64(1)
+        left, below = two * node_stride + x_offset, two * node_stride + y_offset
+        counts, _ = _quarters(bits, left, below, node_stride, u64(count), words)
+        total = 0.0
+        depth = 0
         while True:
             for quarter, inside in enumerate(counts):
-                column, row = two * i + u64(quarter >> 1), two * j + u64(quarter & 1)
-                parts, cut = _quarters(
-                    bits, two * column * level + own, two * row * level + other, level, inside, words
-                )
-                if cut:
-                    for place, value in enumerate((column, row, *parts)):
+                x_node = two * x_parent + u64(quarter >> 1)
+                y_node = two * y_parent + u64(quarter & 1)
+                left = two * x_node * node_stride + x_offset
+                below = two * y_node * node_stride + y_offset
+                parts, is_cut = _quarters(bits, left, below, node_stride, inside, words)
+                if is_cut:
+                    for place, value in enumerate((x_node, y_node, *parts)):
                         stack[depth, place] = value
                     depth += 1
                 else:
-                    total += entropy[inside] - np.int64(inside) * (log_share[column] + log_share[row])
+                    total += entropy[inside] - np.int64(inside) * (log_share[x_node] + log_share[y_node])
             if not depth:
                 break
             depth -= 1
-            i, j = stack[depth, 0], stack[depth, 1]
+            x_parent, y_parent = stack[depth, 0], stack[depth, 1]
             counts = (stack[depth, 2], stack[depth, 3], stack[depth, 4], stack[depth, 5])
         out[y] = total / count
 
@@ -108,29 +149,35 @@ def _row(x: int, wanted: Mask, sets: BitSets, words: Words, log_share: Vector, e
 def _search(
     sets: BitSets, words: Words, log_share: Vector, entropy: Vector, threshold: float, partner: Indices
 ) -> None:
+    """Fill in `partner`. A pair is skipped if both of its variables have a partner already."""
     size = len(partner)
-    everyone, undecided, row = np.ones(size, np.bool_), np.ones(size, np.bool_), np.empty(size)
+    everyone, undecided = np.ones(size, np.bool_), np.ones(size, np.bool_)
+    row = np.empty(size)
     for x in range(size):
         wanted = everyone if undecided[x] else undecided
         _row(x, wanted, sets, words, log_share, entropy, row)
         for y in range(x + 1, size):
             if row[y] > threshold and wanted[y]:
-                partner[x] = y if undecided[x] else partner[x]
-                partner[y] = x if undecided[y] else partner[y]
+                if undecided[x]:
+                    partner[x] = y
+                if undecided[y]:
+                    partner[y] = x
                 undecided[x] = undecided[y] = False
 
 
 def _prepare(order: Indices) -> tuple[BitSets, Words, Vector, Vector]:
+    """Return the bit sets of a sample, and the tables that go with them."""
     size, count = order.shape
     deepest, log_share, entropy = _tree(count)
-    words = -(-count // 64)
-    sets = np.zeros((2 * len(log_share), size, words), np.uint64)  # with an empty level below the deepest
+    words = (count + 63) // 64
+    # An empty level lies below the deepest, so that the quarters of any cell can be looked up.
+    sets = np.zeros((2 * len(log_share), size, words), np.uint64)
     _fill_sets(order, deepest, sets)
     return sets, (0,) * words, log_share, entropy
 
 
 def informative_partners(order: Indices, threshold: float) -> Indices:
-    """For each variable, another with which it shares more than `threshold` nats, or -1.
+    """Return for each variable another with which it shares more than `threshold` nats, or -1 if there is none.
 
     A row of `order` lists the points by their rank in one variable.
     """
@@ -140,8 +187,14 @@ def informative_partners(order: Indices, threshold: float) -> Indices:
 
 
 def information_table(order: Indices) -> Matrix:
-    """The mutual information of every pair of variables, in nats, with 0 on the diagonal."""
-    prepared, everyone, upper = _prepare(order), np.ones(len(order), bool), np.zeros((len(order), len(order)))
+    """Return the mutual information of every pair of variables, in nats, with 0 on the diagonal.
+
+    A row of `order` lists the points by their rank in one variable.
+    """
+    size = len(order)
+    prepared = _prepare(order)
+    everyone = np.ones(size, bool)
+    upper = np.zeros((size, size))
     for x, row in enumerate(upper):
         _row(x, everyone, *prepared, row)
     return upper + upper.T

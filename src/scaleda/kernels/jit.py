@@ -1,4 +1,10 @@
-"""How kernels are compiled. Array expressions in one take seconds to compile, where plain loops take tenths."""
+"""The decorators that compile a kernel with Numba, and a clock that leaves out the time spent on compiling.
+
+A kernel is compiled at its first use, and is then cached on disk. There are two rules for writing one:
+
+- Use plain loops. An array expression takes seconds to compile, where a loop takes tenths of a second.
+- Call no kernel in another file. Numba notices a change only in a kernel's own file, so its cache would go stale.
+"""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -13,21 +19,21 @@ from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Enough freedom to vectorise sums, without assuming away the NaN and infinity that costs may hold.
+# These flags let the compiler vectorise sums. The others would assume away the NaN and infinity that costs may hold.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
 
 _announcing = ContextVar("announcing", default=False)
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's own, except that a full disk or a damaged file costs only a compilation."""
+    """Numba's cache on disk, changed so that a full disk or a damaged file costs only a compilation."""
 
     announced = False
 
     def load_overload(self, *args: Any) -> Any:
         try:
             found = super().load_overload(*args)
-        except Exception:  # unpickling fails in many ways
+        except Exception:  # Unpickling a damaged file can raise almost anything.
             found = None
             with suppress(OSError):
                 self.flush()
@@ -42,7 +48,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 
 class _Clock:
-    """Seconds, of which those spent on compiling are left out."""
+    """A clock in seconds that stands still during compilation, so that a first run does not lose its `max_time`."""
 
     _lost = 0.0
 
@@ -50,6 +56,7 @@ class _Clock:
         return monotonic() - self._lost
 
     def without(self, task: Callable[..., Any], *args: Any) -> Any:
+        """Return `task(*args)`, and leave the time that it takes off the clock."""
         before = self()
         try:
             return task(*args)
@@ -61,26 +68,24 @@ clock = _Clock()
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # Unless it is inlined, a kernel that another calls exists twice, optimised once and optimised again. Their sums may
-    # differ in the last digit, and a run that compiles would use one where later runs use the other.
+    # A kernel that another one calls must be inlined. Otherwise it exists in two copies, one of which is optimised a
+    # second time. Their sums may differ in the last digit, and the run that compiles would use one copy where later
+    # runs use the other.
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, forceinline=True, **options)(function)
-    if hasattr(compiled, "compile"):  # unless NUMBA_DISABLE_JIT is set
+    if hasattr(compiled, "compile"):  # It is a plain function if NUMBA_DISABLE_JIT is set.
         compiled.compile = partial(clock.without, compiled.compile)
-    with suppress(RuntimeError, OSError):  # no folder for the cache is writable
+    with suppress(RuntimeError, OSError):  # There may be no writable folder for the cache.
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
-    """Compile at first use and keep the result on disk.
-
-    Numba notices a change only in the kernel's own file, so kernels call none in another.
-    """
+    """Compile a function, and let the compiler reorder its arithmetic for speed."""
     return _compile(function, fastmath=_FAST_MATH)
 
 
 def exact_kernel(function: Function) -> Function:
-    """A kernel whose arithmetic is done in the order written."""
+    """Compile a function whose arithmetic must be done in the order written."""
     return _compile(function, fastmath=False)
 
 

@@ -1,4 +1,7 @@
-"""The test functions whose NumPy form would take longer than the optimiser that they measure."""
+"""The parts of the benchmark functions that, in NumPy, would take longer than the optimiser that they measure.
+
+Each takes a point in each row. The suites in `benchmarks/` shift, rotate and combine them.
+"""
 
 import math
 
@@ -7,12 +10,18 @@ import numpy as np
 from scaleda.common.arrays import Indices, Points, Vector
 from scaleda.kernels.jit import exact_kernel, kernel
 
-# Taylor's series of sin πr, highest power first: exact to rounding for |r| ≤ ½.
+# These are the coefficients of Taylor's series of sin πr, highest power first. It is exact to rounding for |r| ≤ ½.
 _SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+
+# CEC 2013 defines its oscillation by this amplitude, and by two frequencies for each sign of the variable.
+_AMPLITUDE = 0.049
+_POSITIVE_FREQUENCIES = (10.0, 7.9)
+_NEGATIVE_FREQUENCIES = (5.5, 3.1)
 
 
 @exact_kernel
 def shift_and_take(points: Points, shift: Vector, columns: Indices) -> Points:
+    """Return `(points - shift)[:, columns]`."""
     out = np.empty((len(points), len(columns)))
     for i in range(len(points)):
         for j in range(len(columns)):
@@ -23,7 +32,7 @@ def shift_and_take(points: Points, shift: Vector, columns: Indices) -> Points:
 
 @kernel
 def _sine(r: float) -> float:
-    """sin πr, in a form that vectorises."""
+    """Return sin πr for |r| ≤ ½, in a form that the compiler can vectorise."""
     series = 0.0
     for coefficient in _SINE:
         series = series * (r * r) + coefficient
@@ -32,7 +41,7 @@ def _sine(r: float) -> float:
 
 @kernel
 def ripples(points: Points) -> Vector:
-    """Σ (1 − cos 2πz), computed as Σ 2 sin² πz so that it keeps its digits near a minimum."""
+    """Return Σ (1 − cos 2πz) for each point z. It is computed as Σ 2 sin² πz, which keeps its digits near a minimum."""
     count, size = points.shape
     waves, out = np.empty(size), np.empty(count)
     for i in range(count):
@@ -48,6 +57,7 @@ def ripples(points: Points) -> Vector:
 
 @kernel
 def weighted_squares(points: Points, weights: Vector) -> Vector:
+    """Return Σ w z² for each point z."""
     out = np.empty(len(points))
     for i in range(len(points)):
         point, total = points[i], 0.0
@@ -59,6 +69,7 @@ def weighted_squares(points: Points, weights: Vector) -> Vector:
 
 @exact_kernel
 def squared_partial_sums(points: Points) -> Vector:
+    """Return Σᵢ (z₁ + … + zᵢ)² for each point z, which is Schwefel's problem 1.2."""
     out = np.empty(len(points))
     for i in range(len(points)):
         running = total = 0.0
@@ -71,7 +82,7 @@ def squared_partial_sums(points: Points) -> Vector:
 
 @exact_kernel
 def valley(points: Points) -> Vector:
-    """Rosenbrock's function, moved so that its minimum is at 0."""
+    """Return Rosenbrock's function of each point, moved so that its minimum is at 0."""
     out = np.empty(len(points))
     for i in range(len(points)):
         z, total = points[i], 0.0
@@ -83,48 +94,64 @@ def valley(points: Points) -> Vector:
 
 @exact_kernel
 def pair_energy(points: Points, lennard_jones: bool) -> Vector:
-    """The sum over pairs of particles (three coordinates each) of Lennard-Jones's energy, or Coulomb's."""
+    """Return the energy of each cluster of particles, which have three coordinates each.
+
+    It is the sum over all pairs of Lennard-Jones's potential, or else of Coulomb's.
+    """
     out = np.empty(len(points))
     for i in range(len(points)):
         p, total = points[i], 0.0
         for a in range(0, len(p), 3):
             for b in range(0, a, 3):
-                square = (p[a] - p[b]) ** 2 + (p[a + 1] - p[b + 1]) ** 2 + (p[a + 2] - p[b + 2]) ** 2
+                squared_distance = (p[a] - p[b]) ** 2 + (p[a + 1] - p[b + 1]) ** 2 + (p[a + 2] - p[b + 2]) ** 2
                 if lennard_jones:
-                    sixth = 1 / square**3
-                    total += 4 * sixth * (sixth - 1)
+                    attraction = 1 / squared_distance**3
+                    total += 4 * attraction * (attraction - 1)
                 else:
-                    total += 1 / np.sqrt(square)
+                    total += 1 / np.sqrt(squared_distance)
         out[i] = total
     return out
 
 
 @kernel
-def _wobble(logs: Vector, signs: Vector) -> None:
-    """Add 0.049 (sin c₁h + sin c₂h) to each h."""
+def _oscillate(logs: Vector, signs: Vector) -> None:
+    """Add a (sin c₁h + sin c₂h) to each logarithm h, for the amplitude a and the frequencies c of its sign."""
     for j in range(len(logs)):
         total = 0.0
-        for frequency in (10.0 if signs[j] > 0 else 5.5, 7.9 if signs[j] > 0 else 3.1):
-            turns = logs[j] * frequency / np.pi
-            whole = np.rint(turns)
-            total += _sine(turns - whole) * (1 - 2 * abs(whole - 2 * np.rint(whole / 2)))
-        logs[j] += 0.049 * total
+        first = _POSITIVE_FREQUENCIES[0] if signs[j] > 0 else _NEGATIVE_FREQUENCIES[0]
+        second = _POSITIVE_FREQUENCIES[1] if signs[j] > 0 else _NEGATIVE_FREQUENCIES[1]
+        for frequency in (first, second):
+            # Each whole half turn that is taken off the angle changes the sign of the sine.
+            half_turns = logs[j] * frequency / np.pi
+            whole = np.rint(half_turns)
+            parity = abs(whole - 2 * np.rint(whole / 2))
+            total += _sine(half_turns - whole) * (1 - 2 * parity)
+        logs[j] += _AMPLITUDE * total
 
 
 @exact_kernel
 def distort(points: Points, asymmetry: float) -> Points:
-    """CEC 2013's T_osz and then its T_asy. An entry equal to the one above it is not computed again."""
-    out, size = np.empty(points.shape), points.shape[1]
+    """Return the points under CEC 2013's oscillation T_osz, and then under its asymmetry T_asy.
+
+    Both act on the logarithm of an entry's size. An entry that equals the one above it is copied and not computed
+    again, which saves most of the work in a batch of finite differences.
+    """
+    out = np.empty(points.shape)
+    size = points.shape[1]
     places, logs, signs = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for i in range(len(points)):
+        # The entries that must be computed are packed together, so that the loop over them vectorises.
         count = 0
         for j in range(size):
             z = points[i, j]
             out[i, j] = out[i - 1, j] if i and z else 0.0
-            if z and not (i and z == points[i - 1, j]):
-                places[count], logs[count], signs[count] = j, np.log(abs(z)), z
+            is_repeat = i > 0 and z == points[i - 1, j]
+            if z and not is_repeat:
+                places[count] = j
+                logs[count] = np.log(abs(z))
+                signs[count] = z
                 count += 1
-        _wobble(logs[:count], signs)
+        _oscillate(logs[:count], signs)
         for k in range(count):
             h = logs[k]
             if asymmetry and signs[k] > 0:

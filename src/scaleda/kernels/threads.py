@@ -1,4 +1,8 @@
-"""Threads for our own work. No result depends on how many there are."""
+"""Threads for scaleda's own arithmetic. No result depends on how many there are.
+
+`spread` shares a large kernel among threads, each of which writes its own part of the result. BLAS would split its sums
+by its number of threads, so `own_work` holds it to one while a method runs, and then restores the user's setting.
+"""
 
 import os
 import threading
@@ -11,14 +15,15 @@ from typing import Any
 
 import numba
 
-# Waking a thread costs about as much as a pass over this many numbers.
+# Waking a thread costs about as much as a pass over this many numbers, so no thread is given less.
 _WORK_PER_THREAD = 250_000
-_THREADED_SIZE = 24  # variables, below which limiting BLAS costs more than it saves
+# BLAS is limited only from this many variables. With fewer, setting the limit costs more time than it saves.
+_THREADED_SIZE = 24
 
 
 @cache
 def thread_count() -> int:
-    """NUMBA_NUM_THREADS, else OMP_NUM_THREADS, else the number of cores."""
+    """Return NUMBA_NUM_THREADS if it is set, or else OMP_NUM_THREADS, or else the number of cores."""
     limit = os.environ.get("OMP_NUM_THREADS", "")
     if "NUMBA_NUM_THREADS" not in os.environ and limit.isdigit():
         return max(1, int(limit))
@@ -27,16 +32,23 @@ def thread_count() -> int:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, because threads do not survive a fork."""
+    """Return the pool of the process with this id. Each has its own, because threads do not survive a fork."""
     return ThreadPoolExecutor(thread_count() - 1, thread_name_prefix="scaleda")
 
 
 def spread(task: Callable[..., None], count: int, work: int, *args: Any) -> None:
-    """Run `task(start, stop, *args)` over `range(count)`, on several threads if `work` repays them."""
-    if work < 2 * _WORK_PER_THREAD or (parts := min(count, work // _WORK_PER_THREAD, thread_count())) < 2:
+    """Run `task(start, stop, *args)` over `range(count)`, on several threads if there is enough work.
+
+    `work` is the size of the whole task, as the count of numbers in a simple pass that would take as long.
+    """
+    parts = work // _WORK_PER_THREAD
+    if parts > 1:
+        parts = min(parts, count, thread_count())
+    if parts < 2:
         task(0, count, *args)
         return
-    own, *others = pairwise(count * part // parts for part in range(parts + 1))
+    edges = [count * part // parts for part in range(parts + 1)]
+    own, *others = pairwise(edges)
     running = [_pool(os.getpid()).submit(task, *span, *args) for span in others]
     task(*own, *args)
     for future in running:
@@ -45,14 +57,19 @@ def spread(task: Callable[..., None], count: int, work: int, *args: Any) -> None
 
 @cache
 def _blas_libraries() -> list[Any]:
-    import scipy.linalg.cython_blas  # noqa: F401  kernels use SciPy's BLAS, which must be loaded to be found
+    """Return a controller for each BLAS. Kernels use SciPy's, which is found only once it has been loaded."""
+    import scipy.linalg.cython_blas  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 class _SingleBlasThread:
-    """Holds BLAS to one thread: faster on small matrices, and the same sums on every machine size."""
+    """A context in which BLAS has one thread.
+
+    That is faster on small matrices, and gives the same sums whatever the number of cores. The context may be nested,
+    or entered by several threads. The first to enter sets the limit, and the last to leave restores what it found.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -60,13 +77,14 @@ class _SingleBlasThread:
         self._limited: list[tuple[Any, int]] = []
 
     def __reduce__(self) -> str:
-        return "single_blas_thread"  # so that a copy of an optimiser shares it
+        return "single_blas_thread"  # A copy of an optimiser must share the one instance.
 
     def __enter__(self) -> None:
         with self._lock:
             self._users += 1
             if self._users == 1:
-                self._limited = [(blas, n) for blas in _blas_libraries() if (n := blas.num_threads) != 1]
+                settings = [(blas, blas.num_threads) for blas in _blas_libraries()]
+                self._limited = [(blas, threads) for blas, threads in settings if threads != 1]
                 for blas, _ in self._limited:
                     blas.set_num_threads(1)
 
@@ -78,9 +96,9 @@ class _SingleBlasThread:
                     blas.set_num_threads(threads)
 
 
-single_blas_thread = _single_blas_thread = _SingleBlasThread()  # older pickles have the second name
+single_blas_thread = _single_blas_thread = _SingleBlasThread()  # Older pickles refer to the second name.
 
 
 def own_work(size: int, uses_blas: bool = True) -> AbstractContextManager[None]:
-    """The setting for our own arithmetic on `size` variables. The objective never runs inside it."""
+    """Return the context for scaleda's own arithmetic on `size` variables. The objective never runs inside it."""
     return single_blas_thread if uses_blas and size >= _THREADED_SIZE else nullcontext()

@@ -1,4 +1,8 @@
-"""Frequent items in bounded memory (Misra and Gries 1982)."""
+"""The frequent items of many streams, each counted in a few slots (Misra and Gries 1982).
+
+An item that has a slot, or finds a free one, gains a vote. If there is no slot for it, every slot loses a vote instead.
+So a count never overstates, and an item that is frequent enough is sure to keep its slot.
+"""
 
 from scaleda.common.arrays import Indices
 from scaleda.kernels.jit import kernel
@@ -6,7 +10,7 @@ from scaleda.kernels.jit import kernel
 
 @kernel
 def vote(choice: Indices, candidates: Indices, votes: Indices) -> None:
-    """Count `choice[i]`, unless it is -1, among row i's few candidates. A count never overstates."""
+    """Count the item `choice[i]` in stream i, unless it is -1. Row i of the other arrays holds that stream's slots."""
     slots = candidates.shape[1]
     for i in range(len(choice)):
         if choice[i] < 0:
