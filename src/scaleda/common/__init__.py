@@ -1,1 +1,1 @@
-"""What all layers share: names for arrays, the box, plain state, wording, encodings, and safe writing."""
+"""The things that all layers share: names for arrays, the box, plain state, wording, encodings, and safe writing."""

@@ -1,4 +1,9 @@
-"""State as plain data: dataclasses of arrays and numbers, taken apart and put together by one routine."""
+"""State as plain data, which one routine can save and another restore.
+
+All state of a run is held in dataclasses that derive from `Stored`, and whose fields are numbers, text, lists, dicts,
+arrays, random generators, or more such dataclasses. `pack` turns that into JSON data and a set of named arrays, and
+`unpack` turns those back. Nothing is pickled, so opening a file runs none of its author's code.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -14,8 +19,8 @@ _MOST_AXES = 4  # Each axis of a view may double the memory that loading takes, 
 class Stored:
     """A dataclass that may appear in a checkpoint, under the name that it gives as `tag`.
 
-    The tag and the fields' names are the file format, so a class can be renamed or moved. A new field
-    needs a default; anything else needs a migration. Without a tag, the class's name serves.
+    The tag and the names of the fields are the file format, so the class itself can be renamed or moved. A new field
+    needs a default, and any other change needs a migration. A class that gives no tag is stored under its own name.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
@@ -28,12 +33,13 @@ class Stored:
         CLASSES[cls._tag] = cls
 
 
+# This holds every stored class under its tag.
 CLASSES: dict[str, Callable[..., Any]] = {}
 
 
 def pack(value: object, arrays: dict[str, Array]) -> Any:
     """Turn `value` into JSON data, moving its arrays into `arrays`."""
-    names: dict[int, str] = {}
+    names: dict[int, str] = {}  # An array that is met twice is stored once, so it is still shared after loading.
 
     def visit(item: object) -> Any:
         match item:
@@ -89,7 +95,8 @@ def unpack(data: Any, arrays: Mapping[str, Array], make: Callable[..., Any] = bu
             case {"sparse": parts, "shape": shape}:
                 from scipy.sparse import csr_array
 
-                (matrix := csr_array(tuple(visit(parts)), tuple(shape))).check_format()
+                matrix = csr_array(tuple(visit(parts)), tuple(shape))
+                matrix.check_format()
                 return matrix
             case {"class": name, "fields": content}:
                 return make(name, **{key: visit(element) for key, element in content.items()})
@@ -109,7 +116,8 @@ def _layout_of(array: Array) -> dict[str, list[int]]:
     if array.flags.c_contiguous or array.flags.f_contiguous:
         return {}
     axes = sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis]))
-    steps, dense_stride = [0] * array.ndim, array.itemsize
+    steps = [0] * array.ndim
+    dense_stride = array.itemsize
     for axis in reversed(axes):
         stride = array.strides[axis]
         if stride:
