@@ -1,1 +1,1 @@
-"""What the user describes: variables, sheets of them, constraints and terms. It is checked once."""
+"""The problem as the user describes it: variables, sheets of them, constraints and terms. It is checked once."""

@@ -118,7 +118,7 @@ class ScaledaSampler(BaseSampler):
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
-    ) -> dict[str, Any]:
+    ) -> dict[str, object]:
         """Return the next point of the search in `search_space`, and mark the trial so that it can be replayed."""
         if not search_space:
             return {}
