@@ -3,7 +3,7 @@
 import typer
 
 from scaleda import __version__
-from scaleda.cli import listing, report, run, shared, study
+from scaleda.cli import campaign, listing, report, run, shared, study
 
 app = typer.Typer(
     help="Minimise black-box functions of many variables with estimation-of-distribution algorithms.",
@@ -14,6 +14,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("run", cls=shared.Grouped, epilog=run.EXAMPLES)(run.run)
+app.command("ask", cls=shared.Grouped, epilog=campaign.EXAMPLES)(campaign.ask)
+app.command("tell")(campaign.tell)
+app.command("table")(campaign.table)
 app.command("report")(report.report)
 app.command("study")(study.study)
 app.command("list")(listing.list_all)

@@ -1,4 +1,4 @@
-"""From the words of `scaleda run` to the arguments of `minimize`."""
+"""From the words of `scaleda run` and `scaleda ask` to the arguments of `minimize`."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -72,6 +72,7 @@ def count(text: str | None) -> Any:
     return None if text is None else _value(text)
 
 
-def constraints(text: str) -> Any:
-    """A count, or names with commas between them."""
-    return number if not isinstance(number := _value(text), str) else [name.strip() for name in text.split(",")]
+def constraints(text: str | None) -> Any:
+    """Return the count of constraints, or their names, which have commas between them."""
+    number = count(text)
+    return [name.strip() for name in str(text).split(",")] if isinstance(number, str) else number

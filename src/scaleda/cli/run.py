@@ -1,35 +1,17 @@
-"""scaleda run"""
+"""The command `scaleda run`."""
 
 import sys
 import traceback
 from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 import scaleda
-from scaleda.cli import shared
+from scaleda.cli import flags, shared
 from scaleda.common.writing import require_writable
-
-
-def _option(panel: str, help: str, *names: str, metavar: str | None = None, **more: Any) -> Any:
-    return Option(*names, help=help, metavar=metavar, rich_help_panel=panel, **more)
-
-
-_objective, _program, _variables, _search, _workers, _files = (
-    partial(_option, panel)
-    for panel in (
-        "The objective",
-        "A program as the objective",
-        "The variables",
-        "The search",
-        "Workers and failures",
-        "Files",
-    )
-)
 
 EXAMPLES = """Examples:
   scaleda run cec2010/f14 --max-evals 300000 --report run.html
@@ -44,60 +26,62 @@ def run(
         str | None, Argument(metavar="PROBLEM", help="A benchmark's name, file.py:function or module:function.")
     ] = None,
     vectorized: Annotated[
-        bool, _objective("The function takes a point in each row of an array.", "--vectorized")
+        bool, flags.objective("The function takes a point in each row of an array.", "--vectorized")
     ] = False,
-    maximize: Annotated[bool, _objective("Seek the highest value.", "--maximize")] = False,
-    terms: Annotated[
-        str | None, _objective("It gives residuals, or the parts of a sum.", metavar="squares|sum")
-    ] = None,
-    constraints: Annotated[
-        str, _objective("Values that follow the cost, each feasible at or below 0.", metavar="N|NAME,NAME")
-    ] = "0",
-    instance: Annotated[int, _objective("The seed of a benchmark's shifts and rotations.", metavar="N")] = 0,
-    data: Annotated[Path | None, _objective(shared.DATA, metavar="FOLDER")] = None,
+    maximize: flags.Maximize = False,
+    terms: flags.Terms = None,
+    constraints: flags.Constraints = "0",
+    instance: Annotated[int, flags.objective("The seed of a benchmark's shifts and rotations.", metavar="N")] = 0,
+    data: Annotated[Path | None, flags.objective(shared.DATA, metavar="FOLDER")] = None,
     command: Annotated[
-        str | None, _program("It is given a point and prints its cost, in place of PROBLEM.", metavar="WORDS")
+        str | None, flags.program("It is given a point and prints its cost, in place of PROBLEM.", metavar="WORDS")
     ] = None,
-    persistent: Annotated[bool, _program("Keep it running: a line in, a line out.", "--persistent")] = False,
+    persistent: Annotated[bool, flags.program("Keep it running: a line in, a line out.", "--persistent")] = False,
     template: Annotated[
         list[Path] | None,
-        _program(
+        flags.program(
             "An input file, in which {{name}} stands for a value. May be repeated.",
             "--template",
             "--templates",
             metavar="FILE",
         ),
     ] = None,
-    output_file: Annotated[str | None, _program("The file in which it writes its cost.", metavar="NAME")] = None,
+    output_file: Annotated[str | None, flags.program("The file in which it writes its cost.", metavar="NAME")] = None,
     pattern: Annotated[
-        str | None, _program("A regular expression whose group holds the cost.", metavar="REGEX")
+        str | None, flags.program("A regular expression whose group holds the cost.", metavar="REGEX")
     ] = None,
-    bounds: Annotated[
-        Path | None, _variables("A sheet of name, lower, upper, and optionally more.", metavar="FILE")
-    ] = None,
-    lower: Annotated[float | None, _variables("The lower bound of every variable.", metavar="X")] = None,
-    upper: Annotated[float | None, _variables("The upper bound of every variable.", metavar="X")] = None,
-    dimension: Annotated[int | None, _variables("The number of variables.", metavar="N", min=1, max=10**7)] = None,
-    method: Annotated[str, _search("One of those that 'scaleda list' shows.", metavar="NAME")] = "auto",
+    bounds: flags.Bounds = None,
+    lower: flags.Lower = None,
+    upper: flags.Upper = None,
+    dimension: flags.Dimension = None,
+    method: Annotated[str, flags.search("One of those that 'scaleda list' shows.", metavar="NAME")] = "auto",
     option: Annotated[
-        list[str] | None, _search("An option of the method.", "--option", "-o", metavar="KEY=VALUE")
+        list[str] | None, flags.search("An option of the method.", "--option", "-o", metavar="KEY=VALUE")
     ] = None,
-    max_evals: Annotated[str | None, _search("The budget. By default 10,000 for each variable.", metavar="N")] = None,
-    target: Annotated[float | None, _search("Stop at this cost.", metavar="COST")] = None,
-    max_time: Annotated[float | None, _search("Stop after this time.", metavar="SECONDS")] = None,
-    seed: Annotated[int | None, _search("The same seed gives the same run.", metavar="N")] = None,
-    workers: Annotated[int | None, _workers(shared.WORKERS, metavar="N")] = None,
-    scheduler: Annotated[str | None, _workers(shared.SCHEDULER, metavar="ADDRESS")] = None,
+    max_evals: flags.MaxEvals = None,
+    target: flags.Target = None,
+    max_time: Annotated[float | None, flags.search("Stop after this time.", metavar="SECONDS")] = None,
+    patience: flags.Patience = None,
+    seed: flags.Seed = None,
+    evaluated: flags.Evaluated = None,
+    workers: Annotated[int | None, flags.workers(shared.WORKERS, metavar="N")] = None,
+    scheduler: Annotated[str | None, flags.workers(shared.SCHEDULER, metavar="ADDRESS")] = None,
     asynchronous: Annotated[
-        bool, _workers("No worker waits for another; a run cannot be repeated exactly.", "--asynchronous")
+        bool, flags.workers("No worker waits for another; a run cannot be repeated exactly.", "--asynchronous")
     ] = False,
-    eval_timeout: Annotated[float | None, _workers("An evaluation fails after this time.", metavar="SECONDS")] = None,
-    on_error: Annotated[str, _workers("Stop at a failed evaluation, or rank it last.", metavar="raise|skip")] = "raise",
-    checkpoint: Annotated[Path | None, _files("Save here as the run goes, and resume from it.", metavar="FILE")] = None,
-    log: Annotated[Path | None, _files("Record every point and cost, as CSV.", metavar="FILE")] = None,
-    output: Annotated[Path | None, _files("Write the result, as JSON.", metavar="FILE")] = None,
-    report: Annotated[Path | None, _files("Write a report, as one HTML page.", metavar="FILE")] = None,
-    json: Annotated[bool, _files("Print only the result, as JSON.", "--json")] = False,
+    eval_timeout: Annotated[
+        float | None, flags.workers("An evaluation fails after this time.", metavar="SECONDS")
+    ] = None,
+    on_error: Annotated[
+        str, flags.workers("Stop at a failed evaluation, or rank it last.", metavar="raise|skip")
+    ] = "raise",
+    checkpoint: Annotated[
+        Path | None, flags.files("Save here as the run goes, and resume from it.", metavar="FILE")
+    ] = None,
+    log: Annotated[Path | None, flags.files("Record every point and cost, as CSV.", metavar="FILE")] = None,
+    output: Annotated[Path | None, flags.files("Write the result, as JSON.", metavar="FILE")] = None,
+    report: Annotated[Path | None, flags.files("Write a report, as one HTML page.", metavar="FILE")] = None,
+    json: Annotated[bool, flags.files("Print only the result, as JSON.", "--json")] = False,
 ) -> None:
     """Minimise a benchmark, a Python function or a program."""
     with shared.plain_errors():
@@ -107,6 +91,8 @@ def run(
         files = {"--bounds": bounds, "--checkpoint": checkpoint, "--log": log, "--output": output, "--report": report}
         for source in [None, *(template or [])]:
             shared.require_distinct(files | {"--template": source})
+        # A log or a checkpoint may be read as earlier evaluations too, since a run only adds to it.
+        shared.require_distinct({"--evaluated": evaluated, "--output": output, "--report": report})
         for what, path in (("result", output), ("report", report)):
             if path is not None:
                 require_writable(path, what)
@@ -125,7 +111,9 @@ def run(
                     max_evals=problems.count(max_evals),
                     target=target,
                     max_time=max_time,
+                    patience=problems.count(patience),
                     seed=seed,
+                    evaluated=evaluated,
                     vectorized=vectorized or isinstance(fun, scaleda.benchmarks.Problem),
                     maximize=maximize,
                     terms=terms,

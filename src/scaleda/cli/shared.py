@@ -19,7 +19,7 @@ from typer.core import TyperCommand
 from scaleda.common.messages import missing_extra
 from scaleda.evaluation.calling.user_code import UserCodeError
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, NO_POINTS, INTERRUPTED = 1, 2, 3, 130
 
 WORKERS, SCHEDULER = "Local processes; -1 for all cores.", "Use the workers of this Dask scheduler."
 DATA = "Official benchmark data, in place of seeded instances."

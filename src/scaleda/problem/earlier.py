@@ -125,7 +125,7 @@ def _drop_unusable_rows(columns: ResultColumns, problem: Problem) -> None:
     is_answered = np.any([~found.is_empty.all(axis=1) for found in answers], axis=0)
     is_answered[list(columns.failures())] = True
     if not is_answered.all():
-        lines = some([str(table.lines[row]) for row in np.flatnonzero(~is_answered)])
+        lines = some([str(table.lines[row]) for row in np.flatnonzero(~is_answered).tolist()])
         warn(f"{table.source}: rows without a cost are left out ({table.line_word} {lines})")
         table = columns.table = table.only(np.flatnonzero(is_answered))
 

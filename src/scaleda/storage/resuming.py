@@ -11,25 +11,30 @@ from scaleda.common.messages import warn
 from scaleda.common.writing import PathLike
 from scaleda.engine.asynchronous import AsynchronousEngine
 from scaleda.engine.core import Engine
-from scaleda.methods.base import describe
-from scaleda.problem.description import Answers
+from scaleda.methods.base import Method, describe
+from scaleda.problem.description import Answers, Problem
 from scaleda.storage.checkpoint import load, save
 
-_WORK_PER_SAVE = 100  # times as long as a save takes, so saving costs 1% of the run
+# The run works so many times as long as a save takes before the next. Less would lose less to a kill, and slow the run.
+_WORK_PER_SAVE = 100
 
 
 def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
-    """The run in the file, with the budget and the functions of `fresh`; or `fresh`, if there is no file yet."""
+    """Return the run in the file, with the budget and the functions of `fresh`; or `fresh`, if there is no file yet."""
     if not Path(path).exists():
         return fresh
     saved = load(path)
-    if difference := _difference(saved, fresh, seeded):
+    difference = difference_from(saved, fresh.method, fresh.problem, fresh.seed if seeded else None)
+    if not difference and _constraints_differ(saved, fresh):
+        difference = "other constraints: their matrices, args or keep_feasible differ"
+    if difference:
         raise ValueError(
             f"the checkpoint {path} belongs to a run with {difference}; "
-            "use the same settings to resume it, or another path to start afresh"
+            "use the same settings to resume it, or another path to start afresh. "
+            "A new run can start from its evaluations, with evaluated= or --evaluated"
         )
     standing = saved.standing()
-    if standing.nfail == standing.nfev > 0:  # nothing was learned, and the objective may have been mended
+    if standing.nfail == standing.nfev > 0:  # Nothing was learned, and the objective may have been mended.
         return fresh
     if saved.objective and saved.objective != fresh.objective:
         warn(
@@ -39,7 +44,7 @@ def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
     saved.objective, saved.constraints_digest = fresh.objective, fresh.constraints_digest
     saved.problem.naming, saved.problem.screens = fresh.problem.naming, fresh.problem.screens
     saved.problem.constraints = fresh.problem.constraints
-    if saved.problem.limits and fresh.problem.limits:  # whose names may have changed
+    if saved.problem.limits and fresh.problem.limits:  # Their names may have changed.
         saved.problem.limits = replace(fresh.problem.limits, counts=saved.problem.limits.counts)
     saved.allow(fresh.budget)
     if isinstance(saved, AsynchronousEngine):
@@ -47,23 +52,20 @@ def resume(fresh: Engine, path: PathLike, seeded: bool) -> Engine:
     return saved
 
 
-def _difference(saved: Engine, fresh: Engine, seeded: bool) -> str:
-    if saved.method != fresh.method:
-        return f"the method {describe(saved.method)}, not {describe(fresh.method)}"
-    if saved.space.size != fresh.space.size:
-        return f"bounds for {saved.space.size} variables, not {fresh.space.size}"
-    if seeded and saved.seed != fresh.seed:
-        return f"the seed {saved.seed}, not {fresh.seed}"
-    old, new = _problem(saved), _problem(fresh)
-    if part := next((part for part in old if not np.array_equal(old[part], new[part])), ""):
-        return f"other {part}"
-    return (
-        "other constraints: their matrices, args or keep_feasible differ" if _constraints_differ(saved, fresh) else ""
-    )
+def difference_from(saved: Engine, method: Method, problem: Problem, seed: int | None) -> str:
+    """Return in words how the saved run differs from one with these settings, or "". A seed of None suits any run."""
+    if saved.method != method:
+        return f"the method {describe(saved.method)}, not {describe(method)}"
+    if saved.space.size != problem.space.size:
+        return f"bounds for {saved.space.size} variables, not {problem.space.size}"
+    if seed not in (None, saved.seed):
+        return f"the seed {saved.seed}, not {seed}"
+    old, new = _parts(saved.problem), _parts(problem)
+    return next((f"other {part}" for part in old if not np.array_equal(old[part], new[part])), "")
 
 
 def _constraints_differ(saved: Engine, fresh: Engine) -> bool:
-    """Whether the saved answer may be infeasible now, though the constraints' limits are the same."""
+    """Return whether the saved answer may be infeasible now, though the constraints' limits are the same."""
     if saved.constraints_digest and saved.constraints_digest != fresh.constraints_digest:
         return True
     if saved.problem.limits is None or fresh.problem.limits is None:
@@ -81,8 +83,9 @@ def _constraints_differ(saved: Engine, fresh: Engine) -> bool:
     return bool(problem.values(Answers(np.zeros(1), tables)).violations[0] > 0)
 
 
-def _problem(engine: Engine) -> dict[str, Any]:
-    space, limits, naming = engine.space, engine.problem.limits, engine.problem.naming
+def _parts(problem: Problem) -> dict[str, Any]:
+    """Return what must not change in a resumed run, under the words by which a message calls it."""
+    space, limits, naming = problem.space, problem.limits, problem.naming
     return {
         "bounds": [space.lower, space.upper],
         "integer variables": space.integer,
@@ -91,8 +94,8 @@ def _problem(engine: Engine) -> dict[str, Any]:
         "names, or another order of them": space.labels if naming.as_dict else [],
         "init_bounds (or another x0)": [space.box.low * space.scale, space.box.high * space.scale],
         "constraints": np.concatenate([*limits.lowers, *limits.uppers]) if limits else [],
-        "signs: one run maximises and the other minimises": engine.problem.maximize,
-        "terms": str(engine.problem.terms),
+        "signs: one run maximises and the other minimises": problem.maximize,
+        "terms": str(problem.terms),
     }
 
 

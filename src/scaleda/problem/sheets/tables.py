@@ -33,6 +33,10 @@ Column: TypeAlias = Vector | list[str]
 _UNIT = re.compile(r"\s*(\(.*\)|\[[^\]]*[^\d,\s\]][^\]]*\])$")
 
 
+class NoHeading(ValueError):
+    """A file has none of the expected headings, and so is no table of this problem."""
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells under headings.
@@ -98,7 +102,7 @@ def read_table(path: PathLike, what: str, expected: Collection[str], width: int)
         raise ValueError(f"{path}: {error}") from None
     matches, place = _best_heading(rows, known)
     if not matches:
-        raise ValueError(f"{path} has no heading that names its columns; expected are {some(list(expected), 8)}")
+        raise NoHeading(f"{path} has no heading that names its columns; expected are {some(list(expected), 8)}")
     return _under_heading(str(path), rows[place].cells, rows[place + 1 :], separator)
 
 
