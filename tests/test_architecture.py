@@ -21,7 +21,7 @@ LAYERS = [
     "models problem",
     "methods",
     "engine",
-    "result readout",
+    "result readout optima",
     "storage plots",
     "optimizer",
     "evaluation",

@@ -1,17 +1,22 @@
 """A result in words, for the terminal, a notebook and the report."""
 
+from collections.abc import Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from scaleda.common.arrays import Mask
+from scaleda.common.arrays import Mask, Vector
 from scaleda.common.messages import counted, some
+from scaleda.optima import distinguishing_variables, equal_fits
 from scaleda.problem import space
 from scaleda.problem.naming import label_of
 
-_SHOWN, _SHOWN_ESTIMATES = 8, 40  # variables or constraints in a summary; and estimates, which have a line each
+# A summary shows so many variables or constraints. A fit's estimates have a line each, so it shows more of those.
+_SHOWN, _SHOWN_ESTIMATES = 8, 40
+# It shows so many optima, each with so many of the variables that tell them apart.
+_SHOWN_OPTIMA, _SHOWN_DIFFERENCES = 5, 4
 
 
 class Limit(NamedTuple):
@@ -87,6 +92,26 @@ def mean_cost(result: OptimizeResult) -> str:
     return with_error(result.mean_cost, result.mean_cost_error) or f"{result.mean_cost:.10g}"
 
 
+def values_at(result: OptimizeResult, x: Vector, variables: Sequence[int]) -> str:
+    """Return some variables of another point than the best, by name. A choice is shown as the number of its option."""
+    texts = [f"option {x[at]:.0f}" if at in result.choices else f"{x[at]:.6g}" for at in variables]
+    return ", ".join(f"{result.names[at]} = {text}" for at, text in zip(variables, texts, strict=True))
+
+
+def _optima(result: OptimizeResult) -> str:
+    """Return a line for each of the best optima, with the variables that tell those apart. One alone gets none."""
+    if len(result.optima or ()) < 2:
+        return ""
+    shown = result.optima[:_SHOWN_OPTIMA]
+    variables = distinguishing_variables(result, shown)
+    others = f", and {len(variables) - _SHOWN_DIFFERENCES:,} more" if len(variables) > _SHOWN_DIFFERENCES else ""
+    named = sorted(variables[:_SHOWN_DIFFERENCES])
+    lines = [f"{fun:.10g} at {values_at(result, x, named)}{others}" for x, fun in shown]
+    if len(result.optima) > len(shown):
+        lines.append(f"and {len(result.optima) - len(shown):,} more")
+    return "\n".join(lines)
+
+
 def gist(result: OptimizeResult) -> list[tuple[str, str]]:
     """A label and a text for each line that is printed."""
     limits = limits_of(result)
@@ -97,6 +122,7 @@ def gist(result: OptimizeResult) -> list[tuple[str, str]]:
         luck = [("luckiest", rows[0][1]), rows[1]]
         rows = [(f"mean {word}", mean_cost(result)), ("at mean", _point(recommended(result))), *luck]
     rows += [
+        ("optima", _optima(result)),
         ("fit", freedom and f"{counted(len(result.terms), 'residual')}, {freedom}"),
         ("constraints", some([f"{limit.name[:60]} ({limit.state})" for limit in limits], _SHOWN, 100)),
         ("violation", f"{result.constr_violation:.3g}" if result.constr_violation > 0 else ""),
@@ -140,6 +166,10 @@ def cautions_about(result: OptimizeResult) -> list[str]:
         cautions.append(f"warning: {loose_equalities(result)}")
     if result.stderr is None:
         return cautions
+    if rivals := equal_fits(result):
+        names = [result.names[at] for at in distinguishing_variables(result, [result.optima[0], *rivals])]
+        subject = "another basin fits" if len(rivals) == 1 else f"{len(rivals)} other basins fit"
+        cautions.append(f"warning: {subject} as well, with other values of {some(names)} (see optima)")
     if (len(result.terms) - np.count_nonzero(result.stderr != 0) if result.dof is None else result.dof) <= 0:
         cautions.append("there are too few residuals to give standard errors")
     elif unfixed := [result.names[at] for at in np.flatnonzero(np.isinf(result.stderr))]:

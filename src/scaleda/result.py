@@ -14,16 +14,19 @@ from scaleda.engine.core import Engine
 from scaleda.engine.estimates import sensitivities, standard_errors, with_ties
 from scaleda.engine.ledger import Ledger
 from scaleda.methods.base import describe
+from scaleda.optima import distinguishing_variables
 from scaleda.readout import gist, summary
 from scaleda.stopping import REASONS, Status
 
-_SAMPLED = 50  # evaluations, after which the range of a constraint's values says something of its scale
+# After so many evaluations, the range of a constraint's values says something of its scale.
+_SAMPLED = 50
 _GOOD_ENDINGS = (Status.CONVERGED, Status.TARGET, Status.MAX_EVALS, Status.MAX_TIME, Status.CALLBACK, Status.STALLED)
 
 OPTIONAL_ARRAYS = ("terms", "stderr", "correlation", "slopes", "curvatures")
 # What stands in for the fields that a result of format 1, or a pickle as old, does not have.
 LATER_FIELDS: dict[str, Any] = {
     **{name: [] for name in ("choices", "logarithmic", "constr", "binding", "slack", "constr_names", "loose")},
+    "optima_differ_in": [],
     **dict.fromkeys((*OPTIONAL_ARRAYS, "dof", "mean_cost", "mean_cost_error", "mean_params", "evaluations")),
     "failures": {},
     "stderr_note": "",
@@ -31,12 +34,72 @@ LATER_FIELDS: dict[str, Any] = {
 
 
 class Optimum(NamedTuple):
+    """A pair `(x, fun)`: the best point of one basin, and its cost."""
+
     x: Vector
     fun: float
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
-    """The answer of a run, and what it learned. The manual's page on the interface lists the fields."""
+    """The answer of a run, and what it has learned. It is a `scipy.optimize.OptimizeResult`, and prints as a summary.
+
+    Arrays that have an entry for each variable are in the order of `names`. Costs have the objective's own sign.
+
+    Attributes:
+        x (NDArray): The best point, of shape (n,). A feasible point beats any other. It is NaN if no cost was finite.
+        fun (float): Exactly what the objective returned for `x`, or the total of its terms.
+        params (dict): `x` by name, with each choice as its option.
+        success (bool): Whether the answer is finite and feasible, any target was reached, and neither an error nor
+            Ctrl-C ended the run. A spent budget is a success.
+        status (Status): Why the run stopped.
+        message (str): The same in words, with the details.
+        summary (str): What was learned about the problem, and any cautions, in words.
+        nfev (int): How many evaluations the run has made. Those from `evaluated` do not count.
+        nfail (int): How many of them ended in an error.
+        failures (dict[str, int]): How many errors each cause has had.
+        nit (int): How many batches there were.
+        evaluations (Evaluations | None): Every evaluation. A result from a JSON file has None.
+        history (OptimizeResult): The arrays `nfev` and `fun`, which give the best cost at the ends of batches that are
+            about 1% apart.
+        optima (list | None): For `auto` and `maps`, a pair `(x, fun)` for each distinct basin that the run has met,
+            best first. Other methods have None, and so has a run without a feasible point.
+        optima_differ_in (list[str]): The names of the variables that tell the optima apart. The one that differs over
+            the largest share of its range comes first.
+        mean (NDArray): The centre of the method's model. Under noise it is the point that `auto` recommends.
+        mean_params (dict | None): Under noise, `mean` by name.
+        mean_cost (float | None): Under noise, the mean of fresh evaluations at `mean`.
+        mean_cost_error (float | None): The standard error of `mean_cost`.
+        constr_violation (float): The largest violation of a constraint at `x`, or 0.
+        constr (list[NDArray]): For each constraint, its values at `x`.
+        constr_names (list[list[str]]): For each constraint, the names of its values.
+        slack (list[NDArray]): For each constraint, how far its values are inside their limits. Outside is negative.
+        binding (list[NDArray]): For each constraint, which of its values hold the answer back.
+        loose (list[str]): The names of the equalities for which `constraint_tol` is too wide.
+        terms (NDArray | None): With `terms`, the residuals or the parts of the sum at `x`.
+        stderr (NDArray | None): For a fit, the standard error of each variable. It is infinite where the data cannot
+            fix the variable, and NaN where it is not known.
+        stderr_note (str): Why a standard error is NaN, or "".
+        correlation (NDArray | None): For a fit, the correlations of the estimates, of shape (n, n).
+        dof (int | None): For a fit, the degrees of freedom.
+        slopes (NDArray | None): The first derivative along each variable at `x`, or NaN where `auto` has measured none.
+        curvatures (NDArray | None): The second derivatives, likewise.
+        structure (Structure | None): Which variables interact, as far as the method has found out.
+        effort (dict[str, int]): The evaluations of `auto`, by the part of the problem on which they were spent.
+        arms (dict[str, int]): The evaluations of `auto`, by the search that asked for them.
+        traces (dict): The arrays `nfev` and `value` of what a method has adapted, under "islands", "dimension" or "df".
+        method (str): The method's name, with any options that differ from its defaults.
+        seed (int): The seed that repeats the run.
+        maximize (bool): Whether the highest value was sought.
+        names (list[str]): The names of the variables.
+        bounds (NDArray): The bounds, of shape (n, 2).
+        choices (list[int]): The places of the variables that are choices. In `x`, each is the index of its option.
+        logarithmic (list[int]): The places of the variables that have a logarithmic scale.
+
+    Example:
+        >>> result = scaleda.minimize(lambda p: (p["heat"] - 47) ** 2, {"heat": (20, 90)}, max_evals=100, seed=0)
+        >>> round(result.params["heat"], 3)
+        47.0
+    """
 
     def __missing__(self, key: str) -> Any:
         if key == "params":
@@ -58,7 +121,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
 
 def glimpse(engine: Engine) -> OptimizeResult:
-    """The fields that cost nothing to make, for a callback."""
+    """Return the fields that cost nothing to make, for a callback."""
     ledger = engine.standing()
     x = np.full(engine.space.size, np.nan) if ledger.x is None else ledger.x.copy()
     return OptimizeResult(
@@ -73,13 +136,14 @@ def glimpse(engine: Engine) -> OptimizeResult:
 
 
 def result_of(engine: Engine) -> Result:
+    """Return the result of a run as it stands."""
     ledger, space, status = engine.standing(), engine.space, engine.status
     if status in (Status.MAX_EVALS, Status.MAX_TIME) and engine.reached_target(ledger):
         status = Status.TARGET
     learned = engine.search.learned() if engine.search else {}
     mean = _allowed_mean(engine, was_evaluated=learned.get("estimate") is not None)
     structure, optima = learned.get("structure"), learned.get("optima")
-    if structure and ledger.nfev and ledger.x is None:  # a method cannot know, since it gets only whole batches
+    if structure and ledger.nfev and ledger.x is None:  # A method cannot know, since it gets only whole batches.
         structure = replace(structure, note="no cost was finite")
     flaw = _flaw(engine, ledger, status)
     detail = {Status.CONVERGED: engine.ending, Status.ERROR: engine.error}.get(status, "")
@@ -121,6 +185,7 @@ def result_of(engine: Engine) -> Result:
         result.update(standard_errors(engine.problem, ledger, slopes))
     if result.structure and result.structure.q is None:
         result["structure"] = with_ties(result.structure, engine.problem, ledger, slopes, result.correlation)
+    result["optima_differ_in"] = [result.names[at] for at in distinguishing_variables(result, result.optima or [])]
     result["summary"] = summary(result, learned)
     return result
 
@@ -136,7 +201,7 @@ def _allowed_mean(engine: Engine, *, was_evaluated: bool) -> Vector | None:
 
 
 def _constraints(engine: Engine, ledger: Ledger, *, is_noisy: bool) -> dict[str, list[Any]]:
-    """Their fields at the best point, each with an entry for each constraint."""
+    """Return the constraints' fields at the best point, each with an entry for each constraint."""
     limits, values = engine.problem.limits, ledger.constraints
     if limits is None or values is None or ledger.extents is None:
         return {name: [] for name in ("constr", "binding", "slack", "constr_names", "loose")}
@@ -157,7 +222,7 @@ def _constraints(engine: Engine, ledger: Ledger, *, is_noisy: bool) -> dict[str,
 
 
 def _flaw(engine: Engine, ledger: Ledger, status: Status) -> str:
-    """Why the run has no answer to trust, if so."""
+    """Return why the run has no answer to trust, or "" if it has one."""
     if missing := list(map(str, ledger.missing_terms)):
         which = f"term {missing[0]} was" if len(missing) == 1 else f"terms {some(missing)} were"
         return f"No cost was finite, since {which} NaN or infinite at every point, counting from 0. Is a datum missing?"

@@ -60,13 +60,32 @@ def _labelled(value: Any) -> Any:
 
 
 def save_result(result: Result, path: PathLike) -> None:
-    """Write a result as versioned JSON."""
+    """Write a result as JSON, which every later release can read. It has all the fields but `evaluations`.
+
+    Args:
+        result: What a run has returned.
+        path: The file, which is replaced once the new one is wholly written.
+
+    Raises:
+        OSError: The file cannot be written.
+    """
     with replacing(path, "result") as file:
         file.write(to_json(result).encode() + b"\n")
 
 
 def load_result(path: PathLike) -> Result:
-    """Read what `save_result` wrote, or the result so far in a checkpoint."""
+    """Read a result from a file. No code in it is run.
+
+    Args:
+        path: A file that `save_result` or `--output` has written, or a checkpoint, even of a run that is going on.
+
+    Returns:
+        The result. It has `evaluations` only if it comes from a checkpoint.
+
+    Raises:
+        OSError: The file cannot be read.
+        ValueError: It is neither a result nor a checkpoint, is damaged, or comes from a later release.
+    """
     with Path(path).open("rb") as file:
         if file.read(2) == b"PK":
             return result_of(checkpoint.load(path))
