@@ -1,6 +1,4 @@
-"""One run of one distribution that takes every kind of problem.
-
-It is the heart of `adaptive`, and of `auto`'s backbone.
+"""One run of one distribution that takes every kind of problem. It is the heart of `adaptive` and of the backbone.
 
 Reals, integers and steps share an adaptive Gaussian (`models/adaptive.py`), whose samples the engine rounds. Each
 choice has a probability for each of its options (`models/categorical.py`). Both learn from the same ranking, which

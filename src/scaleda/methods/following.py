@@ -1,6 +1,4 @@
-"""An adaptive Gaussian for many variables and few evaluations.
-
-It tests how far its mean should go, and shares its gains.
+"""An adaptive Gaussian for many variables and few evaluations, which tests how far its mean should go.
 
 In an ordinary run, one step size sets both how far the samples reach and how far the mean moves. With thousands of
 variables the two should differ. Samples must reach far enough to see across kinks, plateaus and noise, while the best
@@ -46,6 +44,9 @@ _WORTH_OF_PROGRESS = 2
 # The mean moves to another search's point only if its present progress would not reach that cost in this share of its
 # generations again. With a smaller share, it would more often be drawn into a kink that it cannot leave.
 _HORIZON = 0.5
+
+# If the rate is at its lower limit and the tests ask for still shorter moves, the samples reach too far. The step size
+# then shrinks by this factor. A smaller factor would converge sooner, and more often on a kink.
 _NARROWING = 0.93
 
 

@@ -71,7 +71,9 @@ def situation(seed):
     kind = draw(kinds.WHOLE, kinds.WHOLE, kinds.GROUPS, kinds.INDEPENDENT, kinds.UNKNOWN)
     is_whole = kind == kinds.WHOLE or draw(True, False)
     history = {"spent": draw(1000, 0), "leads": seldom(), "keeps_up": seldom()}
-    return Situation(findings, kind, box, is_whole, auto=None, restarts=draw(0, 0, 1, 5), **history)
+    restarts = draw(0, 0, 1, 5)
+    findings = replace(findings, optima=draw(1, 1, 1, 1, 1, 5), backbone_only=rng.random() < 0.05, has_stalled=seldom())
+    return Situation(findings, kind, box, is_whole, auto=None, restarts=restarts, **history)
 
 
 def weights(seed):

@@ -48,11 +48,17 @@ def test_only_the_users_start_keeps_the_logarithmic_search_near_the_best_point(x
     starts = []
 
     def noting(row):
-        return replace(row, method=lambda s: starts.append((row.name, s.findings.nested)) or row.method(s))
+        def method(situation):
+            settings = row.method(situation)
+            if row.name == "population" and situation.findings.nested:
+                starts.append(settings.is_near)
+            return settings
+
+        return replace(row, method=method)
 
     monkeypatch.setattr(table, "TABLE", list(map(noting, table.TABLE)))
     minimize(lambda x: np.sum(np.log(x / 0.01) ** 2), [(1e-9, 1e3)] * 3, x0=x0, max_evals=2000, seed=0)
-    assert ("wide", True) in starts and (("near", True) in starts) == (x0 is not None)
+    assert starts and any(starts) == (x0 is not None)
 
 
 def test_every_row_has_a_name_of_its_own():

@@ -7,14 +7,16 @@ from scipy.optimize import rosen
 from scaleda import Real, Status, minimize
 from scaleda.common.box import Box
 from scaleda.common.values import Values
+from scaleda.methods.basins.hopping import BasinHopping
 from scaleda.methods.local.base import Iterate
 from scaleda.methods.local.coordinates import CoordinateSearch
 from scaleda.methods.local.descent import QuasiNewton
 from scaleda.methods.local.gauss_newton import GaussNewton
 from scaleda.methods.local.hessian import hessian
-from scaleda.methods.local.moves import NeighbourSearch
-from scaleda.methods.local.multistart import Multistart
+from scaleda.methods.local.integer_descent import IntegerDescent
+from scaleda.methods.local.neighbourhood import NeighbourhoodSearch
 from scaleda.methods.local.sqp import SQP
+from scaleda.methods.local.sweep import CoordinateSweep
 from scaleda.problem.description import Traits
 
 
@@ -29,7 +31,9 @@ def rastrigin(x):
         (QuasiNewton(roughness=6e-8), lambda x: np.float32(rosen(x)), {"x0": [-1.2, 1, 1]}, 900),
         (GaussNewton(), lambda x: np.append(10 * (x[1:] - x[:-1] ** 2), 1 - x[:-1]), {"terms": "squares"}, 90),
         (CoordinateSearch(independent=True), rastrigin, {}, 400),
-        (NeighbourSearch(), lambda x: np.sum((x - [4, -2, 0]) ** 2), {"integrality": True}, 60),
+        (NeighbourhoodSearch(), lambda x: np.sum((x - [4, -2, 0]) ** 2), {"integrality": True}, 60),
+        (IntegerDescent(by_programs=False), lambda x: np.sum((x - [4, -2, 0]) ** 2), {"integrality": True}, 60),
+        (CoordinateSweep(), lambda x: np.sum(abs(x - 0.7)), {}, 600),
     ],
     ids=lambda value: type(value).__name__,
 )
@@ -79,5 +83,5 @@ def test_the_results_slopes_and_curvatures_are_the_true_ones(form, outer):
 
 
 def test_new_starts_find_the_best_basin_and_leave_its_last_digits_to_others():
-    search = Multistart(local=QuasiNewton())
+    search = BasinHopping(local=QuasiNewton(), capacity=20)
     assert minimize(rastrigin, [(-5, 5)] * 3, method=search, max_evals=30_000, seed=0).fun < 0.5  # the next has 1

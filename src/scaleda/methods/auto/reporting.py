@@ -24,6 +24,9 @@ _LEAST_RUN, _LEAST_RUN_PER_VARIABLE = 2000, 200
 _THOROUGH_PER_VARIABLE = 800  # So many evaluations for each variable stand for a whole run of a population.
 _BEFORE_AGREEMENT_PER_VARIABLE = 600  # Descents that agree end a run only after so many, in case a basin is narrow.
 
+# The engine ranks failed and infeasible points by costs near `FAR`. Those far below it are the objective's own.
+_LARGEST_REAL_COST = 1e-30 * FAR
+
 
 def reason_to_stop(roster: Roster, findings: Findings, tally: Tally) -> str:
     """Return why more evaluations look useless, or an empty string. Under noise they never do."""
@@ -94,7 +97,7 @@ def optima(roster: Roster, findings: Findings, context: Context, tally: Tally) -
     best = Iterate(context.best, context.cost, context.values)
     searches = (roster.entries[number].search for number in roster.with_role(Role.GLOBAL))
     archives = [search.learned()["archive"] for search in searches if search is not None]
-    first_cost = next((abs(cost) for cost in tally.curve.bests if abs(cost) < FAR * 1e-30), 0.0)
+    first_cost = next((abs(cost) for cost in tally.curve.bests if abs(cost) < _LARGEST_REAL_COST), 0.0)
     basins = [best, *(archives[0].beside(best, first_cost) if archives else [])]
     if findings.optima > 1:
         basins = basins[: findings.optima]

@@ -3,7 +3,9 @@
 There are two pots. The first is shared by *weight*, so that a search which pays only late is never starved. The second
 goes to the *leader*, which is the search with the highest recent gain per evaluation. As a rule the pots are equal. The
 leader's pot is up to six times as large if it has evidence that it is on its way to an optimum, and a quarter as large
-if it gains only crumbs. Early in a run it is larger still, so that a short budget goes to what works at once.
+if it gains only crumbs. Early in a run it is larger still, so that a short budget goes to what works at once. Where the
+backbone is stuck on a large and rough cost, only a global search can win more than that quarter. A row's `worth` says
+how much of its gains count towards the lead.
 
 A search's weight is that of its row in the policy, with four corrections. It is lower on all the variables if smaller
 parts cover them. It is three times as high for the search that made its part's last discovery. It is lower on a part

@@ -40,9 +40,11 @@ _MOST_PLACES = 4  # A line is tried at up to so many places: one, and another fo
 # leaves a small basin for a large one.
 _SPREAD_OF_DISTANCE = 0.35
 _POPULATION_GROWTH = 1.15  # Its population grows by this factor in each round, to see through deeper ripples.
+_MOST_GROWTHS = 30  # After so many rounds, neither the sample nor the population grows.
 
 _NEAR = 2e-3  # A run that comes within this share of each scale of a known optimum will only find that again.
 _HOPELESS = 0.02  # A descent ends if its last gains add up to less than this share of its gap to the archive's worst.
+_ITERATIONS, _ITERATIONS_PER_VARIABLE = 100, 20  # A descent that needs more is crawling along a kink, and is ended.
 _SETTLED = 1e-9  # It is at the bottom once its last two gains are below this share of its gap to the best cost.
 
 # A run counts as a success if it finds a new basin within this share of the way from the best cost to the sample's
@@ -51,6 +53,9 @@ _GOOD = 1e-3
 _MEMORY = 0.7  # Successes and evaluations keep this share of their weight from one round to the next.
 _GENERATIONS_OF_RUN = 80  # The first Gaussian waits until its share would pay for so many generations.
 _LEAST_SHARE = 0.15  # Each kind of run has at least this share of the evaluations.
+_PRIOR_SUCCESSES = 0.1  # Each kind counts so many successes more than it had. More would even out their shares.
+
+_DESCENT, _GAUSSIAN = range(2)  # These are the kinds of run.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +77,7 @@ class Niching(BasinSearch, tag="basins/niching"):
         heads: How many of them are heads.
         usual_cost: The median cost of the last sample.
         round_ends_at: The search's evaluations before which other points than heads are started from.
-        kind: Whether the present run began as a descent (0) or as a Gaussian (1).
+        kind: Whether the present run began as a `_DESCENT` or as a `_GAUSSIAN`.
         began: The search's evaluations before that run.
         spent: The recent evaluations of each kind.
         successes: The recent successes of each kind.
@@ -84,7 +89,7 @@ class Niching(BasinSearch, tag="basins/niching"):
     heads: int = 0
     usual_cost: float = np.inf
     round_ends_at: int = 0
-    kind: int = 0
+    kind: int = _DESCENT
     began: int = 0
     spent: Vector = field(default_factory=lambda: np.zeros(2))
     successes: Vector = field(default_factory=lambda: np.zeros(2))
@@ -100,7 +105,9 @@ class Niching(BasinSearch, tag="basins/niching"):
 
     def _begin_round(self, scene: Scene) -> Script[None]:
         box = self.box
-        count = min(_FIRST_SAMPLE << min(self.rounds, 20), _LARGEST_SAMPLE, max(2, _MOST_COORDINATES // box.size))
+        count = min(
+            _FIRST_SAMPLE << min(self.rounds, _MOST_GROWTHS), _LARGEST_SAMPLE, max(2, _MOST_COORDINATES // box.size)
+        )
         points = box.uniform(count, scene.rng)
         points = box.on_steps(points if self.settings.region is None else self.settings.region.repair(points))
         costs = yield Query.of(points, lambda _, values: values.costs)
@@ -147,7 +154,7 @@ class Niching(BasinSearch, tag="basins/niching"):
         self.began = scene.evaluations
         if self.endings:
             ending, *self.endings = self.endings
-            self.kind = 0
+            self.kind = _DESCENT
             if self.archive.coinciding(ending.point) is None:
                 self._descend_from(ending)
             return
@@ -157,18 +164,19 @@ class Niching(BasinSearch, tag="basins/niching"):
         start = yield from best_of(self.box, point[None])
         if not start.cost < np.inf:
             return
-        if self.kind == 0:
+        if self.kind == _DESCENT:
             self._descend_from(start)
             return
-        population = int(usual_population(self.box.size) * _POPULATION_GROWTH ** min(self.rounds, 30))
+        population = int(usual_population(self.box.size) * _POPULATION_GROWTH ** min(self.rounds, _MOST_GROWTHS))
         self._evolve_from(start, spread, min(population, self.box.batch_rows))
 
     def _next_kind(self) -> int:
         """Return the kind that is behind its share, which follows its successes for each evaluation."""
-        rates = (self.successes + 0.1) / (self.spent + 1)
-        share = min(max(rates[1] / rates.sum(), _LEAST_SHARE), 1 - _LEAST_SHARE)
-        price = _GENERATIONS_OF_RUN * usual_population(self.box.size) if not self.spent[1] else 0
-        return int(self.spent[1] + price < share * (self.spent.sum() + price))
+        rates = (self.successes + _PRIOR_SUCCESSES) / (self.spent + 1)
+        share = min(max(rates[_GAUSSIAN] / rates.sum(), _LEAST_SHARE), 1 - _LEAST_SHARE)
+        price = _GENERATIONS_OF_RUN * usual_population(self.box.size) if not self.spent[_GAUSSIAN] else 0
+        is_behind = self.spent[_GAUSSIAN] + price < share * (self.spent.sum() + price)
+        return _GAUSSIAN if is_behind else _DESCENT
 
     def _is_over(self, run: Descending, scene: Scene) -> bool:
         if run.converged or self._is_at_known_optimum(run):
@@ -178,7 +186,7 @@ class Niching(BasinSearch, tag="basins/niching"):
         gains = run.gains
         is_hopeless = len(gains) == RECENT and sum(gains) < _HOPELESS * (run.outlook - self.archive.admission)
         enough = max(_SETTLED * (run.outlook - scene.best.cost), CANCELLATION * abs(run.outlook))
-        is_slow = run.iterations > 20 * (self.box.size + 5)
+        is_slow = run.iterations > _ITERATIONS + _ITERATIONS_PER_VARIABLE * self.box.size
         return is_hopeless or is_slow or (len(gains) > 1 and sum(gains[-2:]) <= enough) or run.has_failed
 
     def _is_at_known_optimum(self, run: Descending) -> bool:

@@ -1,0 +1,63 @@
+"""The backbone takes every kind of problem, and `auto` is not much slower than it."""
+
+import numpy as np
+import pytest
+
+from scaleda import Choice, Integer, Real, minimize
+
+
+def beam(x, unit=1):
+    """Each of the sections has a load of its own, and is strong enough from a size of load ** 0.5 upwards."""
+    loads = np.linspace(30, 900, x.shape[1])
+    return np.column_stack([x.sum(axis=1), unit * (loads / x**2 - 1)])
+
+
+LIGHTEST_BEAM = np.ceil(np.sqrt(np.linspace(30, 900, 20))).sum()
+
+
+@pytest.mark.parametrize(("method", "budget"), [("auto", 1500), ("backbone", 4000), ("adaptive", 4000)])
+@pytest.mark.parametrize("unit", [1, 1e7])
+def test_integers_under_many_limits_in_any_unit(method, budget, unit):
+    run = {"constraints": 20, "integrality": True, "vectorized": True, "max_evals": budget, "seed": 0}
+    result = minimize(lambda x: beam(x, unit), [(1, 40)] * 20, method=method, **run)
+    assert result.success and result.fun <= 1.01 * LIGHTEST_BEAM
+
+
+def test_one_distribution_takes_reals_integers_choices_and_a_constraint():
+    def design(p):
+        cost = np.sum((p["x"] - 0.3) ** 2) + np.sum(abs(p["k"] - 7)) + (p["wood"] != "elm")
+        return cost, 1 - p["x"][0]
+
+    space = {"x": Real(-2, 2, size=3), "k": Integer(0, 20, size=3), "wood": Choice(["oak", "ash", "elm", "fir"])}
+    result = minimize(design, space, constraints=1, method="backbone", max_evals=3000, seed=0)
+    assert result.success and result.fun == pytest.approx(0.7**2, abs=1e-3)
+
+
+def test_an_integer_with_thousands_of_values_is_searched_nearly_as_a_real(rng):
+    turn, best = np.linalg.qr(rng.standard_normal((20, 20)))[0] * np.logspace(0, 1, 20), rng.integers(0, 900, 20)
+    run = {"integrality": True, "vectorized": True, "max_evals": 4000, "seed": 0}
+    assert minimize(lambda x: np.sum(((x - best) @ turn) ** 2, axis=1), [(0, 999)] * 20, **run).fun == 0
+
+
+def test_switches_cross_plateaus():
+    """A block of three switches counts only when all are on, so most single moves change nothing."""
+    run = {"integrality": True, "vectorized": True, "max_evals": 4000, "seed": 0}
+    result = minimize(lambda x: -x.reshape(len(x), -1, 3).prod(axis=2).sum(axis=1), [(0, 1)] * 45, **run)
+    assert result.fun == -15
+
+
+def test_paired_moves_keep_a_sum(rng):
+    """Every single move breaks the count of ten, and is punished more than it can gain."""
+    prices = rng.uniform(1, 2, 40)
+    run = {"integrality": True, "vectorized": True, "max_evals": 4000, "seed": 0}
+    result = minimize(lambda x: x @ prices + 100 * abs(x.sum(axis=1) - 10), [(0, 1)] * 40, **run)
+    assert result.fun == pytest.approx(np.sort(prices)[:10].sum())
+
+
+@pytest.mark.parametrize("method", ["auto", "backbone"])
+def test_a_kinked_cost_of_1000_variables_falls_within_the_price_of_ten_gradients(method, rng):
+    best = rng.uniform(-4, 4, 1000)
+    run = {"vectorized": True, "max_evals": 10_000, "seed": 0}
+    result = minimize(lambda x: abs(x - best).mean(axis=1), [(-5, 5)] * 1000, method=method, **run)
+    assert result.fun < 0.25 * abs(best).mean()  # The centre of the box has all of that mean.
+    assert result.effort.get("probing", 0) < 1000
