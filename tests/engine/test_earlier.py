@@ -32,7 +32,16 @@ def test_every_form_gives_the_same_evaluations_matched_by_name():
     first.evaluations.to_csv("table.csv")
     frame.to_csv("european.csv", sep=";", decimal=",")
     frame.to_excel("book.xlsx", index=False)
-    for form in (first, first.evaluations, frame, Path("run.ckpt"), "log.csv", "table.csv", "european.csv", "book.xlsx"):
+    for form in (
+        first,
+        first.evaluations,
+        frame,
+        Path("run.ckpt"),
+        "log.csv",
+        "table.csv",
+        "european.csv",
+        "book.xlsx",
+    ):
         optimizer = Optimizer(dict(reversed(OVEN.items())), evaluated=form)
         assert optimizer.evaluations.x[:, ::-1] == pytest.approx(first.evaluations.x, rel=1e-14)
         assert optimizer.result.fun == pytest.approx(first.fun, rel=1e-14) and optimizer.result.nfev == 0
@@ -51,7 +60,8 @@ def test_no_method_pays_again_for_what_the_same_seed_drew(method):
     second = minimize(taste, OVEN, method=method, evaluated=first, max_evals=20, seed=0)
     new = second.evaluations.x[~second.evaluations.earlier]
     repeats = (new[:, None] == first.evaluations.x).all(axis=2).any(axis=1)
-    assert len(new) == second.nfev == 20 and repeats.sum() <= 2 * (method == "auto") and second.fun <= first.fun
+    assert len(new) == second.nfev == 20 and second.fun <= first.fun
+    assert repeats.sum() <= 2  # Two repeats are paid for, as the test for noise.
 
 
 def test_a_design_is_a_head_start(design):
@@ -98,7 +108,7 @@ def test_choices_are_matched_by_option_and_one_that_is_gone_is_left_out():
     earlier = pd.DataFrame({"flour": ["rye", "oat", "wheat"], "cost": [2.0, 1.0, 3.0]})
     with pytest.warns(UserWarning, match="'oat'"):
         optimizer = Optimizer({"flour": Choice(["wheat", "spelt", "rye"])}, evaluated=earlier)
-    assert optimizer.result.params == {"flour": "rye"} and optimizer.ask() == [{"flour": "spelt"}]
+    assert optimizer.result.params == {"flour": "rye"} and optimizer.evaluations.x.tolist() == [[2], [0]]
 
 
 def test_the_same_arguments_resume_a_run_that_had_a_head_start(design, assert_same_run):

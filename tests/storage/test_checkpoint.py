@@ -120,6 +120,16 @@ def test_released_files_still_open_and_go_on(old):
     assert optimizer.result.nfev > saved.nfev and optimizer.result.fun <= saved.fun
 
 
+@pytest.mark.parametrize("old", sorted(FIXTURES.glob("*/auto-campaign.ckpt")), ids=lambda old: old.parent.name)
+def test_a_released_campaign_keeps_its_evaluations_and_takes_its_pending_points(old, tmp_path):
+    optimizer = Optimizer.load(old)
+    optimizer.evaluations.to_csv(table := tmp_path / "table.csv")
+    assert table.read_text() == old.with_suffix(".csv").read_text()
+    pending = optimizer.pending
+    optimizer.tell(pending.x, sphere(pending.x), ids=pending.id)
+    assert len(pending) == 2 and not len(optimizer.pending)
+
+
 def arrays_of_models(path):
     """The bytes of each array in which a search of the checkpoint keeps what it has learned, read without scaleda."""
     with zipfile.ZipFile(path) as archive:
@@ -131,6 +141,8 @@ def arrays_of_models(path):
                     array = np.load(io.BytesIO(archive.read(f"{name}.npy")))
                     yield from [np.ascontiguousarray(array).tobytes()] if array.size else []
                 case {"fields": {"part": part}} if part and f"{path.parent.name}/{path.stem}" in OTHER_PARTS:
+                    pass
+                case {"fields": {"row": str(row)}} if row in REMOVED_SEARCHES and path.parent.name in ("v2", "v3"):
                     pass
                 case {"class": tag, "fields": content}:
                     for name, value in content.items():
@@ -147,6 +159,8 @@ def arrays_of_models(path):
 
 # In these runs, the parts had searches that the table no longer gives them, or four variables were split into parts.
 OTHER_PARTS = {"v1/auto", "v2/auto", "v2/auto-kinds", "v2/auto-large"}
+# `auto` no longer has these searches, so their models have no place to go.
+REMOVED_SEARCHES = {"lagrangian", "multistart", "switching"}
 # Of `auto`, these models must survive; of any other method, every array.
 MODELS = {"gaussian", "de/run", "curvature", "surrogate", "categorical", "grouping", "pattern", "lagrangian/penalty"}
 MODELS |= {"AdaptiveGaussian", "Penalty"}  # Version 1 has these names.
