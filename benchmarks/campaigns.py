@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -75,12 +76,13 @@ def _after_random_points(problem: Problem, seed: int) -> float:
 
 
 def restarts(every: int, seeds: int) -> None:
-    """Compare each way with one uninterrupted run, seed by seed. A task's lead is its wins less its losses, as a share."""
+    """Compare each way with one uninterrupted run, seed by seed. The lead is the share of wins less losses."""
     ways: dict[str, Callable[[Problem, int], float]] = {
         "A new Optimizer for every point": _restarted,
         f"{_RANDOM_POINTS} earlier random points": _after_random_points,
         "The same run with another seed": _with_another_seed,
     }
+    warnings.filterwarnings("ignore", module="sklearn")
     outcomes: dict[str, list[np.ndarray]] = {name: [] for name in ways}
     for task in list(few.tasks())[::every]:
         problems = {seed: task.build(seed) for seed in range(1, seeds + 1)}
@@ -169,7 +171,7 @@ def _sphere(x: np.ndarray) -> Any:
     return np.square(x).sum(axis=-1)
 
 
-def _timed(method: str, size: int, evaluations: int, *, vectorized: bool) -> tuple[float, float]:
+def _timed(method: str, size: int, evaluations: int) -> tuple[float, float]:
     """Return the processor's seconds in the record and in all the rest. The timing itself counts against the record."""
     write, spent = Engine._write_answers, 0.0
 
@@ -179,7 +181,7 @@ def _timed(method: str, size: int, evaluations: int, *, vectorized: bool) -> tup
         write(*arguments)
         spent += time.thread_time() - start
 
-    settings = {"method": method, "vectorized": vectorized, "seed": 0, "progress": False}
+    settings = {"method": method, "vectorized": True, "seed": 0, "progress": False}
     with patch.object(Engine, "_write_answers", timed_write):
         start = time.thread_time()
         result = scaleda.minimize(_sphere, box(-1, 2, size), max_evals=evaluations, **settings)
@@ -188,14 +190,12 @@ def _timed(method: str, size: int, evaluations: int, *, vectorized: bool) -> tup
 
 
 def times() -> None:
-    print("| Method | Variables | Objective | The record, µs | The rest, µs | Added |\n" + "| --- " * 6 + "|")
+    """The objective is nearly free, which is the worst case. A short run pays more for the table's fresh memory."""
+    print("| Method | Variables | Evaluations | The record, µs | The rest, µs | Added |\n" + "| --- " * 6 + "|")
     for method in ("auto", "umda"):
-        for size in (10, 1000):
-            for vectorized in (False, True):
-                runs = [_timed(method, size, 30_000, vectorized=vectorized) for _ in range(3)]
-                record, rest = np.min(runs, axis=0) * 1e6
-                form = "by batch" if vectorized else "by point"
-                print(f"| `{method}` | {size} | {form} | {record:.2f} | {rest:.1f} | {record / rest:.0%} |")
+        for size, evaluations in ((10, 30_000), (1000, 30_000), (1000, 300_000)):
+            record, rest = np.min([_timed(method, size, evaluations) for _ in range(3)], axis=0) * 1e6
+            print(f"| `{method}` | {size} | {evaluations:,} | {record:.2f} | {rest:.1f} | {record / rest:.0%} |")
 
 
 def memory() -> None:

@@ -286,6 +286,9 @@ class AsynchronousEngine(Engine, tag="engine/asynchronous"):
     def points_of(self, numbers: Indices) -> Points:
         return self._numbers_and_points([self._by_number[number] for number in numbers.tolist()])[1]
 
+    def _in_users_units(self, numbers: Indices) -> Points:
+        return self.space.decode(self.points_of(numbers))
+
     def number_of(self, point: Vector) -> int:
         """Return the number under which exactly this point of the user's is out, or -1."""
         job = self._by_point.get(point.tobytes()) if self.rounding.decimals is None else None

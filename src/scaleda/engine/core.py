@@ -20,7 +20,7 @@ from scaleda.common.values import Values
 from scaleda.engine.batch import Batch
 from scaleda.engine.evaluations import Evaluations
 from scaleda.engine.ledger import Ledger
-from scaleda.engine.record import Origin, Record, Rows
+from scaleda.engine.record import Origin, Record, Rows, ScaledRows
 from scaleda.engine.rounding import Rounding
 from scaleda.engine.screen import Screen
 from scaleda.engine.warm_start import known_points, promising_start
@@ -89,6 +89,7 @@ class Engine(Stored, tag="engine"):
         self.halted: Status | None = None
         self.error = ""
         self.space = self.problem.space
+        self._is_only_scaled = bool(self.space.is_continuous.all()) and not len(self.space.logarithmic)
         repairs_points = bool(self.screen and self.screen.keeps)
         self._asking = own_work(self.space.size, self.method._blas_in_ask or repairs_points)
         self._telling = own_work(self.space.size, self.method._blas_in_tell or self.problem.limits is not None)
@@ -290,11 +291,20 @@ class Engine(Stored, tag="engine"):
         self, numbers: Indices, answers: Answers, values: Values, errors: Mapping[int, str], as_run: Points | None
     ) -> None:
         """Put outstanding points into the record. They are decoded anew, since the objective may have altered them."""
-        if as_run is None:
-            as_run = self.space.decode(self.points_of(numbers))
-        self._write(self.ids_of(numbers), as_run, answers, values, errors)
+        points = self._in_users_units(numbers) if as_run is None else as_run
+        self._write(self.ids_of(numbers), points, answers, values, errors)
 
-    def _write(self, ids: Indices, points: Points, answers: Answers, values: Values, errors: Mapping[int, str]) -> None:
+    def _in_users_units(self, numbers: Indices) -> Points | ScaledRows:
+        """Return these outstanding points for the record."""
+        assert self.batch is not None
+        space = self.space
+        if self._is_only_scaled:
+            return ScaledRows(self.batch.points, numbers, space.box.lower, space.box.upper, space.scale)
+        return space.decode(self.points_of(numbers))
+
+    def _write(
+        self, ids: Indices, points: Points | ScaledRows, answers: Answers, values: Values, errors: Mapping[int, str]
+    ) -> None:
         """Put evaluations into the record as they arrive, and count their failures."""
         if errors:
             self.ledger.note_failures(errors.values())

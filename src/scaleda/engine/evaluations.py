@@ -11,7 +11,7 @@ import numpy as np
 from scaleda.common.arrays import Array, Indices, Mask, Matrix, Points, Vector
 from scaleda.common.messages import counted, missing_extra
 from scaleda.common.writing import PathLike, replacing
-from scaleda.engine.record import Origin, Record, Rows
+from scaleda.engine.record import Origin, Record
 from scaleda.kernels.recording import COST, FAILURE, ID, ORIGIN, VIOLATION
 from scaleda.problem.description import Problem
 from scaleda.problem.headings import Headings, as_cell, option_labels
@@ -61,8 +61,7 @@ class Evaluations:
     @classmethod
     def _unanswered(cls, ids: Indices, points: Points, problem: Problem) -> Self:
         """Return a table of points that have no costs yet. It has all of them, whatever the limit of a record."""
-        record = Record.unlimited(Rows(ids, points, np.full(len(ids), np.nan)))
-        table = cls(record, problem)
+        table = cls(Record.unanswered(ids, points), problem)
         table._is_pending = True
         return table
 

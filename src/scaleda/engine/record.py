@@ -15,7 +15,17 @@ import numpy as np
 
 from scaleda.common.arrays import Indices, Mask, Matrix, Points, Vector
 from scaleda.common.stored import Stored
-from scaleda.kernels.recording import ARRIVAL, COST, FAILURE, HEAD, ID, ORIGIN, VIOLATION, write_rows
+from scaleda.kernels.recording import (
+    ARRIVAL,
+    COST,
+    FAILURE,
+    HEAD,
+    ID,
+    ORIGIN,
+    VIOLATION,
+    write_heads,
+    write_scaled_points,
+)
 
 # The table takes at most so many bytes. With the messages of failures, the record then stays below 64 MB.
 TABLE_BYTES = 60_000_000
@@ -44,6 +54,19 @@ class Origin(IntEnum):
     """It was evaluated before the run, but lies outside today's bounds, or lacks values that today's problem has."""
 
 
+class ScaledRows(NamedTuple):
+    """Some rows of a method's batch, which need only clipping and scaling to be in the user's units.
+
+    The record does that as it writes them. With many variables, decoding them first would take longer than the writing.
+    """
+
+    points: Points
+    rows: Indices
+    lower: Vector
+    upper: Vector
+    scale: Vector
+
+
 class Rows(NamedTuple):
     """Some evaluations, as the user's functions gave them.
 
@@ -59,7 +82,7 @@ class Rows(NamedTuple):
     """
 
     ids: Indices
-    points: Points
+    points: Points | ScaledRows
     costs: Vector
     constraints: Matrix | None = None
     terms: Matrix | None = None
@@ -107,11 +130,12 @@ class Record(Stored, tag="engine/record"):
         self._is_shared = False
 
     @classmethod
-    def unlimited(cls, rows: Rows) -> Self:
-        """Return a record of just the ids, points and costs of these rows, however much memory that takes."""
-        count, size = rows.points.shape
+    def unanswered(cls, ids: Indices, points: Points) -> Self:
+        """Return a record of these points without costs, however much memory that takes."""
+        count, size = points.shape
         table = np.empty((count, HEAD + size))
-        write_rows(table, np.arange(count), 0, 0, rows.ids, rows.costs, rows.points)
+        write_heads(table, np.arange(count), 0, 0, ids, np.full(count, np.nan))
+        table[:, HEAD:] = points
         return cls(size, table=table, arrivals=count)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -173,7 +197,12 @@ class Record(Stored, tag="engine/record"):
     def _write(self, places: Indices, rows: Rows, first: int) -> None:
         """Write the rows from `first` on, as many as there are places."""
         table, some = self._buffer, slice(first, first + len(places))
-        write_rows(table, places, self.arrivals, first, rows.ids, rows.costs, rows.points)
+        write_heads(table, places, self.arrivals, first, rows.ids, rows.costs)
+        if isinstance(rows.points, ScaledRows):
+            batch, numbers, lower, upper, scale = rows.points
+            write_scaled_points(table, places, batch, numbers[some], lower, upper, scale)
+        else:
+            table[places, self.point_columns] = rows.points[some]
         self.arrivals += len(places)
         if rows.violations is not None:
             table[places, VIOLATION] = rows.violations[some]
