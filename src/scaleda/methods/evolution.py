@@ -131,7 +131,9 @@ class Evolution(ValueSearch, Quorum, tag="adaptive/run"):
         if values.excesses is None or values.room is None:
             return values.costs
         self.multipliers = self.multipliers or Multipliers.of(values.room)
-        weights = rates(self.box.size, len(values.costs), 1).weights[0]
+        count = len(values.costs)
+        # Under noise the better points meet their limits partly by luck, so the multipliers go by all the points.
+        weights = np.full(count, 1 / count) if self.noisy else rates(self.box.size, count, 1).weights[0]
         return self.multipliers.rank(values.objective, values.excesses, weights)
 
     def learn(self, points: Points, merits: Vector) -> None:

@@ -35,6 +35,17 @@ _MOST_OF_ROOM = 0.25  # The margin takes at most this share of the way to an opp
 # throughout a generation would get an infinite weight.
 _LEAST_SPREAD = 0.01
 
+# A whole value that meets a limit has slack, so its multiplier fades until the value breaks the limit again. With many
+# such limits, some are always broken. So generations with no feasible point are counted, and each other generation
+# takes two off that count. Beyond the patience, each multiplies the penalty on violations by the factor, up to the last
+# count. Less patience would also hinder runs that merely approach the feasible set from outside.
+_PATIENCE, _STIFFENING, _MOST_COUNTED = 25, 1.05, 120
+
+# A multiplier times the spread of its excess is at most so many spreads of the cost. Without a limit, one that has
+# grown while its variables stood still would take hundreds of generations to fade. A low limit would fail on a sharp
+# corner.
+_LARGEST_PULL = 10
+
 
 @dataclass
 class Multipliers(Stored, tag="multipliers"):
@@ -44,11 +55,13 @@ class Multipliers(Stored, tag="multipliers"):
         values: The multiplier λ of each excess.
         spreads: The running spread of the cost, and then that of each excess.
         room: How far each excess can fall before it meets an opposite limit.
+        infeasible_generations: The running count of generations that had no feasible point.
     """
 
     values: Vector
     spreads: Vector
     room: Vector
+    infeasible_generations: int = 0
 
     @classmethod
     def of(cls, room: Vector) -> Self:
@@ -67,11 +80,16 @@ class Multipliers(Stored, tag="multipliers"):
 
         binding = max(1, int(np.count_nonzero(self.values)))
         cost_spread, spreads = self.spreads[0] or 1.0, np.maximum(self.spreads[1:], 1 / FAR)
-        stiffness = np.minimum(_STIFFNESS * cost_spread / np.sqrt(binding) / spreads, FAR) / spreads
+        price_of_spread = np.minimum(cost_spread / spreads, FAR)
+        stiffness = _STIFFNESS / np.sqrt(binding) * price_of_spread / spreads
+        self.values = np.minimum(self.values, _LARGEST_PULL * price_of_spread)
         margins = np.minimum(_MARGIN * min(1, np.log1p(binding) / 2) * spreads, _MOST_OF_ROOM * self.room)
         with np.errstate(all="ignore"):
             misses = np.maximum(excesses + margins, -self.values / stiffness)
             merits = costs + np.vecdot(misses, self.values + stiffness / 2 * misses)
+            if self.infeasible_generations > _PATIENCE:
+                surcharge = _STIFFENING ** (self.infeasible_generations - _PATIENCE) - 1
+                merits += surcharge * np.vecdot(np.maximum(excesses, 0) ** 2, stiffness / 2)
             if not has_cost.all():
                 violations = np.maximum(excesses / spreads, 0).sum(axis=1)
                 merits = np.where(
@@ -81,6 +99,9 @@ class Multipliers(Stored, tag="multipliers"):
             selected = merits.argsort()[: np.count_nonzero(has_cost)]
             correction = stiffness * (weights[: len(selected)] @ misses[selected])
             self.values = np.clip(self.values + _MULTIPLIER_RATE * np.nan_to_num(correction), 0, FAR)
+        has_feasible = (excesses[has_cost] <= 0).all(axis=1).any()
+        count = self.infeasible_generations + (-2 if has_feasible else 1)
+        self.infeasible_generations = min(max(count, 0), _MOST_COUNTED)
         return np.asarray(np.fmin(merits, np.inf))
 
     def _note_spreads(self, costs: Vector, excesses: Matrix) -> None:

@@ -92,4 +92,4 @@ def test_rare_outliers_leave_no_turns_to_searches_that_compare_single_costs():
 
     result = minimize(cost, BOX, vectorized=True, max_evals=8000, seed=0)
     assert result.fun < 2 and bowl(result.mean) < 2 + 1e-8
-    assert result.arms["adaptive Gaussians that outgrow the noise"] > 0.6 * result.nfev
+    assert result.arms["adaptive Gaussians"] > 0.6 * result.nfev

@@ -30,7 +30,7 @@ class Analysis(Method, tag="method/analysis"):
     """The settings of an analysis. There are none to choose."""
 
     def _start_unwrapped(self, box: Box, traits: Traits, rng: Generator) -> Search:
-        return Analysing.of(box, Findings(traits, directions=0, nested=True))
+        return Analysing.of(box, Findings(traits, directions=0, nested=True, is_analysis=True))
 
 
 @dataclass

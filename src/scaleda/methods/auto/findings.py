@@ -143,6 +143,7 @@ class Findings(Stored, tag="auto/findings"):
         sparsity_known: Whether that has been probed.
         nested: Whether this `auto` runs inside a search of another.
         backbone_only: Whether the run does without the specialists.
+        is_analysis: Whether the user wants the structure itself, so that no probe need be worth its price.
         optima: How many distinct optima the user wants.
         has_stalled: Whether the best cost has ever all but stood still for a good part of the run.
     """
@@ -170,6 +171,7 @@ class Findings(Stored, tag="auto/findings"):
     sparsity_known: bool = False
     nested: bool = False
     backbone_only: bool = False
+    is_analysis: bool = False
     optima: int = 1
     has_stalled: bool = False
 

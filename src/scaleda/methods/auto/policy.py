@@ -118,7 +118,8 @@ def groups_weight(situation: Situation) -> float:
     has_waited = (
         situation.findings.slow or situation.findings.evaluations > _GRADIENTS_BEFORE_GROUPS * situation.box.size
     )
-    if situation.is_large and situation.looks_smooth and has_waited:
+    awaits_guess = offsets_weight(situation) > 0  # Guessing the neighbours is far cheaper, and may make it needless.
+    if situation.is_large and situation.looks_smooth and has_waited and not awaits_guess:
         return AT_ONCE  # It has waited for its price, and a part of that would buy nothing.
     if situation.box.size >= MANY_VARIABLES:
         return SOON
@@ -160,8 +161,10 @@ def offsets_weight(situation: Situation) -> float:
     findings = situation.findings
     if not (_may_be_sparse(situation) and situation.is_exact) or findings.neighbours:
         return 0
-    if situation.has_discrete_variables or situation.traits.constrained or situation.is_large_and_rough:
+    if situation.has_discrete_variables or situation.traits.constrained:
         return 0  # Newton's method would not apply.
+    if situation.is_large_and_rough and not findings.is_analysis:
+        return 0  # Its model would not predict its gains.
     if findings.grouping and not situation.is_mostly_connected:
         return 0
     if findings.slow:

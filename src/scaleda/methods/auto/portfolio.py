@@ -252,7 +252,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             credited = sharing.credited_gain(entry, row, part, self.findings, gain, len(points))
             has_gained_on_part = not entry.is_whole and gain > entry.account.gained
         roster.scheduler.note(turn.entry, credited, len(points), sharing.window(row, part))
-        roster.scheduler.note_step(turn.entry, is_unfinished=sharing.must_finish_step(entry, row, part))
+        roster.scheduler.note_step(turn.entry, is_unfinished=sharing.must_finish_step(entry, row, part, self.findings))
 
         if least < context.cost or has_gained_on_part:
             self._adopt(entry, roster.box.clip(points[best_row]), values.one(best_row), gain, moved)

@@ -140,7 +140,10 @@ class Roster(Stored, tag="auto/roster"):
         for row in self._rows.values():
             weight = 0 if row.name in present else sharing.standing_weight(row, part, situation)
             if weight:
-                self._add(Entry(row.name, number, weight, repr(row.variant(situation))))
+                self._add(
+                    Entry(row.name, number, weight, repr(row.variant(situation))),
+                    has_terms=bool(situation.traits.terms),
+                )
 
     def reweigh(self, number: int, situation: Situation) -> None:
         """Give an entry the weight that its row has now.
@@ -167,9 +170,10 @@ class Roster(Stored, tag="auto/roster"):
         leads, keeps_up = entry.curve.leads(gaussians), entry.curve.keeps_up_with(gaussians)
         return replace(situation, restarts=entry.restarts, spent=entry.spent, leads=leads, keeps_up=keeps_up)
 
-    def _add(self, entry: Entry) -> int:
+    def _add(self, entry: Entry, *, has_terms: bool = False) -> int:
         part = self.parts[entry.part]
-        number = self.scheduler.add(delay=sharing.first_delay(self.row(entry), part, entry.weight))
+        delay = sharing.first_delay(self.row(entry), part, entry.weight, has_terms=has_terms)
+        number = self.scheduler.add(delay)
         part.entries.append(number)
         self.entries.append(entry)
         if self.row(entry).role is Role.MODEL:

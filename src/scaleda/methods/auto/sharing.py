@@ -75,14 +75,15 @@ def affordable_after(row: Row, situation: Situation) -> float:
     """Return the evaluations that the run must have made before it can afford this search.
 
     A search on a part does not wait, because the probe that found the part is evidence for it. Nor does any
-    search once the run has stalled, because there is then little to lose.
+    search once the run has stalled, because there is then little to lose, or in an analysis, which is all probes.
     """
-    if not situation.is_whole or situation.box.size < SIZEABLE or situation.findings.has_stalled:
+    findings = situation.findings
+    if not situation.is_whole or situation.box.size < SIZEABLE or findings.has_stalled or findings.is_analysis:
         return 0.0
     price = row.price(situation)
     if not situation.looks_smooth:
         return _WAIT_WITHOUT_EVIDENCE * price
-    return _WAIT_IF_SMOOTH * price if situation.is_large and not situation.findings.start_given else 0.0
+    return _WAIT_IF_SMOOTH * price if situation.is_large and not findings.start_given else 0.0
 
 
 def _coverage(row: Row, part: Part) -> float:
@@ -90,12 +91,13 @@ def _coverage(row: Row, part: Part) -> float:
     return part.share if row.yields_to_parts else 1
 
 
-def first_delay(row: Row, part: Part, weight: float) -> float:
+def first_delay(row: Row, part: Part, weight: float, *, has_terms: bool) -> float:
     """Return how long a new search waits for its first turn, in evaluations divided by weight.
 
-    With many variables, the backbone's turns are short, and a descent has waited for its price already.
+    With many variables, the backbone's turns are short, and a descent has waited for its price already. So
+    neither waits, unless there are terms, whose own searches may need only a few evaluations in all.
     """
-    if len(part.variables) > FULL_UP_TO and (row.in_backbone or row.role is Role.REFINER):
+    if len(part.variables) > FULL_UP_TO and not has_terms and (row.in_backbone or row.role is Role.REFINER):
         return 0.0
     turn = _LEAST_TURN + min(len(part.variables), _MOST_TURN_VARIABLES)
     return _TURNS_OF_DELAY * turn / weight
@@ -138,12 +140,14 @@ def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: 
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
 
 
-def must_finish_step(entry: Entry, row: Row, part: Part) -> bool:
+def must_finish_step(entry: Entry, row: Row, part: Part, findings: Findings) -> bool:
     """Whether a search is to have the next turn too.
 
     A long gradient takes many batches. If the backbone moved the best point between them, the step would start from a
-    stale point, and could not show what it is worth.
+    stale point, and could not show what it is worth. Separate terms advance far faster side by side, and must not wait.
     """
+    if findings.terms_split:
+        return False
     return row.role is Role.REFINER and len(part.variables) > FULL_UP_TO and cooperative(entry.search).is_midway
 
 

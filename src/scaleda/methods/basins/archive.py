@@ -40,11 +40,11 @@ def is_hill(costs: Vector, worse_end: Vector | float) -> Mask:
     return np.asarray(costs > worse_end + SAME_RESULT * np.abs(worse_end))
 
 
-def share_basin(one: Iterate, other: Iterate) -> Script[bool]:
-    """Return whether no hill lies between two evaluated points."""
+def share_basin(one: Iterate, other: Iterate, rounding: float) -> Script[bool]:
+    """Return whether no hill lies between two evaluated points. A rise of up to `rounding` is no hill."""
     for places in _PLACES:
         costs = yield evaluate(one.point + np.outer(places, other.point - one.point))
-        if is_hill(costs, max(one.cost, other.cost)).any():
+        if is_hill(costs, max(one.cost, other.cost) + rounding).any():
             return False
     return True
 
@@ -90,22 +90,25 @@ class Archive(Stored, tag="basins/archive"):
         apart = distances(self.box, self.points, self.box.on_steps(point))
         return int(apart.argmin()) if len(apart) and apart.min() < SAME_PLACE else None
 
-    def locate(self, found: Iterate) -> Script[int | None]:
+    def _locate(self, found: Iterate, rounding: float) -> Script[int | None]:
         """Return the place of the basin in which an evaluated point lies, or None if it is a new one."""
         place = self.coinciding(found.point)
         if place is not None:
             return place
         for place in self.nearest(found.point, _TESTED_BASINS).tolist():
-            if (yield from share_basin(found, self.basins[place])):
+            if (yield from share_basin(found, self.basins[place], rounding)):
                 return int(place)
         return None
 
-    def including(self, found: Iterate) -> Script[Self]:
-        """Return the archive with this local optimum in it. If its basin is known, the better point stands for that."""
+    def including(self, found: Iterate, rounding: float) -> Script[Self]:
+        """Return the archive with this local optimum in it. If its basin is known, the better point stands for that.
+
+        `rounding` is the error of a cost near 0, whose own size says nothing of that.
+        """
         if not found.cost < self.admission or (found.values is not None and found.values.violations[0] > 0):
             return self
         found = replace(found, point=self.box.on_steps(found.point))
-        place = yield from self.locate(found)
+        place = yield from self._locate(found, rounding)
         if place is not None and not found.cost < self.basins[place].cost:
             return self
         others = [basin for number, basin in enumerate(self.basins) if number != place]

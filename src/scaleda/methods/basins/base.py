@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from scaleda.common.arrays import Vector
+from scaleda.common.tolerances import SUM_ROUNDING
 from scaleda.methods.adaptive import FULL_UP_TO
 from scaleda.methods.basins.archive import Archive
 from scaleda.methods.basins.finishers import LocalEvolution
@@ -17,6 +18,7 @@ from scaleda.problem.polytope import Polytope
 from scaleda.structure.script import Script
 
 _MOST_ENDINGS = 8  # So many ends of other searches wait for the present run. The worst of any more are dropped.
+_REMEMBERED_STARTS = 9  # The median cost of so many starts gives the usual size of the cost.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +45,14 @@ class BasinSearch(LocalSearch):
         archive: The basins that are known.
         run: The local run that is under way.
         endings: The points at which other searches have ended, and that are yet to enter the archive.
+        start_costs: The sizes of the objective at the last starts of descents.
     """
 
     settings: BasinMethod
     archive: Archive
     run: Descending | None = None
     endings: list[Iterate] = field(default_factory=list)
+    start_costs: list[float] = field(default_factory=list)
 
     def note_ending(self, ending: Iterate) -> None:
         self.endings = sorted([*self.endings, ending], key=lambda each: each.cost)[:_MOST_ENDINGS]
@@ -56,6 +60,13 @@ class BasinSearch(LocalSearch):
     def _descend_from(self, start: Iterate) -> None:
         self.run = self.settings.local._search(self.box)
         self.run.move_to(start)
+        if np.isfinite(start.objective):
+            self.start_costs = [*self.start_costs, abs(start.objective)][-_REMEMBERED_STARTS:]
+
+    def _enter_in_archive(self, end: Iterate) -> Script[None]:
+        """On a flat floor at a cost of 0, only the cost's usual size tells rounding from a hill."""
+        rounding = SUM_ROUNDING * float(np.median(self.start_costs or [0]))
+        self.archive = yield from self.archive.including(end, rounding)
 
     def _evolve_from(self, start: Iterate, spread: float | Vector, population: int) -> None:
         """Start a Gaussian at a point, with this share of each variable's scale as its deviation."""

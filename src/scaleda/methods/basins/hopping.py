@@ -166,7 +166,7 @@ class Hopping(BasinSearch, tag="basins/hopping"):
         is_new = not is_at_best and cost < self.archive.admission and self.archive.coinciding(run.here.point) is None
         if is_at_bottom and is_new and not isinstance(run, LocalEvolution):
             end = yield from self._end_of(run)
-            self.archive = yield from self.archive.including(end)
+            yield from self._enter_in_archive(end)
 
         if cost < self.record - _SAME_COST * abs(cost) and gap <= _SAME_COST * abs(cost):
             self.best_way = self.way
@@ -217,7 +217,7 @@ class Hopping(BasinSearch, tag="basins/hopping"):
         """A search that has ended at the best point has refined it. Any other end may be short of the bottom."""
         ending, *self.endings = self.endings
         if np.array_equal(ending.point, scene.best.point):
-            self.archive = yield from self.archive.including(ending)
+            yield from self._enter_in_archive(ending)
         elif ending.cost < self.archive.admission and self.archive.coinciding(ending.point) is None:
             self._descend_from(ending)
 

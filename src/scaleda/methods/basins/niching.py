@@ -202,7 +202,7 @@ class Niching(BasinSearch, tag="basins/niching"):
             if isinstance(run, LocalEvolution):
                 self._descend_from(end)
                 return
-            self.archive = yield from before.including(end)
+            yield from self._enter_in_archive(end)
 
         good = scene.best.cost + _GOOD * (self.usual_cost - scene.best.cost)
         is_success = np.count_nonzero(self.archive.costs <= good) > np.count_nonzero(before.costs <= good)
