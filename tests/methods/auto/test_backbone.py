@@ -42,7 +42,7 @@ def test_an_integer_with_thousands_of_values_is_searched_nearly_as_a_real(rng):
 def test_switches_cross_plateaus():
     """A block of three switches counts only when all are on, so most single moves change nothing."""
     run = {"integrality": True, "vectorized": True, "max_evals": 4000, "seed": 0}
-    result = minimize(lambda x: -x.reshape(len(x), -1, 3).prod(axis=2).sum(axis=1), [(0, 1)] * 45, **run)
+    result = minimize(lambda x: -x.reshape(len(x), -1, 3).prod(axis=2).sum(axis=1), [(0, 1)] * 45, target=-15, **run)
     assert result.fun == -15
 
 

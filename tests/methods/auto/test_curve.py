@@ -38,4 +38,4 @@ def test_differential_evolution_yields_where_it_falls_behind():
         return np.sum(np.rint(z) ** 2, axis=1) + 1e-4 * abs(z[:, 0])
 
     arms = minimize(terraces, [(-5, 5)] * 20, vectorized=True, max_evals=60_000, seed=0).arms
-    assert 0 < arms["differential evolution"] < arms["adaptive Gaussians"] / 4
+    assert 0 < arms["differential evolution"] < sum(arms.values()) / 10
