@@ -1,4 +1,7 @@
 import io
+import os
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -225,3 +228,15 @@ def test_jobs_that_tell_at_once_wait_for_each_other():
         optimizer.save("oven.ckpt")
     assert [job.wait(200) for job in jobs] == [0, 0]
     assert sorted(campaign().evaluations.fun) == [1, 2, 3]
+
+
+@pytest.mark.skipif(os.name != "posix" or not shutil.which("bash"), reason="the script needs bash")
+def test_the_manuals_job_array_with_jobs_that_all_start_at_once(root):
+    shutil.copytree(root / "examples", "examples")
+    script = re.search(r"^#!/bin/bash$.*?(?=^```)", (root / "docs/campaigns.md").read_text(), re.DOTALL | re.MULTILINE)
+    commands = 'python() { "$PYTHON" "$@"; }; scaleda() { python -m scaleda "$@"; }\n'
+    environments = [os.environ | {"PYTHON": sys.executable, "SLURM_ARRAY_TASK_ID": number} for number in "12"]
+    jobs = [subprocess.Popen(["bash", "-c", commands + script[0]], env=environment) for environment in environments]
+    assert [job.wait(200) for job in jobs] == [0, 0]
+    table = scaleda.load_result("spring.ckpt").evaluations
+    assert sorted(table.id) == [1, 2] and np.isfinite(table.fun).all()
