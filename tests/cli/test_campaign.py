@@ -199,6 +199,22 @@ def test_a_campaign_ends_with_its_own_status_and_an_empty_sheet_and_can_be_exten
     assert ask("--max-evals 6")["id"].tolist() == [5, 6]
 
 
+def test_no_point_is_given_to_two_jobs_when_the_budget_runs_out():
+    ask("--max-evals 5")
+    tell("id,cost\n1,4\n2,3\n3,2\n4,1\n")
+    assert ask()["id"].tolist() == [5]
+    shell("ask oven.ckpt -n 4", status=3)
+    tell("id,cost\n5,0\n")
+    assert campaign().result.nfail == 0 and campaign().result.nfev == 5
+
+
+def test_experiments_told_before_the_first_point_are_a_head_start(rng):
+    ask("-n 0")
+    design = pd.DataFrame(rng.uniform([20, 1, 0], [90, 30, 5], (30, 3)), columns=VARIABLES).assign(cost=taste)
+    tell(design.to_csv(index=False))
+    assert taste(ask()).min() < design["cost"].min() / 2
+
+
 def test_other_bounds_go_on_from_the_old_checkpoint():
     tell(ask().assign(cost=taste).to_csv(index=False))
     Path("wider.csv").write_text("name,lower,upper\nsalt,0,9\nheat,20,90\nminutes,1,30\n")

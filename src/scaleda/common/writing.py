@@ -12,7 +12,8 @@ from typing import BinaryIO, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 2)  # seconds
+# These are the seconds between attempts to replace a file. More would outlast a slower scanner, and delay the error.
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 2)
 
 
 def _draft(path: Path) -> Path:
@@ -53,8 +54,19 @@ def _replacing(path: PathLike) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         _replace(draft, target)
+        _sync_folder(target.parent)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename outlast a power cut. Windows and some file systems offer no way to."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def opened_in_place(path: Path) -> BinaryIO:

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from scaleda.common.writing import PathLike, is_stream
 from scaleda.engine import telling
 from scaleda.engine.asynchronous import AsynchronousEngine, as_kind
@@ -34,7 +36,11 @@ def hand_out(engine: Engine, count: int) -> tuple[Engine, Evaluations]:
     engine = as_kind(engine, asynchronous=True)
     assert isinstance(engine, AsynchronousEngine)
     engine.spaces_points = True
-    numbers, points = engine.offer(count if engine.status is Status.RUNNING else 0)
+    # Asked for more than is left, the engine might take the pending points for lost, and give them out a second time.
+    count = min(count, engine.max_evals - engine.nfev - len(engine.jobs))
+    numbers, points = np.empty(0, np.int64), np.empty((0, engine.space.size))
+    if count > 0 and engine.status is Status.RUNNING:
+        numbers, points = engine.offer(count)
     return engine, Evaluations._unanswered(engine.ids_of(numbers), points, engine.problem)
 
 
