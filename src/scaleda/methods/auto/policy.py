@@ -1,4 +1,6 @@
-"""The weight of each row of the table in a situation. A weight of 0 means that the row does not apply.
+"""How much each of `auto`'s searches and probes deserves in a situation. A weight of 0 means that it does not apply.
+
+`table.py` lists them, and each names one function here. The *backbone* is the population that is always at work.
 
 Weights are relative. Evaluations that no search has won by its gains are shared in proportion to them, and of two
 searches that begin together, the heavier has its first turn sooner. `sharing.py` has the details.
@@ -150,7 +152,7 @@ def overlaps_weight(situation: Situation) -> float:
     if grouping is None or not grouping.structure.groups or _groups_are_due(situation):
         return 0
     if grouping.straighten and not findings.straighten:
-        return 0  # The groups add up only near one point.
+        return 0  # The groups add up only after a map of the cost that holds near one point, and not where this probes.
     if findings.pairs is not None and findings.neighbours and not findings.neighbours.settled:
         return 0
     return FAIR
@@ -164,7 +166,7 @@ def offsets_weight(situation: Situation) -> float:
     if situation.has_discrete_variables or situation.traits.constrained:
         return 0  # Newton's method would not apply.
     if situation.is_large_and_rough and not findings.is_analysis:
-        return 0  # Its model would not predict its gains.
+        return 0  # Newton's model would fail on kinks. Only a user of `scaleda.analyze` wants the neighbours as such.
     if findings.grouping and not situation.is_mostly_connected:
         return 0
     if findings.slow:
@@ -286,7 +288,7 @@ def hopping_weight(situation: Situation) -> float:
     if situation.is_independent and situation.is_large:
         return 0  # The searches along single variables are global.
     if situation.is_stuck:
-        return SOLE  # The backbone is stuck, and a sweep from a new start needs many passes to catch up.
+        return SOLE  # Only a new start can help, and it needs many passes through the variables to catch up.
     if situation.is_large:
         return STRONG if has_stalled else GAMBLE
     if situation.looks_smooth and not situation.is_whole:
@@ -411,9 +413,9 @@ def evolution_weight(situation: Situation) -> float:
 
 
 def race_weight(situation: Situation) -> float:
-    """A race that is due goes first.
+    """Under noise, races evaluate a few candidates again and again, to choose the point that is recommended.
 
-    It sleeps in between, which limits its share. Only the user's own run needs one.
+    A race goes before all else, but `race.py` lets it sleep for most of the run. Only the user's own run needs one.
     """
     findings = situation.findings
     return AT_ONCE if situation.is_whole and findings.noisy and not findings.nested else 0

@@ -42,7 +42,7 @@ class Roster(Stored, tag="auto/roster"):
         scheduler: The books of whose turn it is.
         parts: All the parts that there have been. Part 0 is all the variables.
         entries: All the entries that there have been.
-        next_affordable: The evaluations after which the run can afford the next search that waits for its price.
+        next_affordable: Dear searches may begin only after so many evaluations. This is the next such number.
     """
 
     box: Box
@@ -81,7 +81,7 @@ class Roster(Stored, tag="auto/roster"):
         return [self.entries[number].account for part in parts if part != 0 for number in self.parts[part].entries]
 
     def make_room_for(self, terms: int) -> None:
-        """Allow fewer points in a batch, because each comes back with so many terms."""
+        """Allow fewer points in a batch, because each comes back with so many terms, which take memory too."""
         self.box = replace(self.box, others=self.box.others + terms)
         self._boxes = {0: self.box}
 
@@ -131,6 +131,7 @@ class Roster(Stored, tag="auto/roster"):
         whole_is_split = terms_split or not is_subgroup[1:].all()
         for place, part in enumerate(parts):
             part.overlapping = np.array(numbers)[overlaps[place]].tolist()
+            # A chain is a part that holds overlapping subgroups. That may be a group, or the whole.
             is_chain = not is_subgroup[place] and (overlaps[place] & is_subgroup).any()
             part.share = sharing.share_of_part(self.box.size, is_split=whole_is_split and not place, is_chain=is_chain)
 
@@ -166,6 +167,7 @@ class Roster(Stored, tag="auto/roster"):
 
     def _with_history(self, situation: Situation, entry: Entry) -> Situation:
         on_whole = (self.entries[number] for number in self.parts[0].entries)
+        # The only searches that the entries watch for stagnation are the runs of the Gaussian.
         gaussians = [other.curve for other in on_whole if other.is_watched]
         leads, keeps_up = entry.curve.leads(gaussians), entry.curve.keeps_up_with(gaussians)
         return replace(situation, restarts=entry.restarts, spent=entry.spent, leads=leads, keeps_up=keeps_up)

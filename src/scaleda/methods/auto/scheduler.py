@@ -3,8 +3,8 @@
 Turns of two kinds alternate. A turn *by weight* goes to the search whose clock is furthest behind, and moves that clock
 on by the turn's evaluations divided by the search's weight. This is stride scheduling (Waldspurger and Weihl 1995).
 Such a turn also earns credit, which pays for turns that are *won*: those go to the leader, the search with the highest
-recent gain per evaluation. Gains are compared only while they are recent, so an increasing map of the cost changes
-little.
+recent gain per evaluation. A gain is a fall of the best cost. Only recent gains are compared, which were made at about
+the same level of the cost. So it matters little whether the user minimises a quantity or, say, its logarithm.
 
 `sharing.py` decides the weights, and how far credit goes.
 """
@@ -52,7 +52,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
         now: The clock of the last search that had a turn by weight.
         credit: What is left to pay for won turns.
         spent: The evaluations so far, for each worker.
-        unfinished: The search whose step has begun and is to be finished at once, or None.
+        unfinished: The search that is amid an iteration of several turns, and keeps the turn until its end; or None.
         unfinished_was_won: Whether that step began with a turn that was won.
     """
 
@@ -118,7 +118,9 @@ class Scheduler(Stored, tag="auto/scheduler"):
 
         # Credit that found no leader is not saved up, beyond what keeps the workers busy.
         self.credit = (self.credit if goes_on else min(self.credit, workers - 1)) + evaluations
-        if search in self.first:  # Time stands still, or the others would be owed turns ahead of any newcomer.
+        if search in self.first:
+            # If `now` moved on, the waiting searches would fall behind it, and go before any search that is added
+            # later.
             self.clocks[search] = self.now
             return
         if search not in self.spare and not goes_on:
@@ -129,6 +131,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
         """Enter the gain of a turn that has been answered. The search's rate is that of its last `window` turns."""
         self.out.remove(search)
         turns = self.recent[search]
+        # The window begins with a gain, so that a search's first success counts in full after a long dry spell.
         if not (gain or turns) or self.clocks[search] == np.inf:
             return
         turns.append([gain, evaluations])

@@ -1,5 +1,8 @@
 """How the evaluations are shared among the searches. Every factor of a search's share is applied in this file.
 
+A search works on a *part*, which is all the variables or a set of them that a probe has found. The *backbone* is the
+population that is always at work, and every other search is a *specialist*.
+
 There are two pots. The first is shared by *weight*, so that a search which pays only late is never starved. The second
 goes to the *leader*, which is the search with the highest recent gain per evaluation. As a rule the pots are equal. The
 leader's pot is up to six times as large if it has evidence that it is on its way to an optimum, and a quarter as large
@@ -31,8 +34,13 @@ from scaleda.methods.protocols import DOUBTFUL_LEAD, PROMISING_LEAD, cooperative
 
 # Once the problem is split, the searches on the whole keep this share of their weights, in case a probe was wrong.
 _SHARE_OF_SPLIT_WHOLE = 0.02
-_FEW_VARIABLES = 3  # They keep this number divided by that of the variables if it is more, since a split saves little.
-_SHARE_OF_CHAIN = 0.5  # A chain of overlapping sets keeps more, because only it can settle the variables they share.
+
+# With few variables a split saves little. So among n variables, they keep at least this number divided by n.
+_FEW_VARIABLES = 3
+
+# A group may be a chain of overlapping sets. The searches on the whole group then keep this share, because only they
+# can settle the variables that the sets have in common.
+_SHARE_OF_CHAIN = 0.5
 
 _DISCOVERY_BONUS = 3  # A higher factor would back a lucky search for longer, at the expense of all the others.
 _PER_CONFIRMATION = 4  # A part's weights are divided by 1, and this much more for each run that confirms its best cost.
@@ -94,8 +102,8 @@ def _coverage(row: Row, part: Part) -> float:
 def first_delay(row: Row, part: Part, weight: float, *, has_terms: bool) -> float:
     """Return how long a new search waits for its first turn, in evaluations divided by weight.
 
-    With many variables, the backbone's turns are short, and a descent has waited for its price already. So
-    neither waits, unless there are terms, whose own searches may need only a few evaluations in all.
+    With many variables, the backbone's turns are short, and a descent has waited for its price already. So neither
+    waits, unless the objective returns its residuals or summands, whose own searches may need very few evaluations.
     """
     if len(part.variables) > FULL_UP_TO and not has_terms and (row.in_backbone or row.role is Role.REFINER):
         return 0.0
@@ -112,7 +120,7 @@ def warm_up(box: Box, findings: Findings) -> float:
 
 
 def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cost: float) -> Share:
-    """Return the terms on which a search has its present turn.
+    """Return the weight and the lead with which a search has its present turn.
 
     `expected_gain` is what its recent rate would gain in as many evaluations again as the run has had.
     """
@@ -129,7 +137,7 @@ def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cos
 
 
 def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: float, evaluations: int) -> float:
-    """Return how much of a batch's gain counts towards the lead. Gains that come from luck or rounding do not."""
+    """Return how much of a batch's gain counts towards the lead. Gains from loud noise or rounding do not."""
     if row.role.only_measures or findings.loud:
         return 0.0
     prospects = cooperative(entry.search).prospects

@@ -1,7 +1,10 @@
 """The table of all the searches that `auto` may use. Nothing else in `auto` names a particular search.
 
 Each row gives a search's settings for a situation, and its role among the others. Its weight comes from `policy.py`.
-A new search needs only a row here. `rows.py` explains the columns.
+A new search needs only a row here, and a weight there. `rows.py` explains the columns.
+
+A search works on one *part*, which is the whole or a set of variables that a probe has found. A row's *variant* is any
+value that sums up what its settings depend on. The search is started anew whenever that value changes.
 """
 
 from collections.abc import Callable
@@ -43,7 +46,7 @@ _MOST_GROWTHS = 10  # A population has reached its limit by then anyway.
 # The sweep's greedy gains lead sooner than others to a kink that no single move can leave, so they count for less.
 _WORTH_OF_SWEEP = 0.4
 
-_BASINS_MET = 20  # A run that seeks one optimum remembers so many basins. More would take more tests for hills.
+_BASINS_MET = 20  # A run that seeks one optimum remembers so many basins. With more, telling them apart is dearer.
 
 # A roomy subspace has many dimensions for each direction that matters, so that it reaches the optimum within the
 # bounds. A tight one has only two to spare, so that a global search is cheap, and it gets the patience for one.
@@ -103,7 +106,8 @@ def _best_descent_with_errors(situation: Situation) -> Method:
 def _to_the_bottom(situation: Situation) -> DescentMethod:
     """Return the local search with which a global search takes a start to the bottom of its basin."""
     if situation.has_discrete_variables:
-        by_programs = situation.traits.constrained or bool(situation.box.options.any())
+        has_choices = bool(situation.box.options.any())
+        by_programs = situation.traits.constrained or has_choices  # Only integer programs can handle either.
         of_reals = _best_descent(situation) if situation.allows_descent or situation.allows_sqp else None
         return MixedDescent(of_discrete=IntegerDescent(by_programs=by_programs), of_reals=of_reals)
     if situation.is_large and situation.is_unconstrained and not (situation.looks_smooth or situation.traits.terms):
@@ -129,9 +133,10 @@ def _side_by_side(situation: Situation) -> Method:
 
 
 def _on_logarithms(situation: Situation) -> Method:
-    """The best point so far may lie in a poor basin. If it were taken for a fair start, it would hold the search there.
+    """Return `auto` on a logarithmic scale, and tell it whether to trust the best point as it would a user's start.
 
-    Under constraints it is a fair start all the same, because it is nearer to feasibility than new points are.
+    That point may lie in a poor basin, and would then hold the search there. Under constraints it is trusted all the
+    same, because it is nearer to feasibility than new points are.
     """
     is_fair = situation.findings.start_given or situation.traits.constrained
     return OnLogarithms(base=situation.auto, traits=replace(situation.traits, fair_start=is_fair))
@@ -162,8 +167,8 @@ def _population(situation: Situation) -> Method:
 
     is_diagonal = situation.is_large or (situation.is_independent and not situation.is_whole)
     wide_runs = situation.restarts // 2 if takes_turns else situation.restarts
-    # The usual population suffices for a diagonal on a part, which has little to learn. Where no descent can finish
-    # the work, the first run must converge by itself, and is small too.
+    # The usual population suffices for a diagonal covariance on a part, which has little to learn. Where no descent can
+    # finish the work, the first run must converge by itself, and is small too.
     is_first_small = (
         (is_diagonal and not situation.is_whole) or situation.has_discrete_variables or situation.traits.constrained
     )
