@@ -1,4 +1,8 @@
-"""Test problems: seeded instances of any size, and the official ones from a folder of data."""
+"""Test problems: seeded instances of any size, and the official ones from a folder of data.
+
+Each suite is a module with a `Recipe` for each of its problems. A recipe takes its shifts and matrices from an
+`Instance`, and builds a `Landscape`, which `get` wraps as a `Problem`.
+"""
 
 import os
 from functools import partial
@@ -27,24 +31,41 @@ _RECIPES: dict[str, Recipe] = {
 
 
 def names() -> list[str]:
-    """The name of every problem."""
+    """Return the name of every problem.
+
+    Returns:
+        The names that `get` takes, suite by suite. Each has the form `suite/problem`, as in `cec2010/f9`.
+    """
     return list(_RECIPES)
 
 
 def get(
     name: str, dimension: int | None = None, instance: int = 0, data: str | os.PathLike[str] | None = None
 ) -> Problem:
-    """The problem called `name`, in its suite's usual dimension unless one is given.
+    """Return a test problem.
 
-    `instance` seeds its shifts and rotations. With `data`, a folder of the suite's official files or
-    one that holds such folders, they are read from there instead. A `lowdim` problem takes its
-    intrinsic dimension in its name, as in `lowdim/sphere-20`.
+    Args:
+        name: One of `names()`, in upper or lower case. A `lowdim` problem may end in the number of directions that
+            matter, as in `lowdim/sphere-20`.
+        dimension: The number of variables. By default it is the suite's usual one.
+        instance: The seed of the problem's shifts and rotations, a whole number from 0. The default is 0.
+        data: A folder of the suite's official files, or one that holds such folders. The shifts and rotations are then
+            read from there. By default they are drawn from the seed.
+
+    Returns:
+        The problem, which can be passed to `minimize` with its own `bounds`.
+
+    Raises:
+        ValueError: If the name is unknown, the instance is negative, or the problem or its data lack that dimension.
+        FileNotFoundError: If `data` is not a folder, or lacks a file that the problem needs.
     """
-    if not isinstance(name, str) or not (recipe := _RECIPES.get(name.lower()) or lowdim.with_directions(name.lower())):
+    recipe = None
+    if isinstance(name, str):
+        recipe = _RECIPES.get(name.lower()) or lowdim.with_directions(name.lower())
+    if recipe is None:
         raise ValueError(unknown("problem", name, _RECIPES))
     name = name.lower()
     size = recipe.checked_dimension(name, dimension)
     landscape = recipe.build(Instance(name, size, instance, data))
-    return Problem(
-        name, recipe.title, landscape, again=partial(get, name, size, instance, data and Path(data).resolve())
-    )
+    folder = data and Path(data).resolve()  # Another process may have another working folder.
+    return Problem(name, recipe.title, landscape, again=partial(get, name, size, instance, folder))

@@ -1,4 +1,8 @@
-"""The large-scale suite of CEC 2010 (Tang, Li, Suganthan, Yang and Weise)."""
+"""The large-scale suite of CEC 2010 (Tang, Li, Suganthan, Yang and Weise).
+
+F1 to F3 are separable, and in F19 and F20 all variables interact. F4 to F18 shuffle the variables, and put some or all
+of them into groups of 50. A base function is applied to each group, and a separable function to the rest.
+"""
 
 from dataclasses import dataclass
 
@@ -10,73 +14,103 @@ from scaleda.benchmarks.problem import Function, Landscape, Recipe
 from scaleda.common.arrays import Points, Vector
 from scaleda.kernels.landscapes import shift_and_take
 
-_OFFICIAL, _GROUP = 1000, 50
+_OFFICIAL_SIZE = 1000
+_GROUP_SIZE = 50
+_LONE_GROUP_WEIGHT = 1e6
+# The keys are the shares of the variables that are in groups, where 0 stands for a single group.
+_LAYOUT_TITLES = {0: "one heavy group", 0.5: "half in groups", 1: "all in groups"}
 
 
 @dataclass(frozen=True)
 class _Base:
+    """One of the suite's five families.
+
+    Attributes:
+        title: Its name.
+        grouped: The function of a group.
+        rest: The function of the variables that are in no group.
+        radius: Every variable lies between minus and plus this.
+        is_rotated: Whether a group is rotated. That is needed if `grouped` is separable by itself.
+        at: The suite puts the minimum of `grouped` this far from the shift, in every variable.
+    """
+
     title: str
     grouped: Function
     rest: Function
     radius: float
-    turned: bool = True
-    at: float = 0  # where the grouped function has its minimum
+    is_rotated: bool = True
+    at: float = 0
+
+    @property
+    def box(self) -> tuple[float, float]:
+        return -self.radius, self.radius
 
 
 _ELLIPTIC = _Base("elliptic", f.elliptic, f.elliptic, 100)
 _RASTRIGIN = _Base("Rastrigin", f.rastrigin, f.rastrigin, 5)
 _ACKLEY = _Base("Ackley", f.ackley, f.ackley, 32)
-_SCHWEFEL = _Base("Schwefel 1.2", f.schwefel_1_2, f.sphere, 100, turned=False)
-_ROSENBROCK = _Base("Rosenbrock", f.rosenbrock, f.sphere, 100, turned=False, at=1)
+_SCHWEFEL = _Base("Schwefel 1.2", f.schwefel_1_2, f.sphere, 100, is_rotated=False)
+_ROSENBROCK = _Base("Rosenbrock", f.rosenbrock, f.sphere, 100, is_rotated=False, at=1)
 
 
 def _shift(instance: Instance, number: int, base: _Base) -> Vector:
-    optimum = instance.shift(f"cec2010/f{number:02}_o.txt", (-base.radius, base.radius))
-    if instance.size != _OFFICIAL and instance.official(f"cec2010/f{number:02}_o.txt", 1) is not None:
-        raise ValueError(f"the official {instance.name} has {_OFFICIAL} variables; omit data for a seeded instance")
-    return optimum
+    file = f"cec2010/f{number:02}_o.txt"
+    shift = instance.shift(file, base.box)
+    if instance.size != _OFFICIAL_SIZE and instance.official(file, 1) is not None:
+        raise ValueError(
+            f"the official {instance.name} has {_OFFICIAL_SIZE} variables; omit data for a seeded instance"
+        )
+    return shift
 
 
 def _whole(number: int, base: _Base) -> Recipe:
+    """Return the recipe that applies the base function to all the variables, with no rotation."""
+
     def build(instance: Instance) -> Landscape:
         optimum = _shift(instance, number, base) + base.at
-        groups = [] if base.turned else [np.arange(instance.size)]
-        box = (-base.radius, base.radius)
-        return Landscape(lambda x: base.grouped(x - optimum), instance.size, box, optimum, groups=groups)
+        groups = [] if base.is_rotated else [np.arange(instance.size)]
+        return Landscape(lambda x: base.grouped(x - optimum), instance.size, base.box, optimum, groups=groups)
 
-    return Recipe(f"shifted {base.title}", build, _OFFICIAL)
+    return Recipe(f"shifted {base.title}", build, _OFFICIAL_SIZE)
 
 
 def _grouped(number: int, base: _Base, share: float) -> Recipe:
-    """`share` of the variables are in groups. With 0 there is one group, which weighs a million times more."""
+    """Return the recipe that has this share of the variables in groups. With 0 it has one group, of great weight."""
 
     def build(instance: Instance) -> Landscape:
-        size, optimum = instance.size, _shift(instance, number, base)
-        width = min(_GROUP, size // 2)
-        count, weight = (int(share * size) // width, 1.0) if share else (1, 1e6)
-        table = instance.official(f"cec2010/f{number:02}_p.txt", size)
-        order = instance.rng.permutation(size) if table is None else table[0].astype(np.int64) - 1
-        inside, outside = order[: count * width], order[count * width :]
-        turn = instance.matrix(f"cec2010/f{number:02}_m.txt", width) if base.turned else None
+        size = instance.size
+        optimum = _shift(instance, number, base)
+        group_size = min(_GROUP_SIZE, size // 2)
+        count = int(share * size) // group_size if share else 1
+        weight = 1.0 if share else _LONE_GROUP_WEIGHT
+        order = instance.permutation(f"cec2010/f{number:02}_p.txt")
+        inside, outside = np.split(order, [count * group_size])
+        rotation = instance.matrix(f"cec2010/f{number:02}_m.txt", group_size) if base.is_rotated else None
         optimum[inside] += base.at
 
         def function(x: Points) -> Vector:
-            z = shift_and_take(x, optimum, inside).reshape(-1, width)
-            of_groups = base.grouped(z if turn is None else f.rotated(z, turn))
-            costs: Vector = weight * of_groups.reshape(-1, count).sum(axis=1)
-            return costs + base.rest(shift_and_take(x, optimum, outside)) if len(outside) else costs
+            z = shift_and_take(x, optimum, inside).reshape(-1, group_size)  # Each group of each point is a row.
+            if rotation is not None:
+                z = f.rotated(z, rotation)
+            costs: Vector = weight * base.grouped(z).reshape(-1, count).sum(axis=1)
+            if len(outside):
+                costs += base.rest(shift_and_take(x, optimum, outside))
+            return costs
 
-        return Landscape(function, size, (-base.radius, base.radius), optimum, groups=list(inside.reshape(count, -1)))
+        return Landscape(function, size, base.box, optimum, groups=list(inside.reshape(count, -1)))
 
-    part = {0: "one heavy group", 0.5: "half in groups", 1: "all in groups"}[share]
-    return Recipe(f"{'rotated ' if base.turned else ''}{base.title}, {part}", build, _OFFICIAL, least=4)
+    family = f"rotated {base.title}" if base.is_rotated else base.title
+    return Recipe(f"{family}, {_LAYOUT_TITLES[share]}", build, _OFFICIAL_SIZE, least=4)
 
 
 _BASES = (_ELLIPTIC, _RASTRIGIN, _ACKLEY, _SCHWEFEL, _ROSENBROCK)
-_LAYOUTS = [(base, share) for share in (0, 0.5, 1) for base in _BASES]
+_LAYOUTS = [(base, share) for share in _LAYOUT_TITLES for base in _BASES]
 
 RECIPES = {
-    **{f"f{number}": _whole(number, base) for number, base in enumerate(_BASES[:3], 1)},
-    **{f"f{number}": _grouped(number, *layout) for number, layout in enumerate(_LAYOUTS, 4)},
-    **{f"f{number}": _whole(number, base) for number, base in enumerate(_BASES[3:], 19)},
+    "f1": _whole(1, _ELLIPTIC),
+    "f2": _whole(2, _RASTRIGIN),
+    "f3": _whole(3, _ACKLEY),
+    **{f"f{number}": _grouped(number, base, share) for number, (base, share) in enumerate(_LAYOUTS, 4)},
+    "f19": _whole(19, _SCHWEFEL),
+    "f20": _whole(20, _ROSENBROCK),
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +10,23 @@ from numpy.typing import ArrayLike
 from scaleda.benchmarks.instance import Instance
 from scaleda.common.arrays import Indices, Matrix, Points, Vector
 
-Function = Callable[[Points], Vector]
+Function: TypeAlias = Callable[[Points], Vector]  # It takes a point in each row, and returns a cost for each.
 
 
 @dataclass(frozen=True)
 class Landscape:
-    """`function` maps a batch to its costs, to which `bias` is added."""
+    """The mathematics of one instance of a problem.
+
+    Attributes:
+        function: The cost, without the bias.
+        size: The number of variables.
+        box: The lower and the upper bound of every variable.
+        x_opt: The best point, or None if it is not known.
+        lowest: The least value of `function`, or NaN if it is not known.
+        bias: A constant that the suite adds to every cost.
+        groups: The sets of variables that interact, or None if the suite does not define them.
+        unbounded: Whether the box is only where the search starts.
+    """
 
     function: Function
     size: int
@@ -24,11 +35,22 @@ class Landscape:
     lowest: float = 0.0
     bias: float = 0.0
     groups: Sequence[Indices] | None = None
-    unbounded: bool = False  # the box is then only where the search starts
+    unbounded: bool = False
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The way to build a problem, and the sizes that it may have.
+
+    Attributes:
+        title: A few words that describe the problem.
+        build: The function that makes the landscape of an instance.
+        dimension: The usual number of variables.
+        least: The smallest number of variables.
+        most: The largest number of variables.
+        multiple: The step between allowed numbers of variables.
+    """
+
     title: str
     build: Callable[[Instance], Landscape]
     dimension: int
@@ -36,7 +58,8 @@ class Recipe:
     most: int = 10**7
     multiple: int = 1
 
-    def checked_dimension(self, name: str, dimension: Any) -> int:
+    def checked_dimension(self, name: str, dimension: object) -> int:
+        """Return the dimension that was asked for, or the usual one for None. An error calls the problem `name`."""
         if dimension is None:
             return self.dimension
         allowed = range(self.least, self.most + 1, self.multiple)
@@ -48,24 +71,48 @@ class Recipe:
 
 
 class Problem:
-    """Call it on a point for its cost, or on a point in each row for their costs.
+    """A test problem, as `get` returns it. It is called as an objective is, with one point or with a batch.
 
-    `x_opt` is None, and `f_opt` NaN, where they are not known. `groups` lists the variables that
-    interact, where the suite defines that.
+    Attributes:
+        name: Its name, as in `cec2010/f9`.
+        title: A few words that describe it.
+        dimension: The number of variables.
+        bounds: A (low, high) row for each variable, of shape (dimension, 2). They are infinite if it has no bounds.
+        init_bounds: The finite box in which a search starts, of the same shape. It equals `bounds` if those are finite.
+        x_opt: The best point, of shape (dimension,), or None if it is not known.
+        f_opt: The least cost, or NaN if it is not known. For a cluster of particles it is the best on record.
+        groups: The sets of variables that interact, as lists of indices, or None if the suite does not define them.
     """
 
     def __init__(self, name: str, title: str, landscape: Landscape, again: Callable[[], "Problem"]) -> None:
-        self.name, self.title, self.dimension = name, title, landscape.size
+        self.name = name
+        self.title = title
+        self.dimension = landscape.size
         self.init_bounds: Matrix = np.tile(np.array(landscape.box, dtype=float), (landscape.size, 1))
-        self.bounds: Matrix = (
-            np.tile([-np.inf, np.inf], (landscape.size, 1)) if landscape.unbounded else self.init_bounds
-        )
+        self.bounds: Matrix = self.init_bounds
+        if landscape.unbounded:
+            self.bounds = np.tile([-np.inf, np.inf], (landscape.size, 1))
         self.x_opt = None if landscape.x_opt is None else landscape.x_opt.copy()
         self.f_opt = landscape.lowest + landscape.bias
-        self.groups = None if landscape.groups is None else sorted(sorted(g.tolist()) for g in landscape.groups)
-        self._function, self._bias, self._again = landscape.function, landscape.bias, again
+        self.groups: list[list[int]] | None = None
+        if landscape.groups is not None:
+            self.groups = sorted(sorted(group.tolist()) for group in landscape.groups)
+        self._function = landscape.function
+        self._bias = landscape.bias
+        self._again = again
 
-    def __call__(self, x: ArrayLike) -> Any:
+    def __call__(self, x: ArrayLike) -> float | Vector:
+        """Return the cost of a point, or of each point in a batch.
+
+        Args:
+            x: One point of shape (dimension,), or a batch of shape (count, dimension).
+
+        Returns:
+            A float for one point, and an array of shape (count,) for a batch.
+
+        Raises:
+            ValueError: If `x` has any other shape.
+        """
         points = np.ascontiguousarray(x, dtype=float)
         if points.ndim not in (1, 2) or points.shape[-1] != self.dimension:
             raise ValueError(f"{self.name} takes points of {self.dimension} variables, not the shape {points.shape}")
@@ -73,8 +120,8 @@ class Problem:
             costs = self._function(points.reshape(-1, self.dimension)) + self._bias
         return costs if points.ndim == 2 else float(costs[0])
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """It travels to other processes as its recipe, which any pickler can write."""
+    def __reduce__(self) -> tuple[Callable[[], "Problem"], tuple[()]]:
+        """Pickle the problem as the call that builds it, since not every pickler can write its closures."""
         return self._again, ()
 
     def __repr__(self) -> str:
