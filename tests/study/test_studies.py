@@ -61,6 +61,8 @@ def test_a_study_records_failures_and_resumes_without_repeating_a_run(cli, tmp_p
         ("[10, 20]", "[10, 10]", "runs twice"),
         ("seeds = 2", "seeds = 1e9", "the limit is 200,000"),
         ("seeds = 2", "version = 2", "newer scaleda"),
+        ("lower = -1", "bounds = 'box.csv', lower = -1", "a bounds file, or lower and upper, not both"),
+        ("elites = 2", "elites = 2026-01-02", "line 9.*put it in quotes"),
         ("options", "bisect = [4, 9]\noptions", "and a target"),
     ],
 )
@@ -76,9 +78,13 @@ def test_a_shipped_plan_is_sound_and_takes_a_number_of_seeds(name):
     assert {job.seed for job in read_plan(SHIPPED / f"{name}.toml", seeds=2).jobs} == {0, 1}
 
 
-def test_released_results_still_open(root):
-    table = scaleda.load_study(root / "tests/fixtures/v1/study.jsonl")
+@pytest.mark.parametrize("release", ["v1", "v2", "v3"])
+def test_released_results_still_open_and_their_plan_has_nothing_left_to_run(root, release):
+    folder = root / "tests/fixtures" / release
+    table = scaleda.load_study(folder / "study.jsonl")
     assert len(table) == 6 and table["error"].notna().all() and table["tried"].notna().sum() == 2
+    stored = {row["fingerprint"] for row in read_rows(folder / "study.jsonl")[1]}
+    assert {job.fingerprint for job in read_plan(folder / "study.toml").jobs} == stored
 
 
 def test_a_last_run_whose_line_end_an_editor_dropped_is_kept(root, tmp_path):

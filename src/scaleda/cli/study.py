@@ -1,18 +1,22 @@
-"""scaleda study"""
+"""The command `scaleda study`. It imports the library only when it runs, so that help comes at once."""
 
-import sys
 from collections import defaultdict
-from contextlib import closing
 from pathlib import Path
 from statistics import median
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 import scaleda
 from scaleda.cli import shared
-from scaleda.common.messages import counted, unknown
+from scaleda.cli.report import Tables
+from scaleda.common.messages import counted, warn
 from scaleda.common.writing import require_writable
+from scaleda.rules import one_of
+
+if TYPE_CHECKING:
+    from scaleda.study.plan import Plan
+    from scaleda.study.store import Row
 
 
 def study(
@@ -27,74 +31,85 @@ def study(
     data: shared.Data = None,
     correction: shared.Correction = "holm",
     check: Annotated[bool, Option("--check", help="Only check the plan, and list what it would run.")] = False,
+    tables: Tables = None,
 ) -> None:
     """Run methods × problems × sizes × seeds. The same command resumes a study that was stopped."""
     with shared.plain_errors():
-        from scaleda.rules import one_of
-        from scaleda.study.plan import read_plan
-        from scaleda.study.store import Store, read_rows
+        from scaleda.study.plan import find_plan, read_plan
+        from scaleda.study.runner import complete
+        from scaleda.study.store import Store, mixed_code, read_rows
 
         one_of("holm", "hochberg").check("--correction", correction)
-        path, output = _find(plan), output or Path(plan).with_name(Path(plan).name.removesuffix(".toml") + ".jsonl")
-        shared.require_distinct({"the plan": path, "--output": output, "--report": report})
+        path = find_plan(plan)
+        if output is None:
+            output = Path(plan).with_name(Path(plan).name.removesuffix(".toml") + ".jsonl")
+        shared.require_distinct({"the plan": path, "--output": output, "--report": report, "--tables": tables})
         unfolded = read_plan(path, seeds, data)
         if check:
-            cells = dict.fromkeys((*job.cell[:3], job.max_evals) for job in unfolded.jobs)
-            lines = ("{}: {}, {} variables, {:,} evaluations".format(*cell) for cell in cells)
-            shared.say("\n".join([*lines, counted(len(unfolded.jobs), "run")]))
+            shared.say(_listing(unfolded))
             return
-        if report is not None:
-            require_writable(report, "report")
-            from scaleda.report.study import write_study_report
+        _prepare_analyses(report, tables)
+
         store = Store(output, unfolded.title)
         with shared.workers_from(workers, scheduler) as pool:
-            _run(unfolded, store, pool)
-        shared.say(f"{_medians(read_rows(output)[1])}\n\nThe results are in {output}")
-        if report is not None:
-            write_study_report(scaleda.load_study(output), report, correction)
-            shared.say(f"The report is {report}")
+            complete(unfolded, store, pool, shows_progress=True)
+        _, rows = read_rows(output)
+        shared.say(f"{_medians(rows)}\n\nThe results are in {output}")
+
+        if report is not None or tables is not None:
+            _write_analyses(output, report, tables, correction)
+        else:  # The analyses would give this warning themselves.
+            caution = mixed_code((row["label"], row.get("code")) for row in rows)
+            if caution:
+                warn(caution)
 
 
-def _find(plan: str) -> Path:
-    from scaleda.study.plan import SHIPPED, shipped_plans
-
-    if Path(plan).is_file() or plan.endswith(".toml"):
-        return Path(plan)
-    if plan not in shipped_plans():
-        raise ValueError(f"there is no such file, and it is an {unknown('plan', plan, shipped_plans())}")
-    return SHIPPED / f"{plan}.toml"
-
-
-def _run(plan: Any, store: Any, workers: Any) -> None:
-    from scaleda.evaluation.watching.progress import new_bar, watched
-    from scaleda.evaluation.watching.signals import Shield
-    from scaleda.study.runner import run_jobs
-
-    waiting = [job for job in plan.jobs if job.fingerprint not in store.done]
-    total, done = len(plan.jobs), len(plan.jobs) - len(waiting)
-    with Shield().installed(), new_bar() as bar, closing(run_jobs(waiting, plan.functions, workers)) as rows:
-        task = bar.add_task(f"{done} of {total} runs", total=total, completed=done, visible=watched())
-        for number, row in enumerate(rows, done + 1):
-            store.add(row)
-            bar.update(task, completed=number, description=f"{number} of {total} runs")
-            if row["failure"] or not watched():
-                outcome = f"failed: {row['failure']}" if row["failure"] else f"error {row['error']:.3g}"
-                run = f"{row['label']} on {row['problem']}, {row['dimension']} variables, seed {row['seed']}"
-                print(f"[{number}/{total}] {run}: {outcome}", file=sys.stderr)
+def _listing(plan: "Plan") -> str:
+    """Return a line for each method on each problem, and the number of runs."""
+    lines = [
+        f"{job.label}: {job.subject.name}, {job.subject.dimension} variables, {job.max_evals:,} evaluations"
+        for job in plan.jobs
+    ]
+    return "\n".join([*dict.fromkeys(lines), counted(len(plan.jobs), "run")])
 
 
-def _medians(rows: list[dict[str, Any]]) -> str:
+def _prepare_analyses(report: Path | None, tables: Path | None) -> None:
+    """Fail now, and not after the runs, if the analyses could not be made or written."""
+    if report is None and tables is None:
+        return
+    from scaleda.report.study import require_extra
+    from scaleda.report.tables import prepare_folder
+
+    require_extra()
+    if report is not None:
+        require_writable(report, "report")
+    if tables is not None:
+        prepare_folder(tables)
+
+
+def _write_analyses(results: Path, report: Path | None, tables: Path | None, correction: str) -> None:
+    from scaleda.report.study import write_study_report
+
+    write_study_report(scaleda.load_study(results), report, correction, tables=tables)
+    if report is not None:
+        shared.say(f"The report is {report}")
+    if tables is not None:
+        shared.say(f"The tables are in {tables}")
+
+
+def _medians(rows: "list[Row]") -> str:
+    """Return a table of each method's median error on each problem, as aligned text."""
     from scaleda.study.table import natural
 
-    cells = defaultdict(list)
+    groups = defaultdict(list)
     for row in rows:
-        cells[row["problem"], row["dimension"], row["label"]].append(row)
+        groups[row["problem"], row["dimension"], row["label"]].append(row)
     table = [("problem", "variables", "method", "median error", "runs")]
-    for (problem, dimension, label), runs in sorted(cells.items(), key=lambda item: list(map(natural, item[0]))):
+    for problem, dimension, label in sorted(groups, key=lambda key: list(map(natural, key))):
+        runs = groups[problem, dimension, label]
         errors = [run["error"] for run in runs if not run["failure"]]
+        typical = f"{median(errors):.3g}" if errors else "-"
         failed = f" ({len(runs) - len(errors)} failed)" if len(errors) < len(runs) else ""
-        table.append(
-            (problem, str(dimension), label, f"{median(errors):.3g}" if errors else "-", f"{len(runs)}{failed}")
-        )
+        table.append((problem, str(dimension), label, typical, f"{len(runs)}{failed}"))
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)

@@ -1,19 +1,11 @@
-"""The plots of the run report. Each takes a result and Matplotlib axes (or makes some), and returns the axes."""
+"""The plots of a run's report, for use in your own figures.
 
-from scaleda.plots.estimates import correlation, residuals, sensitivity
-from scaleda.plots.run import (
-    convergence,
-    degrees_of_freedom,
-    dimension,
-    effort,
-    groups,
-    islands,
-    neighbours,
-    optima,
-    positions,
-    q_matrix,
-    strong_count,
-)
+Each function takes a result and Matplotlib axes, draws on those, and returns them. Without axes it makes a new figure.
+"""
+
+from scaleda.plots.estimates import correlation, positions, residuals, sensitivity
+from scaleda.plots.search import convergence, degrees_of_freedom, dimension, effort, islands, optima
+from scaleda.plots.structure import groups, neighbours, q_matrix, strong_count
 
 __all__ = [
     "convergence",

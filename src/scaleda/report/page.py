@@ -1,63 +1,81 @@
-"""A page of sections, each with words, a picture and a table."""
+"""A page of sections, each with words, pictures and tables. Pictures are embedded, so the page needs no other file."""
 
 import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import jinja2
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from scaleda import __version__
 from scaleda.common.writing import PathLike, replacing
+from scaleda.plots.style import MOST_NAMED
+from scaleda.report.tables import Table
 
-# Text stays text, so that the browser supplies any glyph that Matplotlib's font lacks.
+Shown = TypeVar("Shown")
+
+# Text stays text, so that the browser supplies any glyph that Matplotlib's font lacks. The fixed salt makes the same
+# result give the same page.
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "scaleda", "font.size": 9.5, "text.usetex": False}
+# These sizes are in inches. The width fills the page's column of text.
+_WIDTH = 8.4
+_HEIGHT = 3.2
+LOW_PICTURE = 2.8
+# Dense parts of a picture become pixels at this resolution. A higher one is sharper, and makes the page larger.
+_DOTS_PER_INCH = 130
 
-
-@dataclass(frozen=True)
-class Cell:
-    text: str
-    kind: str = ""  # a class of the style sheet
-
-
-@dataclass
-class Table:
-    heading: Sequence[str]
-    rows: Sequence[Sequence[str | Cell]]
-    folded: str = ""  # a title, behind which it is hidden until clicked
-
-    def __post_init__(self) -> None:
-        self.rows = [[cell if isinstance(cell, Cell) else Cell(cell) for cell in row] for row in self.rows]
+# A table of variables has at most so many rows, and a name at most so many letters. More would make the page large.
+MOST_ROWS = 1000
+MOST_LETTERS = 80
 
 
 @dataclass
 class Section:
+    """One part of a page.
+
+    Attributes:
+        title: Its heading.
+        text: The paragraph below the heading.
+        pictures: Its pictures, as `picture` returns them.
+        tables: Its tables, which follow the pictures.
+    """
+
     title: str
     text: str = ""
     pictures: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
 
 
-def picture(draw: Callable[[Figure], object], height: float = 3.2, width: float = 8.4) -> str:
-    """A figure as a data address."""
+def picture(draw: Callable[[Figure], object], height: float = _HEIGHT, width: float = _WIDTH) -> str:
+    """Have `draw` fill a new figure of this size in inches, and return that as a data URL."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, svg = Figure((width, height), layout="constrained"), io.BytesIO()
+        figure = Figure((width, height), layout="constrained")
         draw(figure)
-        figure.savefig(svg, format="svg", dpi=130, metadata={"Date": None})
+        svg = io.BytesIO()
+        figure.savefig(svg, format="svg", dpi=_DOTS_PER_INCH, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def plot(function: Callable[..., object], subject: Any, height: float = 3.2, width: float = 8.4) -> str:
-    """The picture of a plot that takes its subject and one pair of axes."""
-    return picture(lambda figure: function(subject, figure.subplots()), height, width)
+def plot(
+    function: Callable[[Shown, Axes], object], shown: Shown, height: float = _HEIGHT, width: float = _WIDTH
+) -> str:
+    """Return the picture that `function(shown, ax)` draws on one pair of axes."""
+    return picture(lambda figure: function(shown, figure.subplots()), height, width)
+
+
+def height_for(variables: int) -> float:
+    """Return the height of a plot that has a line for each variable, unless they are too many to name."""
+    return 0.9 + 0.2 * variables if variables <= MOST_NAMED else LOW_PICTURE
 
 
 def write_page(path: PathLike, title: str, facts: Sequence[tuple[str, str]], sections: Sequence[Section]) -> None:
+    """Write a page that opens with the facts, each a label and a text. All text is escaped."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("scaleda.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )

@@ -1,12 +1,14 @@
-"""What the method itself has to show."""
+"""The sections of a run's report that show what its method has recorded about the search."""
 
 from collections.abc import Iterator
 
 from scaleda import plots
 from scaleda.common.messages import some
-from scaleda.report.page import Cell, Section, Table, plot
+from scaleda.report.page import Section, plot
+from scaleda.report.tables import Cell, Line, Table, number
 from scaleda.result import Result
 
+# Each of a result's `traces` has this title, text and plot.
 _TRACES = {
     "islands": ("Islands", "Each island's best, just before each migration.", plots.islands),
     "dimension": ("The embedding's dimension", "Each step is a fresh embedding.", plots.dimension),
@@ -19,8 +21,9 @@ _TRACES = {
 
 
 def sections(result: Result) -> Iterator[Section]:
+    """Yield a section for each kind of record that the method has kept."""
     if result.optima:
-        rows: list[list[str | Cell]] = [
+        rows: list[Line] = [
             [str(rank), f"{fun:.8g}", Cell(some([f"{value:.4g}" for value in x], 8), "long")]
             for rank, (x, fun) in enumerate(result.optima[:10], 1)
         ]
@@ -30,7 +33,12 @@ def sections(result: Result) -> Iterator[Section]:
         if name in result.traces and len(result.traces[name]["nfev"]):
             yield Section(title, text, [plot(function, result)])
     if result.arms:
-        spent = sorted(result.arms.items(), key=lambda item: -item[1])
-        rows = [[title, f"{count:,}"] for title, count in spent]
-        text = "The method tries several kinds of search, and gives the most evaluations to those that gain."
-        yield Section("Where the evaluations went", text, tables=[Table(["search", "evaluations"], rows, "By search")])
+        yield _effort(result)
+
+
+def _effort(result: Result) -> Section:
+    most_first = sorted(result.arms.items(), key=lambda item: -item[1])
+    rows = [[search, number(count, ",")] for search, count in most_first]
+    text = "The method tries several kinds of search, and gives the most evaluations to those that gain."
+    table = Table(["search", "evaluations"], rows, "searches", folded="By search")
+    return Section("Where the evaluations went", text, tables=[table])
