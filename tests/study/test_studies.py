@@ -57,6 +57,7 @@ def test_a_study_records_failures_and_resumes_without_repeating_a_run(cli, tmp_p
         ('"umda"', '"udma"', "line 8.*did you mean 'umda'"),
         ('"umda"', "“umda”", "line 8.*word processors"),
         ("[10, 20]", "[10, 2]", r"line 9 \(methods 1, options\): elites is 2"),
+        ("seeds = 2", "```toml\nseeds = 2", "belong to Markdown"),
         ("tails", "tail", "line 9.*unknown option 'tail'"),
         ("[10, 20]", "[10, 10]", "runs twice"),
         ("seeds = 2", "seeds = 1e9", "the limit is 200,000"),

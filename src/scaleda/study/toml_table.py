@@ -18,6 +18,7 @@ from scaleda.rules import Rule
 _SIZE_LIMIT = 2**22  # A file of more bytes than this is not a plan, and is refused unread.
 # Word processors put these in the place of quotes, minus signs and spaces.
 _TYPOGRAPHY = re.compile("[“”„‘’−–\u00a0\u200b]")
+_CODE_FENCE = re.compile(r"^\s*```", re.MULTILINE)
 
 
 class PlanError(ValueError):
@@ -49,9 +50,7 @@ class Table:
         try:
             return cls(tomllib.loads(text), path, text.split("\n"))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            odd = _TYPOGRAPHY.search(text)
-            hint = f"; it has the character {odd[0]!r}, as word processors write" if odd else ""
-            raise PlanError(f"{path} is not valid TOML: {error}{hint}") from None
+            raise PlanError(f"{path} is not valid TOML: {error}{_likely_cause(text)}") from None
 
     @contextmanager
     def at(self, key: str) -> Iterator[None]:
@@ -122,6 +121,14 @@ class Table:
             if compiled.search(self.lines[index]):
                 return index
         return default
+
+
+def _likely_cause(text: str) -> str:
+    """Return a clause that names a trace of pasting in this text, or "" if it has none."""
+    if _CODE_FENCE.search(text):
+        return "; delete the lines that begin with ```, which belong to Markdown"
+    odd = _TYPOGRAPHY.search(text)
+    return f"; it has the character {odd[0]!r}, as word processors write" if odd else ""
 
 
 def listed(value: Any) -> list[Any]:
