@@ -4,16 +4,19 @@ Each function takes a result and Matplotlib axes, draws on those, and returns th
 """
 
 from scaleda.plots.estimates import correlation, positions, residuals, sensitivity
+from scaleda.plots.evaluations import cost_against, importance
 from scaleda.plots.search import convergence, degrees_of_freedom, dimension, effort, islands, optima
 from scaleda.plots.structure import groups, neighbours, q_matrix, strong_count
 
 __all__ = [
     "convergence",
     "correlation",
+    "cost_against",
     "degrees_of_freedom",
     "dimension",
     "effort",
     "groups",
+    "importance",
     "islands",
     "neighbours",
     "optima",

@@ -55,7 +55,7 @@ def effort(result: Result, ax: Axes | None = None) -> Axes:
         uses = sorted(spent, key=spent.get, reverse=True)
         shares = [spent[use] / total for use in uses]
         bars = ax.barh(first_row + np.arange(len(uses)), shares, color=colour, label=title)
-        ax.bar_label(bars, fmt=_percentage, padding=3)
+        ax.bar_label(bars, fmt=style.percentage, padding=3)
         names_by_row |= dict(enumerate(uses, first_row))
         first_row += len(uses) + 1
     ax.set_yticks(list(names_by_row), style.labels(names_by_row.values(), 50))
@@ -64,10 +64,6 @@ def effort(result: Result, ax: Axes | None = None) -> Axes:
     ax.margins(x=0.1)
     ax.legend(loc="lower right", frameon=False)
     return ax
-
-
-def _percentage(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.005 else "<1%"
 
 
 def optima(result: Result, ax: Axes | None = None) -> Axes:

@@ -78,6 +78,11 @@ def labels(texts: Iterable[object], most: int = _USUAL_LABEL) -> list[str]:
     return [label(text, most) for text in texts]
 
 
+def percentage(share: float) -> str:
+    """Return a share in whole percent. One that would round to 0 is "<1%"."""
+    return f"{share:.0%}" if share >= 0.005 else "<1%"
+
+
 def evaluations_axis(ax: Axes) -> None:
     """Make the horizontal axis one of evaluations, with ticks such as 20k."""
     ax.set_xlabel("evaluations")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from scaleda import plots
-from scaleda.common.messages import counted, some
+from scaleda.common.messages import counted
 from scaleda.plots.style import MOST_NAMED
-from scaleda.plots.views import NUDGE, cost_word, influences, places_in_range
+from scaleda.plots.views import cost_word, places_in_range
 from scaleda.readout import limits_of, mean_cost, recommended, values_as_text
 from scaleda.report.page import LOW_PICTURE, MOST_LETTERS, MOST_ROWS, Section, height_for, plot
 from scaleda.report.tables import Cell, Line, Table, number
@@ -18,9 +18,6 @@ from scaleda.stopping import Status
 _NOTABLE_GAIN = 1e-6
 # Near a cost of 0, every gain is a large share. So a gain must also exceed this share of the run's first cost.
 _NOTABLE_BESIDE_START = 1e-18
-# A variable hardly matters if it has less than this share of the largest influence. The text calls it "a thousandth".
-_NEGLIGIBLE = 1e-3
-_MOST_LISTED = 5  # The text names so many of the variables that matter most.
 
 
 def best_design(result: Result) -> Section:
@@ -109,35 +106,6 @@ def _verdict(result: Result) -> str:
     if abs(last) <= notable:
         return f"It seems so: the {word} has fallen from {first:.3g} to {last:.3g}, which is 0 beside that."
     return f"It is too early to say: the last notable gain came at evaluation {settled:,} of {result.nfev:,}."
-
-
-def sensitivities(result: Result) -> Iterator[Section]:
-    """Yield the section that ranks the variables by their slopes and curvatures, if the run measured any."""
-    losses = influences(result)
-    known = np.flatnonzero(np.isfinite(losses))
-    if not losses[known].any():
-        return
-    order = known[np.argsort(-losses[known], kind="stable")]
-    is_small = losses[order] < _NEGLIGIBLE * losses[order[0]]
-    # At an optimum every slope is 0, so only a curvature can show that a variable does not matter.
-    has_curvature = np.isfinite(result.curvatures[order])
-    most = [result.names[variable] for variable in order[~is_small][:_MOST_LISTED]]
-    least = [result.names[variable] for variable in order[is_small & has_curvature][::-1]]
-
-    text = f"The most: {some(most)}. "
-    if least:
-        text += f"Hardly at all, by under a thousandth as much: {some(least)}. "
-    text += (
-        f"The picture shows how much worse the result gets when one variable moves by {NUDGE:.0%} of its range. "
-        "That is local: it comes from slopes and curvatures that the run measured at the best design."
-    )
-    if np.isnan(result.curvatures[known]).any():
-        text += " Some curvatures were not measured, so those variables may matter more than is shown."
-    free = int((result.bounds[:, 0] < result.bounds[:, 1]).sum())
-    if free != len(known):
-        text += f" Nothing was measured for {counted(free - len(known), 'variable')}."
-    height = height_for(min(len(known), MOST_NAMED))
-    yield Section("Which variables matter", text, [plot(plots.sensitivity, result, height)])
 
 
 def limits(result: Result) -> Section:

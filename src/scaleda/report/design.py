@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 
 from scaleda.common.arrays import Matrix, Vector
 from scaleda.plots import style
-from scaleda.report.page import Section, picture
-from scaleda.report.study_plots import panel_height, panels
+from scaleda.report.page import Section, panel_height, panels, picture
 from scaleda.report.tables import Cell, Line, Table, number
 from scaleda.study import factorial
 

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from math import ceil
 from typing import Any, TypeVar
 
 import jinja2
@@ -14,7 +15,7 @@ from matplotlib.figure import Figure
 
 from scaleda import __version__
 from scaleda.common.writing import PathLike, replacing
-from scaleda.plots.style import MOST_NAMED
+from scaleda.plots.style import MOST_NAMED, plain_axes
 from scaleda.report.tables import Table
 
 Shown = TypeVar("Shown")
@@ -28,6 +29,7 @@ _HEIGHT = 3.2
 LOW_PICTURE = 2.8
 # Dense parts of a picture become pixels at this resolution. A higher one is sharper, and makes the page larger.
 _DOTS_PER_INCH = 130
+_PANELS_IN_A_ROW = 3
 
 # A table of variables has at most so many rows, and a name at most so many letters. More would make the page large.
 MOST_ROWS = 1000
@@ -40,7 +42,7 @@ class Section:
 
     Attributes:
         title: Its heading.
-        text: The paragraph below the heading.
+        text: The words below the heading. A blank line begins a new paragraph.
         pictures: Its pictures, as `picture` returns them.
         tables: Its tables, which follow the pictures.
     """
@@ -72,6 +74,20 @@ def plot(
 def height_for(variables: int) -> float:
     """Return the height of a plot that has a line for each variable, unless they are too many to name."""
     return 0.9 + 0.2 * variables if variables <= MOST_NAMED else LOW_PICTURE
+
+
+def panel_height(count: int, each: float = 2.1) -> float:
+    """Return the height in inches of a figure with so many panels, if a row of them is `each` inches high."""
+    return 0.4 + each * ceil(count / _PANELS_IN_A_ROW)
+
+
+def panels(figure: Figure, count: int, *, sharey: bool = False) -> list[Axes]:
+    """Divide the figure into rows of panels, and return their axes."""
+    rows, columns = ceil(count / _PANELS_IN_A_ROW), min(count, _PANELS_IN_A_ROW)
+    grid = figure.subplots(rows, columns, squeeze=False, sharey=sharey).ravel()
+    for unused in grid[count:]:
+        unused.remove()
+    return [plain_axes(ax) for ax in grid[:count]]
 
 
 def write_page(path: PathLike, title: str, facts: Sequence[tuple[str, str]], sections: Sequence[Section]) -> None:

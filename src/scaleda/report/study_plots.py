@@ -1,7 +1,6 @@
 """The plots of a study's report. A method has the same colour in all of them, by its place in `methods`."""
 
 from collections.abc import Sequence
-from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -12,9 +11,9 @@ from matplotlib.ticker import LogFormatter, NullFormatter, PercentFormatter, Sca
 
 from scaleda.common.arrays import Matrix, Vector
 from scaleda.plots import style
+from scaleda.report.page import panels
 from scaleda.study import statistics
 
-_PANELS_IN_A_ROW = 3
 _MOST_LABEL_LETTERS = 60
 # A row of the legend has room for so many letters, of which each method's sample of line takes a few.
 _LEGEND_LETTERS = 120
@@ -26,20 +25,6 @@ _CLIQUE_SPACING = 0.45
 # Curves are drawn through so many points. More are smoother, and make the page larger.
 _CONVERGENCE_POINTS = 120
 _TARGET_POINTS = 150
-
-
-def panel_height(count: int, each: float = 2.1) -> float:
-    """Return the height in inches of a figure with so many panels, if a row of them is `each` inches high."""
-    return 0.4 + each * ceil(count / _PANELS_IN_A_ROW)
-
-
-def panels(figure: Figure, count: int, *, sharey: bool = False) -> list[Axes]:
-    """Divide the figure into rows of panels, and return their axes."""
-    rows, columns = ceil(count / _PANELS_IN_A_ROW), min(count, _PANELS_IN_A_ROW)
-    grid = figure.subplots(rows, columns, squeeze=False, sharey=sharey).ravel()
-    for unused in grid[count:]:
-        unused.remove()
-    return [style.plain_axes(ax) for ax in grid[:count]]
 
 
 def _legend(figure: Figure, methods: Sequence[str]) -> None:

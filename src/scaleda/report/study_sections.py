@@ -12,7 +12,7 @@ import pandas as pd
 
 from scaleda.common.messages import counted
 from scaleda.report import comparisons, design, study_plots
-from scaleda.report.page import Section, picture
+from scaleda.report.page import Section, panel_height, picture
 from scaleda.report.tables import Cell, Line, Table, number
 from scaleda.study import statistics
 from scaleda.study.store import mixed_code
@@ -98,7 +98,7 @@ def _curves(runs: pd.DataFrame, methods: list[str]) -> Iterator[Section]:
 
     cases = runs["case"].unique()[:_MOST_PANELS]
     draw = partial(study_plots.convergence_bands, runs[runs["case"].isin(cases)], methods)
-    bands = picture(draw, height=study_plots.panel_height(len(cases)) + legend + 0.4)
+    bands = picture(draw, height=panel_height(len(cases)) + legend + 0.4)
     yield Section(
         "Convergence", "The median error against evaluations, in a band between the quartiles." + note, [bands]
     )

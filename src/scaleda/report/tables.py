@@ -9,6 +9,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import isnan
 from pathlib import Path
 
 from scaleda.common.messages import spreadsheet_text
@@ -114,8 +115,14 @@ def as_csv(table: Table) -> str:
     writer = csv.writer(text)
     writer.writerow(map(_kept_as_text, table.heading))
     for row in table.cells:
-        writer.writerow(_kept_as_text(cell.text) if cell.value is None else str(cell.value) for cell in row)
+        writer.writerow(map(_csv_cell, row))
     return text.getvalue()
+
+
+def _csv_cell(cell: Cell) -> str:
+    if cell.value is None:
+        return _kept_as_text(cell.text)
+    return "" if isnan(cell.value) else str(cell.value)
 
 
 def _kept_as_text(text: str) -> str:
