@@ -37,11 +37,13 @@ if TYPE_CHECKING:
     from scaleda.problem.variables import Real as Real
     from scaleda.problem.variables import Variables as Variables
     from scaleda.report.run import write_report as write_report
+    from scaleda.report.study import write_study_report as write_study_report
     from scaleda.result import Result as Result
     from scaleda.stopping import Status as Status
     from scaleda.storage.results import load_result as load_result
     from scaleda.storage.results import save_result as save_result
     from scaleda.structure.summary import Structure as Structure
+    from scaleda.study.runner import run_study as run_study
     from scaleda.study.table import load_study as load_study
 
 __version__ = "0.1.0"
@@ -67,10 +69,12 @@ _HOMES = {
     "methods.rp": ["RPEDA"],
     "optimizer": ["Optimizer"],
     "report.run": ["write_report"],
+    "report.study": ["write_study_report"],
     "result": ["Result"],
     "storage.results": ["load_result", "save_result"],
     "stopping": ["Status"],
     "structure.summary": ["Structure"],
+    "study.runner": ["run_study"],
     "study.table": ["load_study"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
