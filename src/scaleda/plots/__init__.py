@@ -3,9 +3,10 @@
 Each function takes a result and Matplotlib axes, draws on those, and returns them. Without axes it makes a new figure.
 """
 
+from scaleda.plots.basins import optima, optima_variables
 from scaleda.plots.estimates import correlation, positions, residuals, sensitivity
 from scaleda.plots.evaluations import cost_against, importance
-from scaleda.plots.search import convergence, degrees_of_freedom, dimension, effort, islands, optima
+from scaleda.plots.search import convergence, degrees_of_freedom, dimension, effort, islands
 from scaleda.plots.structure import groups, neighbours, q_matrix, strong_count
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "islands",
     "neighbours",
     "optima",
+    "optima_variables",
     "positions",
     "q_matrix",
     "residuals",

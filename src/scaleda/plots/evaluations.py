@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scaleda.common.messages import unknown
 from scaleda.plots import style
 from scaleda.plots.record import RecordView, evenly
-from scaleda.plots.views import cost_word
+from scaleda.plots.views import cost_word, option_text
 from scaleda.result import Result
 
 # So many of the nearly best evaluations are drawn, and so many of the failed ones. More would only lie on each other.
@@ -157,5 +157,5 @@ def _option_axis(view: RecordView, variable: int, ax: Axes) -> None:
     options = np.unique(view.x[:, variable])
     ax.set_xlim(options[0] - 0.5, options[-1] + 0.5)
     if len(options) <= _MOST_OPTION_TICKS:
-        names = style.labels((view.value_text(variable, option) for option in options), style.SHORT_LABEL)
+        names = style.labels((option_text(view.result, variable, option) for option in options), style.SHORT_LABEL)
         ax.set_xticks(options, names, rotation=25, ha="right")

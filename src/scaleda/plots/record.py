@@ -98,13 +98,7 @@ class RecordView:
         typical = np.quantile(self.losses[self.spread], 0.5, method="lower")
         limit = (1 - _NEAR_SHARE) * losses[0] + _NEAR_SHARE * typical
         limit = max(limit, losses[:_FEWEST_NEARLY_BEST][-1])
-        return rows[losses <= limit]
-
-    def value_text(self, variable: int, value: float) -> str:
-        """Return a value of a variable as text, with a choice as its option."""
-        if self.is_choice[variable]:
-            return str(self.result.evaluations._options[variable][int(value)])
-        return f"{value:.6g}"
+        return np.asarray(rows[losses <= limit])
 
 
 def has_record(result: Result) -> bool:

@@ -66,32 +66,6 @@ def effort(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def optima(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw the cost of each distinct optimum against its distance from the best one.
-
-    Args:
-        result: A result with `optima`, which `auto` and `maps` list.
-        ax: The axes to draw on. By default they are those of a new figure.
-
-    Returns:
-        The axes.
-
-    Raises:
-        ValueError: If the result has no optima.
-    """
-    if not result.optima:
-        raise ValueError("this result has no optima")
-    ax = style.plain_axes(ax)
-    points = np.array([x for x, _ in result.optima])
-    costs = np.array([fun for _, fun in result.optima])
-    distances = np.linalg.norm(points - points[0], axis=1)
-    ax.scatter(distances[1:], costs[1:], color=style.INK)
-    ax.scatter(distances[:1], costs[:1], 160, style.ACCENT, marker="*", label="best")
-    ax.set(xlabel="distance from the best", ylabel=cost_word(result))
-    ax.legend(frameon=False)
-    return ax
-
-
 def islands(result: Result, ax: Axes | None = None) -> Axes:
     """Draw each island's best cost, just before each migration.
 

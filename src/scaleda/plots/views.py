@@ -22,6 +22,13 @@ def cost_word(result: Result) -> str:
     return "value" if result.maximize else "cost"
 
 
+def option_text(result: Result, variable: int, index: float) -> str:
+    """Return the option of a choice that has this index. A JSON result has lost the options, and gives the index."""
+    if result.evaluations is None:
+        return f"index {index:.0f}"
+    return str(result.evaluations._options[variable][int(index)])
+
+
 def places_in_range(result: Result) -> tuple[Vector, Mask]:
     """Return each variable's place in its range from 0 to 1, and whether it ended on a bound.
 

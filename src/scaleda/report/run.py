@@ -7,7 +7,7 @@ import numpy as np
 from scaleda.common.messages import counted
 from scaleda.common.writing import PathLike
 from scaleda.readout import gist
-from scaleda.report import answer, fit, search, structure, variables
+from scaleda.report import answer, fit, optima, search, structure, variables
 from scaleda.report.page import Section, write_page
 from scaleda.report.tables import save_tables
 from scaleda.result import Result
@@ -64,4 +64,5 @@ def _sections(result: Result, runs: list[Result]) -> Iterator[Section]:
         yield from structure.sections(result, runs)
         yield answer.limits(result)
     yield from answer.failures(result)
+    yield from optima.sections(result)
     yield from search.sections(result)

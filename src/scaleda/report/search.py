@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from scaleda import plots
-from scaleda.common.messages import some
 from scaleda.report.page import Section, plot
-from scaleda.report.tables import Cell, Line, Table, number
+from scaleda.report.tables import Table, number
 from scaleda.result import Result
 
 # Each of a result's `traces` has this title, text and plot.
@@ -22,13 +21,6 @@ _TRACES = {
 
 def sections(result: Result) -> Iterator[Section]:
     """Yield a section for each kind of record that the method has kept."""
-    if result.optima:
-        rows: list[Line] = [
-            [str(rank), f"{fun:.8g}", Cell(some([f"{value:.4g}" for value in x], 8), "long")]
-            for rank, (x, fun) in enumerate(result.optima[:10], 1)
-        ]
-        text = f"{len(result.optima)} found; the best are listed."
-        yield Section("Distinct optima", text, [plot(plots.optima, result)], [Table(["rank", "cost", "at"], rows)])
     for name, (title, text, function) in _TRACES.items():
         if name in result.traces and len(result.traces[name]["nfev"]):
             yield Section(title, text, [plot(function, result)])

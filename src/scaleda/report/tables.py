@@ -12,11 +12,8 @@ from dataclasses import dataclass
 from math import isnan
 from pathlib import Path
 
-from scaleda.common.messages import spreadsheet_text
 from scaleda.common.writing import PathLike, naming_errors, replacing, require_writable
-
-# A spreadsheet would turn text of these forms into a number, a date, a time or a truth value.
-_LOOKS_LIKE_A_VALUE = re.compile(r"\s*(\.?\d[\d.,:/ -]*(e[+-]?\d+)?%?|true|false)\s*", re.IGNORECASE)
+from scaleda.problem.headings import as_cell
 
 _LATEX_OF = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -126,7 +123,8 @@ def _csv_cell(cell: Cell) -> str:
 
 
 def _kept_as_text(text: str) -> str:
-    return f"'{text}" if _LOOKS_LIKE_A_VALUE.fullmatch(text) else spreadsheet_text(text)
+    is_truth_value = text.strip().lower() in ("true", "false")
+    return f"'{text}" if is_truth_value else as_cell(text)
 
 
 def as_latex(table: Table) -> str:

@@ -19,7 +19,7 @@ from scaleda.plots.evaluations import draw_cost_against, draw_importance
 from scaleda.plots.ranking import MOST_VARIABLES, Ranking
 from scaleda.plots.record import RecordView, has_record
 from scaleda.plots.style import MOST_NAMED
-from scaleda.plots.views import NUDGE, cost_word, influences
+from scaleda.plots.views import NUDGE, cost_word, influences, option_text
 from scaleda.report.page import MOST_LETTERS, MOST_ROWS, Section, height_for, panel_height, panels, picture, plot
 from scaleda.report.tables import Cell, Line, Table, number
 from scaleda.result import Result
@@ -76,7 +76,7 @@ def _add_ranking_by_slopes(section: Section, result: Result, order: Indices) -> 
     is_small = losses < _NEGLIGIBLE * losses[0]
     # At an optimum every slope is 0, so only a curvature can show that a variable does not matter.
     has_curvature = np.isfinite(result.curvatures[order])
-    important = order[~is_small]
+    important: Indices = order[~is_small]
     negligible = order[is_small & has_curvature][::-1]
 
     section.text = f"The most: {_names(result, important[:_MOST_LISTED])}. "
@@ -171,8 +171,8 @@ def _add_ranges(section: Section, view: RecordView, important: Indices) -> None:
     for variable in order[:MOST_ROWS].tolist():
         values = points[:, variable]
         if view.is_choice[variable]:
-            options = [view.value_text(variable, option) for option in np.unique(values)]
-            cells = [Cell(view.value_text(variable, values[0])[:MOST_LETTERS]), Cell(""), Cell("")]
+            options = [option_text(result, variable, option) for option in np.unique(values)]
+            cells = [Cell(option_text(result, variable, values[0])[:MOST_LETTERS]), Cell(""), Cell("")]
             cells.append(Cell(some(options), "long"))
         else:
             cells = [number(value, ".6g") for value in (values[0], values.min(), values.max())]
