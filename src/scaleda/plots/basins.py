@@ -6,7 +6,6 @@ optima in a variable is the difference of their places. Two options of a choice 
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from scaleda.common.arrays import Indices, Matrix, Points, Vector
 from scaleda.plots import style
@@ -64,7 +63,7 @@ def telling_apart(gaps: Matrix) -> Indices:
 
 
 def optima(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw the cost of each distinct optimum against its rank, which shows how much the alternatives give away.
+    """Draw the cost of each distinct optimum against its distance from the best one.
 
     Args:
         result: A result with `optima`, which `auto` and `maps` list.
@@ -79,12 +78,12 @@ def optima(result: Result, ax: Axes | None = None) -> Axes:
     if not result.optima:
         raise ValueError("this result has no optima")
     ax = style.plain_axes(ax)
+    points = np.array([x for x, _ in result.optima])
     costs = np.array([fun for _, fun in result.optima])
-    ranks = np.arange(1, len(costs) + 1)
-    ax.scatter(ranks[1:], costs[1:], style.dot_area(len(costs), largest=36), style.INK, lw=0)
-    ax.scatter(ranks[:1], costs[:1], 160, style.ACCENT, marker="*", label="best")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="rank of the optimum", ylabel=cost_word(result))
+    distances = np.linalg.norm(points - points[0], axis=1)
+    ax.scatter(distances[1:], costs[1:], color=style.INK)
+    ax.scatter(distances[:1], costs[:1], 160, style.ACCENT, marker="*", label="best")
+    ax.set(xlabel="distance from the best", ylabel=cost_word(result))
     ax.legend(frameon=False)
     return ax
 

@@ -35,9 +35,8 @@ def sections(result: Result) -> Iterator[Section]:
         section.pictures.append(plot(plots.optima, result, LOW_PICTURE))
         section.tables.append(Table(*_listing(result, gaps[:MOST_LINES], leading)))
         gaps = gaps[:MOST_ROWS]
-        section.tables.append(
-            Table(*_listing(result, gaps, telling_apart(gaps)), "optima", f"All the best {len(gaps):,}")
-        )
+        folded = "Every optimum" if len(result.optima) <= MOST_ROWS else f"The best {MOST_ROWS:,}"
+        section.tables.append(Table(*_listing(result, gaps, telling_apart(gaps)), "optima", folded))
     yield section
 
 
@@ -50,9 +49,8 @@ def _text(result: Result, leading: Indices) -> str:
     if len(alike):
         text += f" They are much alike in {_names(result, alike, _MOST_COLUMNS)}."
     text += (
-        " A difference is measured against the variable's range. A variable that has no effect may differ too, by "
-        f"chance. An optimum that was met only in passing may not be refined, and so have a better {cost_word(result)} "
-        "nearby."
+        "\n\nA difference is measured against the variable's range. A variable that has no effect may differ too, by "
+        "chance. An optimum that the run met only in passing may still be improved a little."
     )
     if len(result.x) > _MOST_COLUMNS:
         text += f" The table gives {counted(min(len(leading), _MOST_COLUMNS), 'variable')}, and result.optima has all."

@@ -163,8 +163,8 @@ def _add_ranges(section: Section, view: RecordView, important: Indices) -> None:
     kind = "feasible evaluations" if result.constr else "evaluations"
     section.text += (
         f"\n\nThe {len(points):,} {kind} with a {cost_word(result)} of {worst:.6g} or better count as nearly best. "
-        "The table gives each variable's range among them. A wide range means that there is freedom in that variable. "
-        "A narrow one may only mean that the search tried nothing else."
+        "The table gives each variable's range among them. A wide range means that there is freedom in that variable, "
+        "unless the points lie around separate optima. A narrow one may only mean that the search tried nothing else."
     )
     order = np.concatenate([important, np.setdiff1d(view.varied, important)])
     rows: list[Line] = []
