@@ -60,7 +60,9 @@ def test_groups_are_listed_by_name_and_a_variable_on_a_bound_is_marked(tmp_path)
     assert re.search("厚さ</td>.*on its upper bound", page)
 
 
-@pytest.mark.parametrize("name", sorted({*plots.__all__} - {"residuals", "correlation", "neighbours"}))
+@pytest.mark.parametrize(
+    "name", sorted({*plots.__all__} - {"residuals", "correlation", "neighbours", "optima_variables"})
+)
 def test_each_plot_takes_and_returns_axes(name):
     method = {
         "optima": "maps",

@@ -147,8 +147,8 @@ def _worst_shown(view: RecordView) -> float:
     """Return the worst loss that the axis shows."""
     losses = view.losses[view.spread]
     best = losses.min()
-    usual = np.quantile(losses, _SHOWN_QUANTILE, method="higher")
-    has_long_tail = best < usual and (losses.max() - best) / _LONG_TAIL > usual - best
+    usual = np.quantile(view.ordinary_losses, _SHOWN_QUANTILE, method="higher")
+    has_long_tail = losses.max() / _LONG_TAIL - best / _LONG_TAIL > usual - best > 0
     return float(usual if has_long_tail else losses.max())
 
 

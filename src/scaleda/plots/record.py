@@ -73,6 +73,13 @@ class RecordView:
         return evenly(rows[np.sort(firsts)], _MOST_SPREAD)
 
     @cached_property
+    def ordinary_losses(self) -> Vector:
+        """The losses of the spread sample without the worst, which may be a huge penalty that many points share."""
+        losses = self.losses[self.spread]
+        is_ordinary = losses < losses.max()
+        return np.asarray(losses[is_ordinary] if is_ordinary.any() else losses)
+
+    @cached_property
     def ranking(self) -> Ranking | None:
         """The ranking of the variables, or None if the evaluations do not support one."""
         if len(self.result.x) > MOST_VARIABLES:
@@ -95,7 +102,7 @@ class RecordView:
             return rows
         rows = rows[np.argsort(self.losses[rows], kind="stable")]
         losses = self.losses[rows]
-        typical = np.quantile(self.losses[self.spread], 0.5, method="lower")
+        typical = np.quantile(self.ordinary_losses, 0.5, method="lower")
         limit = (1 - _NEAR_SHARE) * losses[0] + _NEAR_SHARE * typical
         limit = max(limit, losses[:_FEWEST_NEARLY_BEST][-1])
         return np.asarray(rows[losses <= limit])

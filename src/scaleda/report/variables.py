@@ -102,14 +102,15 @@ def _add_ranking_by_record(section: Section, view: RecordView, ranking: Ranking)
     important: Indices = view.ranked[shares >= _NEGLIGIBLE * shares[0]]
     word = cost_word(result)
     varying = f"the logarithm of the {word}" if ranking.is_logarithmic else f"the {word}"
+    predicted = f"{ranking.explained:.0%}".replace("100%", "over 99%")
     section.text = (
         f"The most: {_names(result, important[:_MOST_LISTED])}. The bars share out the variation of {varying} over "
         f"the region that the run explored. They come from a polynomial that was fitted to {len(view.spread):,} "
-        f"evaluations, and predicts {ranking.explained:.0%} of that variation."
+        f"evaluations, and predicts {predicted} of that variation."
     )
     unseen = np.setdiff1d(view.varied, view.ranked)
     if len(unseen):
-        section.text += f" It shows no effect of {_names(result, unseen)}, though a small one may be hidden."
+        section.text += f" It has no term for {_names(result, unseen)}, but a large effect can hide a smaller one."
     if result.constr:
         section.text += " A variable may also matter through the constraints, which the bars leave out."
     section.pictures.append(plot(draw_importance, view, height_for(min(len(view.ranked), MOST_NAMED))))
