@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 import scaleda
 from scaleda import plots
-from scaleda.plots.basins import gaps_from_best, telling_apart
 from scaleda.report import optima
 from scaleda.result import Optimum
 
@@ -32,7 +31,7 @@ def test_a_run_names_the_variable_in_which_its_optima_differ(tmp_path):
     assert table["differs from the best in"].fillna("").tolist() == ["", "<i>offset"]
 
 
-def test_a_gap_is_a_share_of_the_variables_own_range():
+def test_each_variable_is_drawn_on_its_own_range_with_the_largest_difference_first():
     space = {
         "length": (0, 1000),
         "rate": scaleda.Real(1e-4, 1, log=True),
@@ -40,10 +39,10 @@ def test_a_gap_is_a_share_of_the_variables_own_range():
         "fixed": (2, 2),
     }
     result = with_optima(space, [[500, 1e-4, 0, 2], [510, 1e-2, 1, 2]])
-    assert gaps_from_best(result)[1] == pytest.approx([0.01, 0.5, 1, 0])
     ax = plots.optima_variables(result, Figure().subplots())
-    assert [label.get_text() for label in ax.get_xticklabels()] == ["metal", "rate"]
-    assert np.array([line.get_ydata() for line in ax.lines]) == pytest.approx(np.array([[0, 0], [0.5, 0.5]]))
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["metal", "rate", "length"]
+    best, second = (line.get_ydata() for line in ax.lines)
+    assert best == pytest.approx([0, 0, 0.5]) and second == pytest.approx([0.5, 0.5, 0.51])
     [section] = optima.sections(result)
     assert [row[4].text for row in section.tables[0].cells] == ["tin", "zinc"]
 
@@ -51,7 +50,14 @@ def test_a_gap_is_a_share_of_the_variables_own_range():
 def test_without_bounds_a_difference_in_the_last_digits_tells_nothing_apart():
     points = [[1e-12, 700, -2], [-1e-12, 700.001, 2]]
     result = with_optima([(-np.inf, np.inf)] * 3, points, init_bounds=[(0, 1)] * 3)
-    assert telling_apart(gaps_from_best(result)).tolist() == [2]
+    best, second = (line.get_ydata() for line in plots.optima_variables(result, Figure().subplots()).lines)
+    assert second - best == pytest.approx([1, 0, 0], abs=1e-5)
+
+
+def test_a_small_difference_is_not_called_alike_if_it_is_the_only_one_of_an_optimum():
+    [section] = optima.sections(with_optima([(0, 1)] * 3, [[0, 0, 0], [1, 0, 0], [0, 0.05, 0]]))
+    assert "differ most in x0. They are much alike in x2." in section.text
+    assert [row[-1].text for row in section.tables[0].cells] == ["", "x0", "x1"]
 
 
 def test_many_optima_of_many_variables_are_all_in_the_saved_table():

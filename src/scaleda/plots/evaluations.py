@@ -138,8 +138,9 @@ def draw_cost_against(view: RecordView, variable: int, ax: Axes) -> None:
         ax.axvspan(good_values.min(), good_values.max(), color=style.ACCENT, alpha=0.12, lw=0.8, zorder=0)
     if view.is_logarithmic[variable]:
         ax.set_xscale("log")
-    elif not view.is_choice[variable] and (values % 1 == 0).all():
-        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    elif not view.is_choice[variable]:
+        is_whole = bool((values % 1 == 0).all())
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=is_whole, steps=[1, 2, 5, 10]))
     ax.set_xlabel(style.label(result.names[variable]))
 
 

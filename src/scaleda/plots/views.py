@@ -25,7 +25,7 @@ def cost_word(result: Result) -> str:
 def option_text(result: Result, variable: int, index: float) -> str:
     """Return the option of a choice that has this index. A JSON result has lost the options, and gives the index."""
     if result.evaluations is None:
-        return f"index {index:.0f}"
+        return f"option {index:.0f}"
     return str(result.evaluations._options[variable][int(index)])
 
 

@@ -13,7 +13,7 @@ from scaleda.report.tables import save_tables
 from scaleda.result import Result
 
 # These lines of a printed result are left out of the facts at the top, because they have sections of their own.
-_LINES_WITH_SECTIONS = ("at", "at mean", "constraints", "stopped", "learned")
+_LINES_WITH_SECTIONS = ("at", "at mean", "optima", "constraints", "stopped", "learned")
 _MOST_FACT_LETTERS = 2000
 
 
