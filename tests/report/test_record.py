@@ -114,3 +114,10 @@ def test_a_penalty_that_many_points_share_does_not_set_the_scale(penalty, tmp_pa
     assert plots.cost_against(result, Figure().subplots(), variable=0).get_ylim()[1] < 3
     assert len(RecordView(result).nearly_best) == 5
     scaleda.write_report(result, tmp_path / "report.html")
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_costs_that_no_axis_can_hold_are_still_ranked(tmp_path):
+    result = scaleda.minimize(lambda x: 1e308 * x[0], [(-1, 1)] * 2, method="umda", max_evals=40, seed=0)
+    scaleda.write_report(result, tmp_path / "report.html")
+    assert "The most: x0." in (tmp_path / "report.html").read_text()

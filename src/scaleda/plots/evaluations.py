@@ -18,6 +18,7 @@ _MOST_VECTOR_DOTS = 100
 # would flatten all the other costs into one line.
 _SHOWN_QUANTILE = 0.8
 _LONG_TAIL = 3
+LARGEST_DRAWN = 1e300  # Matplotlib's own arithmetic overflows on an axis that reaches much further.
 _MOST_OPTION_TICKS = 12
 
 
@@ -150,7 +151,7 @@ def _worst_shown(view: RecordView) -> float:
     best = losses.min()
     usual = np.quantile(view.ordinary_losses, _SHOWN_QUANTILE, method="higher")
     has_long_tail = losses.max() / _LONG_TAIL - best / _LONG_TAIL > usual - best > 0
-    return float(usual if has_long_tail else losses.max())
+    return min(float(usual if has_long_tail else losses.max()), LARGEST_DRAWN)
 
 
 def _option_axis(view: RecordView, variable: int, ax: Axes) -> None:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from scaleda import plots
 from scaleda.common.arrays import Indices
 from scaleda.common.messages import counted, some
-from scaleda.plots.evaluations import draw_cost_against, draw_importance
+from scaleda.plots.evaluations import LARGEST_DRAWN, draw_cost_against, draw_importance
 from scaleda.plots.ranking import MOST_VARIABLES, Ranking
 from scaleda.plots.record import RecordView, has_record
 from scaleda.plots.style import MOST_NAMED
@@ -133,7 +133,7 @@ def _names(result: Result, variables: Indices) -> str:
 def _add_panels(section: Section, view: RecordView, important: Indices) -> None:
     """Add a panel for each of the first variables, with the cost against it."""
     shown = important[:_MOST_PANELS]
-    if not len(shown):
+    if not len(shown) or np.abs(view.losses[view.nearly_best]).max(initial=0) > LARGEST_DRAWN:
         return
     which = "a variable" if len(shown) == len(important) else f"one of the first {len(shown)} variables"
     section.text += (
