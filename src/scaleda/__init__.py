@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from scaleda import benchmarks as benchmarks
     from scaleda import plots as plots
     from scaleda.analysis import analyze as analyze
+    from scaleda.engine.evaluations import Evaluations as Evaluations
     from scaleda.evaluation.programs.command import Command as Command
     from scaleda.integrations.scipy import scipy_method as scipy_method
     from scaleda.methods.adaptive import Adaptive as Adaptive
@@ -36,11 +37,13 @@ if TYPE_CHECKING:
     from scaleda.problem.variables import Real as Real
     from scaleda.problem.variables import Variables as Variables
     from scaleda.report.run import write_report as write_report
+    from scaleda.report.study import write_study_report as write_study_report
     from scaleda.result import Result as Result
     from scaleda.stopping import Status as Status
     from scaleda.storage.results import load_result as load_result
     from scaleda.storage.results import save_result as save_result
     from scaleda.structure.summary import Structure as Structure
+    from scaleda.study.runner import run_study as run_study
     from scaleda.study.table import load_study as load_study
 
 __version__ = "0.1.0"
@@ -48,6 +51,7 @@ __version__ = "0.1.0"
 # Each name is imported when it is first used: NumPy, SciPy and Numba take a second to load.
 _HOMES = {
     "analysis": ["analyze"],
+    "engine.evaluations": ["Evaluations"],
     "problem.variables": ["Choice", "Integer", "Real", "Variables"],
     "problem.sheets.reading": ["read_bounds"],
     "evaluation.programs.command": ["Command"],
@@ -65,10 +69,12 @@ _HOMES = {
     "methods.rp": ["RPEDA"],
     "optimizer": ["Optimizer"],
     "report.run": ["write_report"],
+    "report.study": ["write_study_report"],
     "result": ["Result"],
     "storage.results": ["load_result", "save_result"],
     "stopping": ["Status"],
     "structure.summary": ["Structure"],
+    "study.runner": ["run_study"],
     "study.table": ["load_study"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
