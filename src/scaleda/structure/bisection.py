@@ -1,6 +1,7 @@
 """Finding the variables that a given one interacts with, by bisection on prefixes.
 
-Put the candidates in a row, and move the first m of them, which is the *prefix* of length m. The effect of the given
+Each variable has two values, and its *effect* is the change of the cost when it moves from the one to the other. Put
+the candidates in a row, and move the first m of them, which is the *prefix* of length m. The effect of the given
 variable stays the same as m grows, except that it *jumps* wherever the prefix takes in a variable that it interacts
 with. So if the effect differs between two lengths, a partner lies between them, and halving that span finds it in about
 log₂ n measurements. Recursive differential grouping (Sun, Kirley and Halgamuge 2018) also halves sets to find partners.
@@ -8,7 +9,7 @@ With prefixes, one measurement in the middle serves both halves.
 
 `bisect` halves many spans at once, so that each round is one batch of evaluations. Its callers say how to measure, and
 which halves to go on with: `linking.py` follows one jump for each set of variables, while `neighbours.py` and
-`overlaps.py` follow every jump.
+`overlaps.py` follow every jump. A `Script` is a generator that yields batches of points, and is sent their costs.
 """
 
 from collections.abc import Callable
@@ -82,7 +83,8 @@ def bisect(
         choose: Takes the lower and the upper halves of the spans, row for row. It returns the halves to go on with, in
             the order in which they are to be measured.
         first_cut: The number of candidates in each lower half in the first round, for a caller that expects partners
-            at the front. By default that round cuts in the middle, like the others.
+            at the front. It must be less than the length of each span that is cut. By default that round cuts in the
+            middle, like the others.
         most: The number of spans, finished or not, beyond which the search is given up. By default there is no limit.
 
     Returns:

@@ -88,7 +88,7 @@ class Context(Stored, tag="auto/context"):
         if cost < self.cost:
             self.improve(point.copy(), values)
         elif not gains_added_up or not self.untried:
-            self._fall_back()
+            self._reset_to_best()
 
     def adopt(self, point: Vector, values: Values, gain: float, overlapping: list[Account]) -> None:
         """Take a better point from a search on all the variables."""
@@ -108,10 +108,14 @@ class Context(Stored, tag="auto/context"):
         """Take a point from a search on these variables, whose `account` says what it had to beat.
 
         What it has gained beyond other searches of the same variables adds to the gains on the other parts.
+        `same_part` has the accounts of all the searches on these very variables, its own among them. `overlapping` has
+        those too, and the accounts on every other part that shares a variable.
         """
         cost, old_version = float(values.costs[0]), self.version
         extra_gain = account.gain(cost) - account.gained
-        if account.version == old_version:  # No other variable has moved, so the point is the new context as it is.
+        if account.version == old_version:
+            # No other variable has moved, so this point holds all the context's gains. Its cost replaces the estimate,
+            # and `improve` then makes it the context.
             self.estimate = max(self.estimate, cost)
         elif extra_gain > 0:
             self.point = self.point.copy()
@@ -132,14 +136,17 @@ class Context(Stored, tag="auto/context"):
         """Take a new best point. It becomes the context, unless that is expected to be better still."""
         self.best, self.values, self.cost = point, values, float(values.costs[0])
         if not self.untried:
-            self._fall_back()
+            self._reset_to_best()
 
     def rerank(self, values: Values) -> None:
-        """Take the best point's values on the new scale that all costs have from now on."""
-        self.values, self.cost = values, float(values.costs[0])
-        self._fall_back()
+        """Take the best point's values after a probe has found an increasing map that is applied to all costs.
 
-    def _fall_back(self) -> None:
+        The portfolio starts all its searches anew then, so no account holds a cost of the old scale.
+        """
+        self.values, self.cost = values, float(values.costs[0])
+        self._reset_to_best()
+
+    def _reset_to_best(self) -> None:
         self.point, self.estimate = self.best, self.cost
         self.version += 1
 

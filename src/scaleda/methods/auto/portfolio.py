@@ -1,6 +1,10 @@
 """The portfolio: several searches at work on one best point. This is the search that `auto` starts.
 
-It works in turns. The scheduler names a search, and that search asks for a batch in the variables of its part. The
+The searches are the rows of a table (`table.py`), which says when each applies, given the findings about the problem.
+An *entry* is one row at work on one *part* of the variables. Part 0 is all of them, and overlaps every other.
+
+It works in turns. The scheduler names a search, either by its weight or because it has *won* the turn by its gains.
+That search asks for a batch in the variables of its part. The
 other variables are filled in from the context, which holds their best values. When the costs come back, the search is
 told them, its gain is entered with the scheduler, and a better point is passed on to the other searches. If the turn
 has shown something new about the problem, the roster consults the table again, which may add and retire searches.
@@ -308,7 +312,8 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         if entry.search is not None:
             entry.tell(row, part, points, values, rng)
             passed_milestone = entry.is_whole and entry.curve.note(least, entry.spent)
-            if passed_milestone or entry.search is None:  # The policy may go by the curve, and by the restarts.
+            # A search that has just ended is now None. Its weight may depend on that, and on how far it has come.
+            if passed_milestone or entry.search is None:
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
             if entry.search is None and entry.is_whole:
                 roster.spread_ending(0, roster.box.clip(points[best_row]), values.one(best_row))

@@ -6,11 +6,14 @@ begins in one of four ways:
 - A *hop from the best point* disturbs all variables a little, or draws a few of them anew.
 - A *hop of the chain* does the same from a second basin. The chain moves whenever a hop gains on it, though that is
   still behind the best point. After many failures it is given up.
-- A *new start* is the best of some uniform points. It begins the next chain.
+- A *new start* is the best of a *survey* of uniform points. It begins the next chain.
 - A *seeded population* is a Gaussian that is fitted to the best basins of the archive. It finds the bottom of a funnel
   of which those are ripples.
 
 New starts that all end in the best basin are the evidence on which a run without a budget may stop.
+
+A run's `outlook` is the cost that it has reached, and it `has_failed` when it can go no lower. If this search has only
+some of the variables, and other searches move the rest, all its costs change by `scene.shift`.
 """
 
 from dataclasses import dataclass, field
@@ -83,7 +86,7 @@ class BasinHopping(BasinMethod, tag="method/hopping"):
 
 @dataclass(kw_only=True)
 class Hopping(BasinSearch, tag="basins/hopping"):
-    """The state of the search. Once a run leads, the descent that follows the best point takes over from it.
+    """The state of the search. A run ends when it holds the best point, which `auto`'s own descent then refines.
 
     Attributes:
         way: The way in which the present run began.
@@ -268,7 +271,8 @@ class Hopping(BasinSearch, tag="basins/hopping"):
     def _anywhere(self, count: int, best: Vector, rng: Generator) -> Points:
         """Return uniform points.
 
-        Where the range is a mere guess, half of the surveys multiply the best value instead.
+        A variable without bounds has only a guessed range. So half of the time, such a variable is instead drawn as a
+        random multiple of its value in the best point.
         """
         points = self.box.uniform(count, rng)
         if self.box.has_unscaled and rng.random() < 0.5:

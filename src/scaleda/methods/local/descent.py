@@ -9,7 +9,10 @@ Spare workers are used to save batches: they measure the whole Hessian, take eac
 lengths along the line.
 
 Steps are measured in each variable's *scale*, which is as a rule its range. A step's *stride* is its largest move in
-any variable.
+any variable. The `outlook` is the cost at the point to which the descent is moving.
+
+In `auto`, the descent may have only some of the variables. When other searches move the rest, all its costs *shift* by
+the same amount, and it may then be given a point whose cost is only an estimate, without the objective's `values`.
 """
 
 from dataclasses import dataclass, field
@@ -64,8 +67,9 @@ _MISMATCH_MEMORY = 5  # The mean is over about so many steps. More is steadier, 
 # sooner, even where the descent is about to finish.
 _SLOW_RATIO = 0.4
 
-# On kinks and ripples a descent gains a little for ever, so its lead there falls with the price of a gradient. The lead
-# is 1 at this number of variables, and has this floor. Higher values take evaluations from the other searches.
+# The *lead* says how many evaluations a search gets in `auto` for being the one that gains fastest. On kinks and
+# ripples a descent gains a little for ever, so there a dearer gradient means a lower lead. The lead is 1 at this number
+# of variables, and has this floor. Higher values take evaluations from the other searches.
 _EVEN_LEAD_SIZE = 40
 _LEAST_LEAD = 0.25
 
