@@ -76,6 +76,51 @@ def level(ours: Auto) -> Iterator[str]:
         yield f"{title} | {cells[0]} | {' and '.join(rivals)} | {cells[1]} of {len(medians)}"
 
 
+def _best_medians(solvers: Iterable[store.Solver], tasks: list[Task]) -> np.ndarray:
+    """Return a row for each task, with the lowest median of any of the solvers at each share of the budget."""
+    stores = [store.read(solver) for solver in solvers]
+    best = np.full((len(tasks), len(SHARES)), np.nan)
+    for row, task in zip(best, tasks, strict=True):
+        for table in filter(len, (readings(runs, task) for runs in stores)):
+            np.fmin(row, np.median(table, axis=0)[:-1], out=row)
+    return best
+
+
+def _count(is_won: np.ndarray, *medians: np.ndarray) -> str:
+    """Return how many tasks are won, of those that all sides have run."""
+    was_run = ~np.isnan(medians).any(axis=0)
+    return f"{np.sum(is_won & was_run)} of {was_run.sum()}"
+
+
+def discrete(ours: Auto) -> Iterator[str]:
+    yield "Tasks | Against | Level or better | Feasible, where that is"
+    penalties = [ours._replace(change=change) for change in ("=penalty", "=penalty-stiff")]
+    contests = [
+        ("catalogues", "pycma", ["pycma", "pycma-stiff"]),
+        ("catalogues", "annealing", ["annealing", "annealing-stiff"]),
+        ("catalogues", "the sweep", ["sweep"]),
+        ("catalogues", "`auto` on a penalty", penalties),
+        ("crossed", "the backbone, with a third of the budget", [ours._replace(change="=backbone-third")]),
+        ("crossed", "pycma", ["pycma"]),
+        ("crossed", "annealing", ["annealing"]),
+    ]
+    for name, title, rivals in contests:
+        own, theirs = (_best_medians(solvers, _REPORTED[name])[:, -1] for solvers in ([ours], rivals))
+        feasible = _count(own < np.inf, own, np.where(theirs < np.inf, theirs, np.nan))
+        yield f"{name} | {title} | {_count(ahead(own, theirs) >= 0, own, theirs)} | {feasible}"
+
+
+def thousands(ours: Auto) -> Iterator[str]:
+    yield "Against | Within 2%, or better, at a quarter of the budget | At its end"
+    tasks = _REPORTED["thousands"]
+    own, contests = _best_medians([ours], tasks), {rival: [rival] for rival in tasks[0].rivals}
+    for title, rivals in (contests | {"the best of them": tasks[0].rivals}).items():
+        theirs = _best_medians(rivals, tasks)
+        is_near = (own <= theirs + 0.02 * abs(theirs)) | (ahead(own, theirs) >= 0)
+        cells = (_count(is_near[:, at], own[:, at], theirs[:, at]) for at in (SHARES.index(0.25), -1))
+        yield " | ".join([title, *cells])
+
+
 def gaps(ours: Auto) -> Iterator[str]:
     yield "Gap left | At most 1.25 times its evaluations | Median ratio | The same, where the pattern is sparse"
     for gap in GAPS:
@@ -149,7 +194,7 @@ def official(ours: Auto) -> Iterator[str]:
 
 def write(ours: Auto) -> None:
     page = _PAGE.read_text()
-    for table in (classes, level, gaps, rows, purposes, figures, official):
+    for table in (classes, level, discrete, thousands, gaps, rows, purposes, figures, official):
         heading, *lines = table(ours)
         text = "".join(f"| {line} |\n" for line in (heading, " | ".join(["---"] * (heading.count("|") + 1)), *lines))
         page = re.sub(rf"(<!-- {table.__name__} -->\n)(\|.*\n)*", rf"\g<1>{text}", page)
