@@ -226,7 +226,7 @@ def memory() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["restarts", "tells", "time", "memory"])
-    parser.add_argument("--every", type=int, default=1, help="take only every so-manyth task")
+    parser.add_argument("--every", type=int, default=1, help="take only one task in so many")
     parser.add_argument("--seeds", type=int, default=5)
     flags = parser.parse_args()
     parts = {"restarts": lambda: restarts(flags.every, flags.seeds), "tells": tells, "time": times, "memory": memory}

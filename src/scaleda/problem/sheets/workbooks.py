@@ -102,7 +102,8 @@ def _worksheets(content: bytes, limit: int, columns: int) -> tuple[dict[str, lis
         file = _patched(content, limit, columns) if _is_archive(content) else io.BytesIO(content)
         book = CalamineWorkbook.from_filelike(file)
         listed = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        sheets = {each.name: _rows(book.get_sheet_by_name(each.name).to_python(False)) for each in listed}
+        loaded = (book.get_sheet_by_name(each.name, load_merged_cells=False) for each in listed)
+        sheets = {sheet.name: _rows(sheet.to_python(False)) for sheet in loaded}
     except (CalamineError, zipfile.BadZipFile) as error:
         raise ValueError(f"it is a damaged workbook, or another kind of archive ({error})") from None
     return sheets, [sheet.name for sheet in listed if sheet.visible == SheetVisibleEnum.Visible]
