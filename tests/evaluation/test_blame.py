@@ -113,7 +113,7 @@ def test_a_task_that_is_next_in_line_for_a_process_has_not_started(monkeypatch):
 
 
 def test_a_point_that_still_waits_when_the_time_is_up_has_not_failed(monkeypatch):
-    monkeypatch.setattr(losses, "_LEAST_SILENCE", 0)  # The engine soon takes the last point to be lost.
+    monkeypatch.setattr(losses, "_LEAST_SILENCE_SECONDS", 0)  # The engine soon takes the last point to be lost.
     release = threading.Event()
     with ThreadPoolExecutor(1) as threads:
 
