@@ -5,18 +5,23 @@ each variable, and a level of noise. These hyperparameters have log-normal prior
 the root of their number (Hvarfner, Hellsten and Nardi 2024). They are learned by Rprop (Riedmiller and Braun 1993), one
 step at a time, so that a caller can spread the work over its run. The process's constant mean and its variance are set
 to their maximum-likelihood values.
+
+The work has three levels. A `Kernel` holds the hyperparameters. A `Factor` holds the factored kernel matrix of n
+points: making one takes n³ operations, and adding a point to it n². A `Posterior` adds the values, in n² operations.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.special import erfcx, log_ndtr
+from scipy.linalg import blas, lapack
+from scipy.special import log_ndtr
 
 from scaleda.common.arrays import Indices, Matrix, Vector
 from scaleda.common.stored import Stored
+from scaleda.kernels.surrogate import condition, matern, moments
 
 # The prior of a length has this median, in ranges, times √n. A longer one expects a smoother cost, and trusts the
 # predictions further from the data.
@@ -36,9 +41,9 @@ _NOISE_LIMITS = 1e-9, 1
 
 # Rprop moves each logarithm by a stride of its own. The stride grows while the gradient keeps its sign, and shrinks
 # when the sign changes. Longer strides keep up better with new data, and jitter more around the optimum.
-_FIRST_STRIDE = 0.3
-_STRIDE_LIMITS = 0.03, 0.7
-_STRIDE_GROWTH = 1.3
+_FIRST_STRIDE = 0.4
+_STRIDE_LIMITS = 0.1, 1.0
+_STRIDE_GROWTH = 1.6
 _STRIDE_SHRINKAGE = 0.5
 
 # A trust region's sides differ from the median side by at most this factor. More would follow the lengths better, and
@@ -47,11 +52,9 @@ _MOST_PROPORTION = 3
 
 _NOISE_GROWTH = 10  # The noise is multiplied by this until the kernel matrix can be factored.
 _LEAST_VARIANCE = 1e-300  # This keeps logarithms and quotients finite where all the values are equal.
-_LEAST_UNEXPLAINED = 1e-12  # A prediction keeps this share of the variance, so that its deviation is never 0.
 
-# The distance from a mean up to the best cost, in deviations, is clipped to these limits. Below them the formula of the
-# expected gain loses its digits, and above them it comes close to overflowing.
-_Z_LIMITS = -1e4, 20
+# Up to so many points are added to a factor one by one. For more, it is quicker to factor the whole matrix again.
+_MOST_ADDED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +74,7 @@ class Kernel(Stored, tag="kernel"):
     @classmethod
     def of(cls, owners: Indices) -> Self:
         """Return the kernel whose hyperparameters are the medians of their priors."""
-        logarithms, _ = _prior(int(owners.max()) + 1)
+        logarithms = _prior(int(owners.max()) + 1).centre
         return cls(owners, logarithms, np.full(len(logarithms), _FIRST_STRIDE))
 
     @cached_property
@@ -82,14 +85,23 @@ class Kernel(Stored, tag="kernel"):
     def proportions(self) -> Vector:
         """The lengths divided by their median, and kept within a limited factor of 1."""
         median = np.sort(self.lengths)[len(self.lengths) // 2]
-        return np.asarray(np.clip(self.lengths / median, 1 / _MOST_PROPORTION, _MOST_PROPORTION))
+        return np.asarray((self.lengths / median).clip(1 / _MOST_PROPORTION, _MOST_PROPORTION))
+
+    @cached_property
+    def weights(self) -> Vector:
+        """The weight of each feature's squared difference in the square of a distance."""
+        return np.asarray(5 / self.lengths[self.owners] ** 2)
+
+    def correlations(self, some: Matrix, others: Matrix) -> tuple[Matrix, Vector]:
+        """Return the correlation of each of `some` with each of the `others`, and the least distance of each other."""
+        return matern(some, others, self.weights)
 
     def distances(self, some: Matrix, others: Matrix) -> Matrix:
         """Return the distance from each of `some` to each of the `others`.
 
         A distance is measured in lengths, and multiplied by the √5 of Matérn's formula.
         """
-        scales = 5**0.5 / self.lengths[self.owners]
+        scales = np.sqrt(self.weights)
         some, others = some * scales, others * scales
         squares = some @ (-2 * others.T)
         squares += np.vecdot(some, some)[:, None]
@@ -102,100 +114,168 @@ class Kernel(Stored, tag="kernel"):
 
         Rprop uses only the signs of the gradient, so it needs no line search.
         """
-        size = len(slope) - 1
-        centre, width = _prior(size)
-        pull_of_prior = (self.logarithms - centre) / width**2
+        prior = _prior(len(slope) - 1)
+        pull_of_prior = (self.logarithms - prior.centre) / prior.width**2
         signs = np.where(slope > pull_of_prior, 1, -1)
         factors = np.where(signs * self.strides > 0, _STRIDE_GROWTH, _STRIDE_SHRINKAGE)
-        strides = signs * np.clip(np.abs(self.strides) * factors, *_STRIDE_LIMITS)
-        least, most = np.log([*[_LENGTH_LIMITS] * size, _NOISE_LIMITS]).T
-        return Kernel(self.owners, np.clip(self.logarithms + strides, least, most), strides)
+        strides = signs * (np.abs(self.strides) * factors).clip(*_STRIDE_LIMITS)
+        return Kernel(self.owners, (self.logarithms + strides).clip(prior.least, prior.most), strides)
+
+
+class _Prior(NamedTuple):
+    """The mean, the standard deviation and the limits of each hyperparameter's logarithm."""
+
+    centre: Vector
+    width: Vector
+    least: Vector
+    most: Vector
 
 
 @cache
-def _prior(size: int) -> tuple[Vector, Vector]:
-    """Return the means and the standard deviations of the logarithms, for `size` lengths and the noise."""
+def _prior(size: int) -> _Prior:
+    """Return the prior of `size` lengths and the noise."""
     centre = np.log([*[_PRIOR_LENGTH * size**0.5] * size, _PRIOR_NOISE])
     width = np.array([*[_LENGTH_PRIOR_WIDTH] * size, _NOISE_PRIOR_WIDTH])
-    return centre, width
+    least, most = np.log([*[_LENGTH_LIMITS] * size, _NOISE_LIMITS]).T
+    return _Prior(centre, width, least, most)
 
 
-def _matern(distances: Matrix) -> Matrix:
-    """Return the correlations at these distances, which include the factor √5."""
-    return np.asarray((1 + distances * (1 + distances / 3)) * np.exp(-distances))
+@dataclass(frozen=True, eq=False)
+class Factor(Stored, tag="kernel/factor"):
+    """The kernel matrix K = L Lᵀ of some points, in factored form. A vector is *whitened* by multiplying it by L⁻¹.
+
+    A factor that has grown point by point differs in its last digits from one that is made at once. So it belongs in a
+    checkpoint, although it could be computed from the points.
+
+    Attributes:
+        kernel: The kernel.
+        features: The points, one in each row.
+        noise: What was added to the matrix's diagonal. That is the kernel's noise, or more if it could not be factored.
+        whitening: The lower triangle L⁻¹.
+    """
+
+    kernel: Kernel
+    features: Matrix
+    noise: float
+    whitening: Matrix
+
+    @classmethod
+    def of(cls, kernel: Kernel, features: Matrix) -> Self:
+        """Factor the kernel matrix of these points."""
+        matrix, _ = kernel.correlations(features, features)
+        noise = float(np.exp(kernel.logarithms[-1]))
+        while True:
+            np.fill_diagonal(matrix, 1 + noise)
+            # LAPACK reads by columns, so its upper triangle is our lower one, and no copy has to be transposed.
+            upper, failed = lapack.dpotrf(matrix.T, lower=False)
+            if not failed:
+                inverse, _ = lapack.dtrtri(upper, lower=False, overwrite_c=True)
+                return cls(kernel, features, noise, inverse.T)
+            noise *= _NOISE_GROWTH
+
+    def extended(self, features: Matrix) -> "Factor":
+        """Return the factor of more points, of which the first are its own.
+
+        A new point with the correlations k adds the row (l, d) to L, where l = L⁻¹ k and d² = 1 + noise − lᵀ l. It
+        adds the row (−lᵀ L⁻¹, 1) / d to the inverse.
+        """
+        old, total = len(self.features), len(features)
+        if total - old > _MOST_ADDED:
+            return Factor.of(self.kernel, features)
+        whitening = np.zeros((total, total))
+        whitening[:old, :old] = self.whitening
+        correlations, _ = self.kernel.correlations(features[old:], features)
+        for row in range(old, total):
+            earlier = whitening[:row, :row]
+            whitened = earlier @ correlations[row - old, :row]
+            square = 1 + self.noise - float(whitened @ whitened)
+            if square < self.noise / 2:  # It is at least the noise, unless rounding has spoilt the factor.
+                return Factor.of(self.kernel, features)
+            whitening[row, :row] = whitened @ earlier / -(square**0.5)
+            whitening[row, row] = square**-0.5
+        return Factor(self.kernel, features, self.noise, whitening)
+
+
+class Prediction(NamedTuple):
+    """What a process says of some points.
+
+    Attributes:
+        means: The expected value at each point.
+        deviations: The standard deviation of that value.
+        distances: The distance from each point to the nearest known one, as in `Kernel.distances`.
+    """
+
+    means: Vector
+    deviations: Vector
+    distances: Vector
 
 
 class Posterior:
-    """A Gaussian process on some known points.
+    """A Gaussian process that is conditioned on a value at each point of a factor.
 
-    Making one factors the kernel matrix K = L Lᵀ of the points' features. A vector is *whitened* by multiplying it by
-    L⁻¹. `misfits` can then compare several sets of values at those points. `given` conditions the process on one set,
-    and must be called before `slope` and `predict`.
+    Attributes:
+        factor: The factored kernel matrix of the points.
+        values: The values.
     """
 
-    def __init__(self, kernel: Kernel, features: Matrix) -> None:
-        self.kernel = kernel
-        self._features = features
-        self._distances = kernel.distances(features, features)
-        self._noise = np.exp(kernel.logarithms[-1]) / _NOISE_GROWTH
-        failed = True
-        while failed:
-            self._noise *= _NOISE_GROWTH
-            factor, failed = lapack.dpotrf(_matern(self._distances) + self._noise * np.eye(len(features)), lower=True)
-        self._whitening = lapack.dtrtri(factor, lower=True)[0]
+    def __init__(self, factor: Factor, values: Vector) -> None:
+        self.factor, self.values = factor, values
+        self._whitened = np.empty(len(values))
+        self._alpha = np.empty(len(values))  # This is α = K⁻¹ (values − mean).
+        self._mean, squares = condition(factor.whitening, values, self._whitened, self._alpha)
+        self._variance = squares / len(values) + _LEAST_VARIANCE
 
-    def misfits(self, values: Matrix) -> Vector:
-        """Return the negative log-likelihood of each row of values, without the terms that all rows share."""
-        _, whitened = self._centred(values)
-        return np.asarray(values.shape[1] / 2 * np.log(np.vecdot(whitened, whitened) + _LEAST_VARIANCE))
+    @property
+    def misfit(self) -> float:
+        """The negative log-likelihood, without the terms that do not depend on the values."""
+        return len(self.values) / 2 * math.log(self._variance)
 
-    def _centred(self, values: Matrix) -> tuple[Vector, Matrix]:
-        """Return the likeliest constant mean of each row of values, and the whitened rows without their means."""
-        whitened_ones = self._whitening.sum(axis=1)
-        whitened = values @ self._whitening.T
-        means = whitened @ whitened_ones / (whitened_ones @ whitened_ones)
-        return means, whitened - means[:, None] * whitened_ones
-
-    def given(self, values: Vector) -> Self:
-        """Condition the process on a value at each known point, and return it."""
-        means, whitened = self._centred(values[None])
-        self._mean, self._whitened = means[0], whitened[0]
-        self._variance = float(self._whitened @ self._whitened) / len(values) + _LEAST_VARIANCE
-        return self
+    def improved(self) -> "Posterior":
+        """Return the process of the same values, after one step of learning for its kernel."""
+        kernel = self.factor.kernel.improved(self.slope())
+        return Posterior(Factor.of(kernel, self.factor.features), self.values)
 
     def slope(self) -> Vector:
         """Return the gradient of the log-likelihood with respect to the kernel's logarithms.
 
-        The derivative for a hyperparameter θ is ½ trace(A ∂K/∂θ), where A = α αᵀ / variance − K⁻¹ and α = K⁻¹ (values −
-        mean). That is equation 5.9 of Rasmussen and Williams.
+        The derivative for a hyperparameter θ is ½ trace(A ∂K/∂θ), where A = α αᵀ / variance − K⁻¹. That is equation
+        5.9 of Rasmussen and Williams.
         """
-        kernel, distances = self.kernel, self._distances
-        alpha = self._whitened @ self._whitening
-        by_pair = np.outer(alpha, alpha / self._variance) - self._whitening.T @ self._whitening
-        by_noise = self._noise * by_pair.trace() / 2
+        kernel, features, whitening = self.factor.kernel, self.factor.features, self.factor.whitening
+        by_pair = np.outer(self._alpha, self._alpha / self._variance) - whitening.T @ whitening
+        by_noise = self.factor.noise * by_pair.trace() / 2
 
         # For a length, an entry of ∂K/∂θ is this factor times the squared difference of the two scaled features.
         # The square is multiplied out, so that no table of all the differences is needed.
-        by_pair *= 5 / 3 * (1 + distances) * np.exp(-distances)
-        scaled = self._features / kernel.lengths[kernel.owners]
-        by_feature = by_pair.sum(axis=0) @ scaled**2 - (by_pair @ scaled * scaled).sum(axis=0)
+        distances = kernel.distances(features, features)
+        by_pair *= (1 + distances) * np.exp(-distances)
+        scaled = features / kernel.lengths[kernel.owners]
+        by_feature = 5 / 3 * (by_pair.sum(axis=0) @ scaled**2 - (by_pair @ scaled * scaled).sum(axis=0))
         return np.append(np.bincount(kernel.owners, by_feature), by_noise)
 
-    def predict(self, features: Matrix) -> tuple[Vector, Vector]:
-        """Return the mean and the standard deviation of the process at each of these points."""
-        correlations = _matern(self.kernel.distances(features, self._features))
-        whitened = correlations @ self._whitening.T
-        unexplained = np.maximum(1 - np.vecdot(whitened, whitened), _LEAST_UNEXPLAINED)
-        return self._mean + whitened @ self._whitened, np.sqrt(self._variance * unexplained)
+    @property
+    def smoothed(self) -> Vector:
+        """The mean of the process at each known point, which differs from the value by what it takes for noise."""
+        return np.asarray(self.values - self.factor.noise * self._alpha)
 
+    def downhill(self, point: Vector) -> Vector:
+        """Return the direction in which the mean falls fastest at a point, with distances measured in lengths.
 
-def log_expected_gain(mean: Vector, deviation: Vector, best: float) -> Vector:
-    """Return the logarithm of the expected improvement on `best`, plus the constant ln √(2π).
+        It has an entry for each feature. It is minus the gradient, times the square of each length, times 3/5.
+        """
+        differences = point - self.factor.features
+        distances = np.sqrt(differences**2 @ self.factor.kernel.weights)
+        return np.asarray((self._alpha * (1 + distances) * np.exp(-distances)) @ differences)
 
-    It stays finite far above the best, where the expected improvement itself underflows (Ament and others 2023).
-    """
-    z = np.clip((best - mean) / deviation, *_Z_LIMITS)
-    return np.asarray(np.log(deviation) - z**2 / 2 + np.log1p(z * (np.pi / 2) ** 0.5 * erfcx(-z / 2**0.5)))
+    def predict(self, features: Matrix) -> Prediction:
+        """Return what the process says of these points."""
+        factor = self.factor
+        correlations, distances = factor.kernel.correlations(factor.features, features)
+        # This whitens each point's correlations in place, with half the operations of a full product.
+        whitened = blas.dtrmm(1.0, factor.whitening.T, correlations.T, side=1, overwrite_b=True).T
+        means_and_deviations = np.empty((2, len(features)))
+        moments(whitened, self._whitened, self._mean, self._variance, means_and_deviations)
+        return Prediction(means_and_deviations[0], means_and_deviations[1], distances)
 
 
 def log_chance_below(mean: Vector, deviation: Vector, limit: float) -> Vector:

@@ -29,7 +29,8 @@ class UnitCube:
     def _warped(self, points: Points) -> Points:
         """Return a copy of the points in which each variable that spans decades is on the scale of asinh."""
         points, at = points.copy(), self.box.spanning_decades
-        points[:, at] = np.arcsinh(points[:, at] / self.box.unit[at])
+        if len(at):
+            points[:, at] = np.arcsinh(points[:, at] / self.box.unit[at])
         return points
 
     @cached_property
@@ -52,7 +53,8 @@ class UnitCube:
         """Undo `units`, and clip the points to the limits."""
         low, width = self._low_and_width
         points, at = low + units * width, self.box.spanning_decades
-        points[:, at] = np.sinh(points[:, at]) * self.box.unit[at]
+        if len(at):
+            points[:, at] = np.sinh(points[:, at]) * self.box.unit[at]
         return self.box.clip(points)
 
     @cached_property
@@ -67,10 +69,20 @@ class UnitCube:
             mismatch = np.abs(counts - np.rint(counts)) + np.abs(first_centre - np.rint(first_centre))
             return np.where(mismatch < _NEARLY_WHOLE, counts, 0)
 
+    @cached_property
+    def _counted(self) -> Indices:
+        """The variables that have such a number of values."""
+        return np.flatnonzero(self._counts)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether `snapped` may move a point that lies within the limits."""
+        return len(self._counted) > 0
+
     def snapped(self, units: Matrix) -> Matrix:
         """Return the units clipped to the limits, with each discrete variable at the centre of its cell."""
-        units, counts = np.clip(units, *self.limits), self._counts
-        at = np.flatnonzero(counts)
+        units = np.minimum(np.maximum(units, self.limits[0]), self.limits[1])
+        counts, at = self._counts, self._counted
         if len(at):
             # A value on the upper limit belongs to the last cell, and not to one beyond it.
             inside = np.minimum(units[:, at], self.limits[1, at] - 0.5 / counts[at])
@@ -82,13 +94,17 @@ class UnitCube:
         return self.box.options > 0
 
     @cached_property
+    def has_choices(self) -> bool:
+        return bool(self.is_choice.any())
+
+    @cached_property
     def owners(self) -> Indices:
         """The variable to which each feature belongs."""
         return np.repeat(np.arange(self.box.size), np.maximum(1, self.box.options))
 
     def features(self, units: Matrix) -> Matrix:
         """Return the features of some units. The option that is taken has √½, so that any two options are 1 apart."""
-        if not self.is_choice.any():
+        if not self.has_choices:
             return units
         owners = self.owners
         repeated = units[:, owners]
