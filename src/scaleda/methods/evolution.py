@@ -1,6 +1,4 @@
-"""One run of one distribution that takes every kind of problem.
-
-It is the heart of `adaptive`, and of `auto`'s backbone.
+"""One run of one distribution that takes every kind of problem. It is the heart of `adaptive` and of the backbone.
 
 Reals, integers and steps share an adaptive Gaussian (`models/adaptive.py`), whose samples the engine rounds. Each
 choice has a probability for each of its options (`models/categorical.py`). Both learn from the same ranking, which
@@ -133,7 +131,9 @@ class Evolution(ValueSearch, Quorum, tag="adaptive/run"):
         if values.excesses is None or values.room is None:
             return values.costs
         self.multipliers = self.multipliers or Multipliers.of(values.room)
-        weights = rates(self.box.size, len(values.costs), 1).weights[0]
+        count = len(values.costs)
+        # Under noise the better points meet their limits partly by luck, so the multipliers go by all the points.
+        weights = np.full(count, 1 / count) if self.noisy else rates(self.box.size, count, 1).weights[0]
         return self.multipliers.rank(values.objective, values.excesses, weights)
 
     def learn(self, points: Points, merits: Vector) -> None:

@@ -1,4 +1,6 @@
-"""The weight of each row of the table in a situation. A weight of 0 means that the row does not apply.
+"""How much each of `auto`'s searches and probes deserves in a situation. A weight of 0 means that it does not apply.
+
+`table.py` lists them, and each names one function here. The *backbone* is the population that is always at work.
 
 Weights are relative. Evaluations that no search has won by its gains are shared in proportion to them, and of two
 searches that begin together, the heavier has its first turn sooner. `sharing.py` has the details.
@@ -28,7 +30,8 @@ _LARGEST_INTEGER_PROGRAM = 1000  # With more variables, each program of the desc
 _LARGEST_DENSE_HESSIAN = 400  # With more variables, so does rounding that descent's step without constraints.
 _LEAST_SWEPT = 201  # With fewer variables, gradients are cheap and a Gaussian learns fast.
 _FIRST_GUESS = 180  # With many variables, the population is alone for so many evaluations, or about four generations.
-_GRADIENTS_BEFORE_GROUPS = 15  # A large smooth cost that so many gradients have not solved needs its structure.
+_GRADIENTS_BEFORE_GROUPS = 10  # A large smooth cost that so many gradients have not solved needs its structure.
+_FIRST_GRADIENT = 2 / 3  # A gradient that will probably pay is priced at this share of its evaluations.
 _COMBINATORIAL_SHARE = 0.75  # With this share of switches and choices, annealing does better than a Gaussian.
 _SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
 
@@ -110,12 +113,15 @@ def groups_weight(situation: Situation) -> float:
     """Groups that add up separately can be searched apart, which saves the more the more variables there are."""
     if not (_costs_can_show_groups(situation) and _groups_are_due(situation)):
         return 0
-    if situation.has_ripples or situation.findings.pairs is not None:
+    if situation.is_stuck:
+        return SOON
+    if situation.has_ripples or situation.findings.pairs is not None or situation.is_large_and_rough:
         return FAIR  # Populations or Newton's steps do well without the groups.
     has_waited = (
         situation.findings.slow or situation.findings.evaluations > _GRADIENTS_BEFORE_GROUPS * situation.box.size
     )
-    if situation.is_large and situation.looks_smooth and has_waited:
+    awaits_guess = offsets_weight(situation) > 0  # Guessing the neighbours is far cheaper, and may make it needless.
+    if situation.is_large and situation.looks_smooth and has_waited and not awaits_guess:
         return AT_ONCE  # It has waited for its price, and a part of that would buy nothing.
     if situation.box.size >= MANY_VARIABLES:
         return SOON
@@ -146,7 +152,7 @@ def overlaps_weight(situation: Situation) -> float:
     if grouping is None or not grouping.structure.groups or _groups_are_due(situation):
         return 0
     if grouping.straighten and not findings.straighten:
-        return 0  # The groups add up only near one point.
+        return 0  # The groups add up only after a map of the cost that holds near one point, and not where this probes.
     if findings.pairs is not None and findings.neighbours and not findings.neighbours.settled:
         return 0
     return FAIR
@@ -159,6 +165,8 @@ def offsets_weight(situation: Situation) -> float:
         return 0
     if situation.has_discrete_variables or situation.traits.constrained:
         return 0  # Newton's method would not apply.
+    if situation.is_large_and_rough and not findings.is_analysis:
+        return 0  # Newton's model would fail on kinks. Only a user of `scaleda.analyze` wants the neighbours as such.
     if findings.grouping and not situation.is_mostly_connected:
         return 0
     if findings.slow:
@@ -182,8 +190,12 @@ def pairs_weight(situation: Situation) -> float:
 
 
 def gradient_price(situation: Situation) -> float:
-    """A descent's first gradient, or its differences by whole steps."""
-    return 0 if situation.traits.constrained or situation.traits.terms else situation.box.size * 2 / 3
+    """A descent pays nothing before its first gradient. Across ripples or plateaus, its differences take two sides."""
+    if situation.traits.constrained or situation.traits.terms:
+        return 0
+    if not situation.is_large_and_rough:
+        return situation.box.size * _FIRST_GRADIENT
+    return situation.box.size * (2 if situation.findings.roughness else 1)
 
 
 def groups_price(situation: Situation) -> float:
@@ -223,16 +235,18 @@ def descent_weight(situation: Situation) -> float:
     if findings.start_given:
         is_unhindered = situation.is_exact and not (findings.slow or findings.terms_split)
         return AT_ONCE if situation.is_whole and is_unhindered else LEADING  # The user's basin is the one to finish.
-    return FAIR if situation.has_ripples else LEADING
+    if situation.has_ripples or situation.is_large_and_rough or (situation.is_independent and situation.is_large):
+        return FAIR
+    return LEADING
 
 
 def sweep_weight(situation: Situation) -> float:
     """With many variables, the sweep gains long before a gradient is complete or a Gaussian has learned its shape."""
     if not situation.is_unconstrained or situation.findings.noisy or situation.real_count < _LEAST_SWEPT:
         return 0
-    if not situation.is_whole and situation.kind != UNKNOWN:
+    if situation.is_independent or not (situation.is_whole or situation.kind == UNKNOWN):
         return 0  # The groups and the independent variables have better searches.
-    return SOON
+    return HEDGE  # It shows within a few batches whether it gains fastest, and then wins its turns.
 
 
 def newton_weight(situation: Situation) -> float:
@@ -270,8 +284,15 @@ def hopping_weight(situation: Situation) -> float:
         return STRONG
     if situation.allows_gauss_newton or situation.allows_sqp:
         return LEADING
+    has_stalled = situation.findings.has_stalled
+    if situation.is_independent and situation.is_large:
+        return 0  # The searches along single variables are global.
+    if situation.is_stuck:
+        return SOLE  # Only a new start can help, and it needs many passes through the variables to catch up.
     if situation.is_large:
-        return STRONG if situation.findings.has_stalled else GAMBLE
+        return STRONG if has_stalled else GAMBLE
+    if situation.looks_smooth and not situation.is_whole:
+        return STRONG if has_stalled else 0  # Every part's first descent should end before any begins a second.
     return AHEAD if situation.leads else STRONG
 
 
@@ -298,7 +319,9 @@ def coordinates_weight(situation: Situation) -> float:
         return DOMINANT
     if situation.kind == UNKNOWN or (findings.coarse and findings.grouping is None):
         return STRONG  # The variables may well be independent, though no probe can show it.
-    return 0 if findings.grouping is None else GAMBLE
+    if findings.grouping is None:
+        return 0
+    return LEADING if situation.is_stuck else GAMBLE
 
 
 def integer_descent_weight(situation: Situation) -> float:
@@ -367,9 +390,14 @@ def population_weight(situation: Situation) -> float:
         return STRONG  # Another search is more likely to win there.
     if _is_combinatorial(situation):
         return LEADING
+    if situation.is_independent and situation.is_large:
+        return HEDGE  # The searches along single variables do the work there.
     if situation.is_first_run or (situation.is_whole and situation.has_discrete_variables):
         return DOMINANT
-    return HEDGE if situation.is_large and not situation.is_whole else STRONG
+    if situation.is_whole:
+        return STRONG
+    is_descending = situation.looks_smooth and not findings.has_stalled
+    return HEDGE if situation.is_large or is_descending else STRONG
 
 
 def evolution_weight(situation: Situation) -> float:
@@ -385,9 +413,9 @@ def evolution_weight(situation: Situation) -> float:
 
 
 def race_weight(situation: Situation) -> float:
-    """A race that is due goes first.
+    """Under noise, races evaluate a few candidates again and again, to choose the point that is recommended.
 
-    It sleeps in between, which limits its share. Only the user's own run needs one.
+    A race goes before all else, but `race.py` lets it sleep for most of the run. Only the user's own run needs one.
     """
     findings = situation.findings
     return AT_ONCE if situation.is_whole and findings.noisy and not findings.nested else 0

@@ -1,9 +1,14 @@
 """How the evaluations are shared among the searches. Every factor of a search's share is applied in this file.
 
+A search works on a *part*, which is all the variables or a set of them that a probe has found. The *backbone* is the
+population that is always at work, and every other search is a *specialist*.
+
 There are two pots. The first is shared by *weight*, so that a search which pays only late is never starved. The second
 goes to the *leader*, which is the search with the highest recent gain per evaluation. As a rule the pots are equal. The
 leader's pot is up to six times as large if it has evidence that it is on its way to an optimum, and a quarter as large
-if it gains only crumbs. Early in a run it is larger still, so that a short budget goes to what works at once.
+if it gains only crumbs. Early in a run it is larger still, so that a short budget goes to what works at once. Where the
+backbone is stuck on a large and rough cost, only a global search can win more than that quarter. A row's `worth` says
+how much of its gains count towards the lead.
 
 A search's weight is that of its row in the policy, with four corrections. It is lower on all the variables if smaller
 parts cover them. It is three times as high for the search that made its part's last discovery. It is lower on a part
@@ -25,12 +30,17 @@ from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.scheduler import Share
 from scaleda.methods.auto.situation import Situation
 from scaleda.methods.local.base import CACHED_ROWS
-from scaleda.methods.protocols import PROMISING_LEAD, cooperative
+from scaleda.methods.protocols import DOUBTFUL_LEAD, PROMISING_LEAD, cooperative
 
 # Once the problem is split, the searches on the whole keep this share of their weights, in case a probe was wrong.
 _SHARE_OF_SPLIT_WHOLE = 0.02
-_FEW_VARIABLES = 3  # They keep this number divided by that of the variables if it is more, since a split saves little.
-_SHARE_OF_CHAIN = 0.5  # A chain of overlapping sets keeps more, because only it can settle the variables they share.
+
+# With few variables a split saves little. So among n variables, they keep at least this number divided by n.
+_FEW_VARIABLES = 3
+
+# A group may be a chain of overlapping sets. The searches on the whole group then keep this share, because only they
+# can settle the variables that the sets have in common.
+_SHARE_OF_CHAIN = 0.5
 
 _DISCOVERY_BONUS = 3  # A higher factor would back a lucky search for longer, at the expense of all the others.
 _PER_CONFIRMATION = 4  # A part's weights are divided by 1, and this much more for each run that confirms its best cost.
@@ -73,14 +83,15 @@ def affordable_after(row: Row, situation: Situation) -> float:
     """Return the evaluations that the run must have made before it can afford this search.
 
     A search on a part does not wait, because the probe that found the part is evidence for it. Nor does any
-    search once the run has stalled, because there is then little to lose.
+    search once the run has stalled, because there is then little to lose, or in an analysis, which is all probes.
     """
-    if not situation.is_whole or situation.box.size < SIZEABLE or situation.findings.has_stalled:
+    findings = situation.findings
+    if not situation.is_whole or situation.box.size < SIZEABLE or findings.has_stalled or findings.is_analysis:
         return 0.0
     price = row.price(situation)
     if not situation.looks_smooth:
         return _WAIT_WITHOUT_EVIDENCE * price
-    return _WAIT_IF_SMOOTH * price if situation.is_large and not situation.findings.start_given else 0.0
+    return _WAIT_IF_SMOOTH * price if situation.is_large and not findings.start_given else 0.0
 
 
 def _coverage(row: Row, part: Part) -> float:
@@ -88,12 +99,13 @@ def _coverage(row: Row, part: Part) -> float:
     return part.share if row.yields_to_parts else 1
 
 
-def first_delay(row: Row, part: Part, weight: float) -> float:
+def first_delay(row: Row, part: Part, weight: float, *, has_terms: bool) -> float:
     """Return how long a new search waits for its first turn, in evaluations divided by weight.
 
-    With many variables, the backbone's turns are short, and a descent has waited for its price already.
+    With many variables, the backbone's turns are short, and a descent has waited for its price already. So neither
+    waits, unless the objective returns its residuals or summands, whose own searches may need very few evaluations.
     """
-    if len(part.variables) > FULL_UP_TO and (row.in_backbone or row.role is Role.REFINER):
+    if len(part.variables) > FULL_UP_TO and not has_terms and (row.in_backbone or row.role is Role.REFINER):
         return 0.0
     turn = _LEAST_TURN + min(len(part.variables), _MOST_TURN_VARIABLES)
     return _TURNS_OF_DELAY * turn / weight
@@ -108,7 +120,7 @@ def warm_up(box: Box, findings: Findings) -> float:
 
 
 def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cost: float) -> Share:
-    """Return the terms on which a search has its present turn.
+    """Return the weight and the lead with which a search has its present turn.
 
     `expected_gain` is what its recent rate would gain in as many evaluations again as the run has had.
     """
@@ -119,27 +131,31 @@ def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cos
     lead = prospects.lead
     if expected_gain > _BRISK_GAIN * abs(best_cost):
         lead = max(PROMISING_LEAD, lead)
+    elif part.is_stuck and row.role is not Role.GLOBAL:
+        lead = min(DOUBTFUL_LEAD, lead)
     return Share(weight * prospects.priority, lead * _coverage(row, part))
 
 
 def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: float, evaluations: int) -> float:
-    """Return how much of a batch's gain counts towards the lead. Gains that come from luck or rounding do not."""
+    """Return how much of a batch's gain counts towards the lead. Gains from loud noise or rounding do not."""
     if row.role.only_measures or findings.loud:
         return 0.0
     prospects = cooperative(entry.search).prospects
     gain = max(gain, prospects.pending_gain)
     if not findings.smooth:  # On a smooth cost, the descents show what can be gained.
         gain = max(gain, prospects.own_progress * evaluations)
-    gain *= _coverage(row, part)
+    gain *= row.worth * _coverage(row, part)
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
 
 
-def must_finish_step(entry: Entry, row: Row, part: Part) -> bool:
+def must_finish_step(entry: Entry, row: Row, part: Part, findings: Findings) -> bool:
     """Whether a search is to have the next turn too.
 
     A long gradient takes many batches. If the backbone moved the best point between them, the step would start from a
-    stale point, and could not show what it is worth.
+    stale point, and could not show what it is worth. Separate terms advance far faster side by side, and must not wait.
     """
+    if findings.terms_split:
+        return False
     return row.role is Role.REFINER and len(part.variables) > FULL_UP_TO and cooperative(entry.search).is_midway
 
 

@@ -6,11 +6,14 @@ begins in one of four ways:
 - A *hop from the best point* disturbs all variables a little, or draws a few of them anew.
 - A *hop of the chain* does the same from a second basin. The chain moves whenever a hop gains on it, though that is
   still behind the best point. After many failures it is given up.
-- A *new start* is the best of some uniform points. It begins the next chain.
+- A *new start* is the best of a *survey* of uniform points. It begins the next chain.
 - A *seeded population* is a Gaussian that is fitted to the best basins of the archive. It finds the bottom of a funnel
   of which those are ripples.
 
 New starts that all end in the best basin are the evidence on which a run without a budget may stop.
+
+A run's `outlook` is the cost that it has reached, and it `has_failed` when it can go no lower. If this search has only
+some of the variables, and other searches move the rest, all its costs change by `scene.shift`.
 """
 
 from dataclasses import dataclass, field
@@ -21,7 +24,7 @@ from numpy.random import Generator
 from scaleda.common.arrays import Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.values import Values
-from scaleda.methods.adaptive import usual_population
+from scaleda.methods.adaptive import FULL_UP_TO, usual_population
 from scaleda.methods.basins.archive import Archive, distances
 from scaleda.methods.basins.base import BasinMethod, BasinSearch
 from scaleda.methods.basins.finishers import LocalEvolution
@@ -83,7 +86,7 @@ class BasinHopping(BasinMethod, tag="method/hopping"):
 
 @dataclass(kw_only=True)
 class Hopping(BasinSearch, tag="basins/hopping"):
-    """The state of the search. Once a run leads, the descent that follows the best point takes over from it.
+    """The state of the search. A run ends when it holds the best point, which `auto`'s own descent then refines.
 
     Attributes:
         way: The way in which the present run began.
@@ -131,6 +134,9 @@ class Hopping(BasinSearch, tag="basins/hopping"):
         gap = cost - scene.best.cost
         is_promising = bool(gains) and _PROMISING_STEPS * gains[-1] > gap > 0
         self.progress = gains[-1] * run.iterations / max(1, scene.evaluations - self.began) if is_promising else 0.0
+        if self.box.size > FULL_UP_TO and cost < self.record and not run.has_failed:
+            # With many variables, what a leading run has learned of its basin is too dear to learn again.
+            return bool(gains) and gains[-1] < _AT_BOTTOM * (self.record - cost)
         if run.has_failed or self._has_arrived(run, scene.best, gap):
             return True
         if isinstance(run, LocalEvolution):
@@ -163,7 +169,7 @@ class Hopping(BasinSearch, tag="basins/hopping"):
         is_new = not is_at_best and cost < self.archive.admission and self.archive.coinciding(run.here.point) is None
         if is_at_bottom and is_new and not isinstance(run, LocalEvolution):
             end = yield from self._end_of(run)
-            self.archive = yield from self.archive.including(end)
+            yield from self._enter_in_archive(end)
 
         if cost < self.record - _SAME_COST * abs(cost) and gap <= _SAME_COST * abs(cost):
             self.best_way = self.way
@@ -214,7 +220,7 @@ class Hopping(BasinSearch, tag="basins/hopping"):
         """A search that has ended at the best point has refined it. Any other end may be short of the bottom."""
         ending, *self.endings = self.endings
         if np.array_equal(ending.point, scene.best.point):
-            self.archive = yield from self.archive.including(ending)
+            yield from self._enter_in_archive(ending)
         elif ending.cost < self.archive.admission and self.archive.coinciding(ending.point) is None:
             self._descend_from(ending)
 
@@ -265,7 +271,8 @@ class Hopping(BasinSearch, tag="basins/hopping"):
     def _anywhere(self, count: int, best: Vector, rng: Generator) -> Points:
         """Return uniform points.
 
-        Where the range is a mere guess, half of the surveys multiply the best value instead.
+        A variable without bounds has only a guessed range. So half of the time, such a variable is instead drawn as a
+        random multiple of its value in the best point.
         """
         points = self.box.uniform(count, rng)
         if self.box.has_unscaled and rng.random() < 0.5:

@@ -19,7 +19,7 @@ from scaleda.common.box import FAR, Box
 from scaleda.common.values import Values
 from scaleda.kernels.threads import single_blas_thread
 from scaleda.methods.protocols import Concurrent, Elastic, Request
-from scaleda.methods.search import ValueSearch
+from scaleda.methods.search import Known, ValueSearch
 from scaleda.methods.surrogate.candidates import TrustRegion, completion, latin_hypercube
 from scaleda.methods.surrogate.known import (
     MOST_POINTS,
@@ -305,6 +305,9 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
         if not self.asked or not can_keep_all(self.known):
             self._select_known(self.values)
         self._rank_known()
+
+    def warm_start(self, known: Known) -> None:
+        self.absorb_values(known.points, known.values)
 
     def _select_known(self, values: Values) -> None:
         """Drop the points that the model cannot keep, and put those outside the box first."""
