@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
-from scaleda import GaussianProcess, Optimizer
+from scaleda import GaussianProcess, Optimizer, minimize
 from scaleda.common.box import Box
 from scaleda.common.values import Values
+from scaleda.models.gaussian_process import Factor
 
 
 def bowl(x):
@@ -113,3 +114,30 @@ def test_a_new_search_for_every_point_still_converges(rng):
     for _ in range(39):
         points = np.vstack([points, shown(points, Values.of(bowl(points)), rng).ask(rng)[0]])
     assert bowl(points).min() < 1e-4
+
+
+def test_most_points_extend_the_factor_and_do_not_make_a_new_one(monkeypatch):
+    sizes, factor_anew = [], Factor.of
+
+    def noting(kernel, features):
+        sizes.append(len(features))
+        return factor_anew(kernel, features)
+
+    monkeypatch.setattr(Factor, "of", noting)
+    minimize(lambda x: np.sin(5 * x).sum() + bowl(x), [(-1, 1)] * 10, method="gp", max_evals=120, seed=0)
+    assert 0 < sum(size > 60 for size in sizes) <= 15
+
+
+@pytest.mark.parametrize("constraints", [None, 1])
+def test_a_run_is_the_same_after_a_pause_between_two_steps_of_learning(constraints, tmp_path):
+    def advance(optimizer, batches):
+        for _ in range(batches):
+            points = optimizer.ask()
+            optimizer.tell(points, bowl(points), *([points[:, :1]] if constraints else []))
+        return points
+
+    optimizer = Optimizer([(-1, 1)] * 6, method="gp", constraints=constraints, seed=0)
+    advance(optimizer, 50)
+    for _ in range(3):
+        optimizer.save(tmp_path / "run.ckpt")
+        np.testing.assert_array_equal(advance(Optimizer.load(tmp_path / "run.ckpt"), 5), advance(optimizer, 5))
