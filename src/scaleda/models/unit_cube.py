@@ -87,7 +87,7 @@ class UnitCube:
             # A value on the upper limit belongs to the last cell, and not to one beyond it.
             inside = np.minimum(units[:, at], self.limits[1, at] - 0.5 / counts[at])
             units[:, at] = (np.floor(inside * counts[at]) + 0.5) / counts[at]
-        return units
+        return np.asarray(units)
 
     @cached_property
     def is_choice(self) -> Mask:

@@ -53,4 +53,4 @@ def _cells(units: Matrix) -> Vector:
 
 @cache
 def _irrational_weights(size: int) -> Vector:
-    return np.sqrt(np.arange(2, 2 + size) + np.pi)
+    return np.asarray(np.sqrt(np.arange(2, 2 + size) + np.pi))
