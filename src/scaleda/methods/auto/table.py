@@ -56,7 +56,7 @@ _TIGHT_EVERY = 3  # Every third subspace is tight.
 
 
 def _descent(situation: Situation) -> DescentMethod:
-    return QuasiNewton(roughness=situation.findings.roughness)
+    return QuasiNewton(roughness=situation.findings.roughness, may_measure_hessian=not situation.is_whole)
 
 
 def _descent_variant(situation: Situation) -> object:

@@ -80,14 +80,23 @@ class QuasiNewton(DescentMethod, tag="method/quasi-newton"):
 
     Attributes:
         roughness: The error of a cost as a share of it, if it has noise or few digits. It is 0 for an exact cost.
+        may_measure_hessian: Whether it may spend n² / 2 evaluations on a whole Hessian though it has no spare workers.
+            That suits a small part of a long run. For all the variables, it could take half of a usual budget.
     """
 
     roughness: float = 0.0
+    may_measure_hessian: bool = False
 
     def _search(self, box: Box) -> "Descent":
         size = len(box.continuous)
         spacing = Wide.of(self.roughness, size) if self.roughness else Fine()
-        return Descent(box=box, roughness=self.roughness, spacing=spacing, curvature=Curvature.empty(size))
+        return Descent(
+            box=box,
+            roughness=self.roughness,
+            may_measure_hessian=self.may_measure_hessian,
+            spacing=spacing,
+            curvature=Curvature.empty(size),
+        )
 
 
 @dataclass(kw_only=True)
@@ -96,6 +105,7 @@ class Descent(Descending, tag="descent"):
 
     Attributes:
         roughness: The error of a cost as a share of it, or 0.
+        may_measure_hessian: Whether it may measure a whole Hessian without spare workers.
         spacing: The spacing of the differences. It counts the attempts, in place of the base class.
         curvature: The estimate of the inverse Hessian.
         scales: The units in which steps are measured.
@@ -111,6 +121,7 @@ class Descent(Descending, tag="descent"):
     """
 
     roughness: float
+    may_measure_hessian: bool = False
     spacing: Spacing
     curvature: Curvature
     scales: Vector = field(default_factory=lambda: np.empty(0))
@@ -129,12 +140,8 @@ class Descent(Descending, tag="descent"):
             return
         # A lone worker pays the full price of a Hessian. That is worth it only where the cost is a slow quadratic.
         is_slow_quadratic = self.is_slow and self.mismatch < _QUADRATIC_MISMATCH and size >= SIZEABLE
-        if (
-            (workers > 1 or is_slow_quadratic)
-            and self.unit
-            and self.spacing.sides == 1
-            and self.refresh.is_due(size, workers)
-        ):
+        wants_hessian = workers > 1 or (self.may_measure_hessian and is_slow_quadratic)
+        if wants_hessian and self.unit and self.spacing.sides == 1 and self.refresh.is_due(size, workers):
             yield from self._measure_hessian(workers)
 
         # Measure the gradient.
