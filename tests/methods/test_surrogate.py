@@ -50,7 +50,7 @@ def test_a_wide_batch_on_a_grid_has_no_point_twice_and_none_that_is_known(rng):
     search = GaussianProcess()._start(box, rng)
     known = search.ask(rng)
     search.tell(known, bowl(known), rng)
-    search.widen(60, racing=False)
+    search.widen(60, asynchronous=False)
     points = search.ask(rng)
     assert len(points) > 30 and pdist(points).min() > 0.99 and cdist(points, known).min() > 0.99
 

@@ -85,10 +85,10 @@ class Cooperative:
 class Elastic:
     """A search that suits its batches to the workers, and need not wait for all of them."""
 
-    def widen(self, workers: int, *, racing: bool) -> None:
+    def widen(self, workers: int, *, asynchronous: bool) -> None:
         """Note that so many workers are free for its next batch.
 
-        Workers are `racing` in an asynchronous run: the search is then asked which answers it still wants.
+        In an `asynchronous` run, the search is asked which answers it still wants.
         """
 
     def wanted(self, answered: Mask) -> Mask:

@@ -109,7 +109,9 @@ class Entry(Stored, tag="auto/entry"):
         if context.untried:  # A shift of 0 tells the search that this cost is not exact.
             cooperative(search).shift(0.0)
 
-    def ask(self, row: Row, part: Part, context: Context, rng: Generator, *, workers: int, racing: bool) -> Points:
+    def ask(
+        self, row: Row, part: Part, context: Context, rng: Generator, *, workers: int, asynchronous: bool
+    ) -> Points:
         """Bring the search up to date, and return its next batch, in the variables of its part."""
         assert self.search is not None
         shift = context.open(self.account, whole=self.is_whole)
@@ -120,7 +122,7 @@ class Entry(Stored, tag="auto/entry"):
         if self.has_news and (row.role.follows_best or row.warm):
             self._show_best(self.search, part, context)
         self.has_news = False
-        elastic(self.search).widen(workers, racing=racing)
+        elastic(self.search).widen(workers, asynchronous=asynchronous)
         return self.search.ask(rng)
 
     def tell(self, row: Row, part: Part, points: Points, values: Values, rng: Generator) -> None:

@@ -137,10 +137,10 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         lacking = self.batch
         # Before any cost is finite, a second turn would only spend evaluations that searches could soon use better.
         while lacking > 0 and (self.findings.started or not blocks):
-            request = self._begin_head_turn(rng, workers=self.batch, racing=False)
+            request = self._begin_head_turn(rng, workers=self.batch, asynchronous=False)
             if request is None:
                 choice = self.roster.scheduler.choose(self.batch)
-                request = self._begin_turn(choice, rng, workers=self.batch, racing=False)
+                request = self._begin_turn(choice, rng, workers=self.batch, asynchronous=False)
             if request is not None:
                 blocks.append(request.points)
                 lacking -= len(request.points)
@@ -164,12 +164,12 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     # In an asynchronous run, several turns are out at once, and they are answered in any order.
 
     def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
-        request = self._begin_head_turn(rng, workers=workers, racing=True)
+        request = self._begin_head_turn(rng, workers=workers, asynchronous=True)
         while request is None:
             choice = self.roster.scheduler.choose(workers)
             if only_urgent and not (choice and choice.won):
                 return None
-            request = self._begin_turn(choice, rng, workers=workers, racing=True)
+            request = self._begin_turn(choice, rng, workers=workers, asynchronous=True)
         return request
 
     def answer(self, ticket: int, points: Points, values: Values, rng: Generator) -> None:
@@ -204,12 +204,12 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         is_fair = head_start.is_fair_start(known, self.roster.box, self.findings)
         self._revise(replace(self.findings, start_given=is_fair))
 
-    def _begin_head_turn(self, rng: Generator, *, workers: int, racing: bool) -> Request | None:
+    def _begin_head_turn(self, rng: Generator, *, workers: int, asynchronous: bool) -> Request | None:
         """Return the next batch of the head start, or None if it has none now."""
         head = self.head
         if head.model_points > 0:
             for number in self.roster.with_role(Role.MODEL):
-                request = self._begin_turn(Choice(number, won=False), rng, workers=workers, racing=racing)
+                request = self._begin_turn(Choice(number, won=False), rng, workers=workers, asynchronous=asynchronous)
                 head.model_points -= len(request.points) if request else 1
                 return request
             head.model_points = 0
@@ -243,7 +243,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
 
     # A turn.
 
-    def _begin_turn(self, choice: Choice | None, rng: Generator, *, workers: int, racing: bool) -> Request | None:
+    def _begin_turn(self, choice: Choice | None, rng: Generator, *, workers: int, asynchronous: bool) -> Request | None:
         """Ask the chosen search for its batch. Return None if it has come to its end with nothing to ask.
 
         If no search was free to be chosen, a copy of one gets the turn.
@@ -261,7 +261,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             if entry.is_whole:
                 self.head.start_population(entry.search)
         noise.enter_candidates(entry, roster, self.findings, context, evaluations)
-        points = entry.ask(row, part, context, rng, workers=own_workers, racing=racing)
+        points = entry.ask(row, part, context, rng, workers=own_workers, asynchronous=asynchronous)
         if not len(points):
             self._conclude(choice.search)
             return None

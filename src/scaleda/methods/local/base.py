@@ -150,7 +150,7 @@ class Scene(Stored, tag="local/scene"):
         shift: By how much other variables have changed all costs since the search's last batch.
         evaluations: How many points the search has evaluated so far.
         workers: How many workers are free for its batches.
-        racing: Whether the run is asynchronous, so that a batch need not wait for all of its points.
+        asynchronous: Whether the run is asynchronous, so that a batch need not wait for all of its points.
     """
 
     best: Iterate
@@ -159,7 +159,7 @@ class Scene(Stored, tag="local/scene"):
     shift: float = 0.0
     evaluations: int = 0
     workers: int = 1
-    racing: bool = False
+    asynchronous: bool = False
 
     @cached_property
     def rng(self) -> Generator:

@@ -146,7 +146,7 @@ class Descent(Descending, tag="descent"):
 
         # Measure the gradient.
         differences = Differences(self.box, self.here, self.spacing.shares() * self.scales, self.spacing.sides)
-        spare_sides = min(_MOST_SPARE_SIDES, workers // size) if scene.racing else 0
+        spare_sides = min(_MOST_SPARE_SIDES, workers // size) if scene.asynchronous else 0
         measured = yield from differences.gradient(workers, spare_sides)
         if measured is None:
             return
@@ -229,7 +229,7 @@ class Descent(Descending, tag="descent"):
             points = partial(ray, start.point, whole_step, np.array(lengths))
             costs = yield from start.costs_beside(len(lengths), points, wanted)
             found = dict(zip(lengths, costs.tolist(), strict=True))
-            if scene.racing and costs.min() < np.inf:  # Trials that were not waited for only look like failures.
+            if scene.asynchronous and costs.min() < np.inf:  # Trials that were not waited for only look like failures.
                 found = {length: cost for length, cost in found.items() if cost < np.inf}
             for length, cost in found.items():
                 known_costs[start.cost, length] = cost

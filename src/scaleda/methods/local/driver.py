@@ -152,7 +152,7 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
         shifted_by: The sum of the shifts since the last batch.
         evaluations: How many points the driver has been told.
         workers: How many workers are free for its batches.
-        racing: Whether the run is asynchronous, so that a batch need not wait for all of its points.
+        asynchronous: Whether the run is asynchronous, so that a batch need not wait for all of its points.
         endings: The points at which other searches have ended since its last step began.
     """
 
@@ -165,7 +165,7 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
     shifted_by: float = 0.0
     evaluations: int = 0
     workers: int = 1
-    racing: bool = False
+    asynchronous: bool = False
     endings: list[Iterate] = field(default_factory=list)
 
     def _query(self) -> Query | None:
@@ -196,7 +196,9 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
             while self.endings:
                 self.search.note_ending(self.endings.pop())
             seed = int(rng.bit_generator.random_raw())
-            scene = Scene(self.best, self.has_news, seed, self.shifted_by, self.evaluations, self.workers, self.racing)
+            scene = Scene(
+                self.best, self.has_news, seed, self.shifted_by, self.evaluations, self.workers, self.asynchronous
+            )
             self.playback = Playback(self.search, scene)
             self.has_news = False
             query = self._query()
@@ -294,9 +296,9 @@ class Driver(ValueSearch, Cooperative, Elastic, tag="local/driver"):
     def is_midway(self) -> bool:
         return self.playback is not None
 
-    def widen(self, workers: int, *, racing: bool) -> None:
+    def widen(self, workers: int, *, asynchronous: bool) -> None:
         self.workers = workers
-        self.racing = racing
+        self.asynchronous = asynchronous
 
     def wanted(self, answered: Mask) -> Mask:
         """Return the rows that are still worth waiting for. The query decides, but an anchor is always waited for."""

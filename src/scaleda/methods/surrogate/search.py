@@ -100,13 +100,13 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
         of_costs: The kernel of the process that models the costs.
         of_limits: The kernel of the process that models infeasibility and failure.
         known: The evaluated points. Those outside the box come first, and new ones are added at the end.
-        pending: The points that are out. Unless the search is racing, only those chosen one by one are listed.
+        pending: The points that are out. Unless the run is asynchronous, only those chosen one by one are listed.
         values: The values of the known points.
         radius: The radius of the trust region, for a variable whose kernel length is the median.
         asked: The number of points asked for so far, without those added to fill a Latin hypercube.
         misses: The number of batches in a row without a gain.
         workers: The number of workers that are free for the next batch.
-        racing: Whether the run is asynchronous, so that earlier points may still be out when it is asked again.
+        asynchronous: Whether the run is asynchronous, so that earlier points may still be out when it is asked again.
         outside: The number of known points that lie outside the box.
         new_points: The number of points that it has been shown since the kernels last learned.
         offset: The costs are modelled as the logarithms of their gaps plus this. It is None before the first model.
@@ -125,7 +125,7 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
     asked: int = 0
     misses: int = 0
     workers: int = 1
-    racing: bool = False
+    asynchronous: bool = False
     outside: int = 0
     new_points: int = 0
     offset: float | None = None
@@ -161,15 +161,15 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
 
     # Choosing points.
 
-    def widen(self, workers: int, *, racing: bool) -> None:
-        self.workers, self.racing = workers, racing
+    def widen(self, workers: int, *, asynchronous: bool) -> None:
+        self.workers, self.asynchronous = workers, asynchronous
 
     def ask(self, rng: Generator) -> Points:
         # Only the other workers can still have points. Any older ones will never be told.
-        still_out = min(len(self.pending), self.workers - 1) if self.racing else 0
+        still_out = min(len(self.pending), self.workers - 1) if self.asynchronous else 0
         self.pending = self.pending[len(self.pending) - still_out :]
 
-        needed = 1 if self.racing else self.workers
+        needed = 1 if self.asynchronous else self.workers
         grown = min(int(_BATCH_GROWTH * (self.asked - _ONE_BY_ONE)), _LARGEST_BATCH)
         count = max(needed, grown)
         if self._has_model:
@@ -178,13 +178,13 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
         else:
             units = self._design_points(count, rng)
         self.asked += count
-        if self.racing:
+        if self.asynchronous:
             self.pending = np.concatenate([self.pending[:still_out], units])
         return self._cube.points(units)
 
     def _design_points(self, count: int, rng: Generator) -> Matrix:
         """Return at least `count` points that complete a Latin hypercube with those that are known or pending."""
-        if not self.racing:
+        if not self.asynchronous:
             count = max(count, self._lacking, len(self.known) // _KNOWN_PER_PLATEAU_POINT)
         taken = np.concatenate([self.known[self.outside :], self.pending])
         return completion(self._cube, taken, count, max(self.design, len(taken) + count), rng)
@@ -195,7 +195,7 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
         radii = np.maximum(self.radius * self.of_costs.proportions, self._steps)
         region = TrustRegion(self._cube, self._centre, radii)
         first = len(self.pending)
-        searched = 1 if self.racing else min(self.workers, _MOST_SEARCHED)
+        searched = 1 if self.asynchronous else min(self.workers, _MOST_SEARCHED)
         for _ in range(searched):
             self.pending = np.concatenate([self.pending, self._best_candidate(score, region, rng)[None]])
         others = count - searched
@@ -295,7 +295,7 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
             furthest = self._cube.limits + np.array([[-_FURTHEST], [_FURTHEST]])
             units[is_outside] = np.clip(self._cube.units(points[is_outside]), *furthest)
             self._retrace(units[~is_outside], _merits(values)[~is_outside])
-        if self.racing:
+        if self.asynchronous:
             distances_to_told = np.abs(self.pending[:, None] - units).max(axis=2).min(axis=1)
             self.pending = self.pending[distances_to_told > SAME_POINT]
 
@@ -344,7 +344,7 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
     def request(self, workers: int, rng: Generator, *, only_urgent: bool) -> Request | None:
         if only_urgent:
             return None
-        self.widen(workers, racing=True)
+        self.widen(workers, asynchronous=True)
         points = self.ask(rng)
         return Request(self.asked, points, urgent=False)
 
@@ -356,7 +356,7 @@ class Surrogate(Concurrent, ValueSearch, Elastic, tag="surrogate"):
 
     def withdraw(self) -> None:
         self.pending = self.pending[:0]
-        self.widen(1, racing=False)
+        self.widen(1, asynchronous=False)
 
     @property
     def mean(self) -> Vector | None:

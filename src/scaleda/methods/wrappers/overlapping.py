@@ -61,7 +61,7 @@ class Overlapping(Concurrent, tag="overlapping"):
             self.inner.absorb_values(points, values)
         if self.samples:
             elastic(self.inner).absorb_samples(np.vstack(self.samples), np.concatenate(self.sample_costs))
-        elastic(self.inner).widen(workers, racing=True)
+        elastic(self.inner).widen(workers, asynchronous=True)
         self.out = self.inner.ask(rng)
         self.ticket = self.tickets
         self.samples, self.sample_costs, self.hints = [], [], []

@@ -304,7 +304,7 @@ class Pieces(Search, Cooperative, Elastic, tag="auto/pieces"):
         self.costs = np.minimum(self.costs, least)
         self.due = min(self.due, self.spent + max(_LEAST_WAIT, _WAIT_SHARE * self.spent))
 
-    def widen(self, workers: int, *, racing: bool) -> None:
+    def widen(self, workers: int, *, asynchronous: bool) -> None:
         self.workers = workers
 
     def ask(self, rng: Generator) -> Points:

@@ -18,8 +18,12 @@ _POPULATIONS = ("wide", "near", "growing full", "growing limited", "growing diag
 _REPLACED = ("neighbours", "switching", "lagrangian", "multistart")
 
 
+def _asynchronous(old: Record) -> Record:
+    return old.renamed(racing="asynchronous")
+
+
 def _driver(old: Record) -> Record:
-    playback = old.get("playback")
+    old, playback = _asynchronous(old), old.get("playback")
     if playback is None:
         return old
     before = playback["before"]
@@ -121,6 +125,8 @@ upgrade = by_tag(
         "engine/asynchronous": _engine,
         "growing": lambda old: old.renamed(has_twin="has_repeat"),
         "local/driver": _driver,
+        "local/scene": _asynchronous,
+        "surrogate": _asynchronous,
         "auto/findings": _findings,
         "auto/entry": _entry,
         "auto/race": lambda old: old.renamed(entrants="candidates"),
