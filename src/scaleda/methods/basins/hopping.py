@@ -71,7 +71,9 @@ _LEAST_SEED_SPREAD = 0.003  # It has at least this share of each scale as its de
 _AGREEING, _PER_DISSENT = 12, 2
 _EAGER = 6  # Its priority is this high while that evidence is coming in.
 
-# A run is promising while so many more gains like its last would beat the best point. It then has this priority.
+# With many variables a run is long, so it is judged by its own progress before it ends. It is promising while so many
+# more gains like its last would beat the best point, and then has this priority. With few variables only results count,
+# because every short run begins with large gains, and would take the turns of a population that gains steadily.
 _PROMISING_STEPS = 3
 _PROMISING_PRIORITY = 2
 
@@ -132,9 +134,10 @@ class Hopping(BasinSearch, tag="basins/hopping"):
     def _is_over(self, run: Descending, scene: Scene) -> bool:
         gains, cost = run.gains, run.outlook + scene.shift
         gap = cost - scene.best.cost
-        is_promising = bool(gains) and _PROMISING_STEPS * gains[-1] > gap > 0
+        is_long = self.box.size > FULL_UP_TO
+        is_promising = is_long and bool(gains) and _PROMISING_STEPS * gains[-1] > gap > 0
         self.progress = gains[-1] * run.iterations / max(1, scene.evaluations - self.began) if is_promising else 0.0
-        if self.box.size > FULL_UP_TO and cost < self.record and not run.has_failed:
+        if is_long and cost < self.record and not run.has_failed:
             # With many variables, what a leading run has learned of its basin is too dear to learn again.
             return bool(gains) and gains[-1] < _AT_BOTTOM * (self.record - cost)
         if run.has_failed or self._has_arrived(run, scene.best, gap):
