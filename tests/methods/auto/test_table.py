@@ -141,3 +141,11 @@ def test_nobody_is_owed_turns_for_those_of_a_search_that_goes_before_all():
     scheduler.sleep(0)
     newcomer = scheduler.add(delay=1)
     assert scheduler.choose().search == newcomer
+
+
+def test_a_lower_weight_does_not_multiply_what_an_overdue_search_is_owed():
+    scheduler = Scheduler()
+    overdue = scheduler.add()
+    scheduler.now = 100.0  # Others have run ahead while it waited for its answers.
+    scheduler.reweigh(overdue, 0.25)
+    assert scheduler.clocks[overdue] == 0

@@ -150,8 +150,12 @@ class Scheduler(Stored, tag="auto/scheduler"):
             self.unfinished = search if is_unfinished else None
 
     def reweigh(self, search: int, factor: float) -> None:
-        """The search's weight has been multiplied by this factor, so what it has yet to wait is divided by it."""
-        self.clocks[search] = self.now + (self.clocks[search] - self.now) / factor
+        """The search's weight has been multiplied by this factor, so what it has yet to wait is divided by it.
+
+        A search is overdue if others ran ahead while it waited for answers. What it is owed then stays as it is.
+        """
+        if self.clocks[search] > self.now:
+            self.clocks[search] = self.now + (self.clocks[search] - self.now) / factor
 
     def sleep(self, search: int) -> None:
         self.clocks[search], self.rates[search], self.recent[search] = np.inf, 0, []
