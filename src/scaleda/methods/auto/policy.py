@@ -117,12 +117,11 @@ def groups_weight(situation: Situation) -> float:
         return SOON
     if situation.has_ripples or situation.findings.pairs is not None or situation.is_large_and_rough:
         return FAIR  # Populations or Newton's steps do well without the groups.
-    has_waited = (
-        situation.findings.slow or situation.findings.evaluations > _GRADIENTS_BEFORE_GROUPS * situation.box.size
-    )
+    findings = situation.findings
+    has_waited = findings.slow or findings.evaluations > _GRADIENTS_BEFORE_GROUPS * situation.box.size
     awaits_guess = offsets_weight(situation) > 0  # Guessing the neighbours is far cheaper, and may make it needless.
-    if situation.is_large and situation.looks_smooth and has_waited and not awaits_guess:
-        return AT_ONCE  # It has waited for its price, and a part of that would buy nothing.
+    if situation.is_large and situation.looks_smooth and has_waited and not (awaits_guess or findings.start_given):
+        return AT_ONCE  # A part of its price would buy nothing. But a descent from the user's start is not held up.
     if situation.box.size >= MANY_VARIABLES:
         return SOON
     return AHEAD
@@ -237,6 +236,8 @@ def descent_weight(situation: Situation) -> float:
         return AT_ONCE if situation.is_whole and is_unhindered else LEADING  # The user's basin is the one to finish.
     if situation.has_ripples or situation.is_large_and_rough or (situation.is_independent and situation.is_large):
         return FAIR
+    if situation.looks_smooth and not (situation.is_whole or situation.is_independent):
+        return DOMINANT  # It ends soon on a smooth group, and sleeps from then on.
     return LEADING
 
 
@@ -293,6 +294,8 @@ def hopping_weight(situation: Situation) -> float:
         return STRONG if has_stalled else GAMBLE
     if situation.looks_smooth and not situation.is_whole:
         return STRONG if has_stalled else 0  # Every part's first descent should end before any begins a second.
+    if situation.has_ripples and situation.is_whole and not situation.findings.stagnated:
+        return HEDGE  # Descents end in the nearest ripple, so the population should find the trend first.
     return AHEAD if situation.leads else STRONG
 
 

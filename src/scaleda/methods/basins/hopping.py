@@ -51,8 +51,11 @@ _FEW_VARIABLES = 0.5  # This share of the hops draws up to three variables anew,
 
 # This share of the runs begins at a single point. The best of several seldom lies in a basin with high rims.
 _UNCHOSEN = 0.3
-_SURVEY_SHARE = 0.3  # The uniform points of a new start may take this share of what the last run cost.
-_MOST_DOUBLINGS = 8  # They double so many times while all their costs are alike.
+
+# The uniform points of a new start may take the first share of what the last run cost. While nothing is feasible they
+# take the second, and so grow from start to start: the cost pulls descents past a small feasible region.
+_SURVEY_SHARE, _SURVEY_SHARE_IF_INFEASIBLE = 0.3, 1.0
+_MOST_DOUBLINGS = 8  # The points double so many times while all their costs are alike.
 
 # A run is hopeless if its last gains are falling, and add up to less than this share of its gap to the cost that it
 # must beat. A larger share leaves time for more runs, and ends more that would have won.
@@ -229,10 +232,9 @@ class Hopping(BasinSearch, tag="basins/hopping"):
 
     def _next_way(self, best: Iterate) -> int:
         """Return the way that is furthest behind its share."""
-        is_infeasible = best.values is not None and best.values.violations[0] > 0
         if self.blanks or not self.agreed + self.dissented:
             return _NEW_START
-        shares = _SHARES_FOR_NEW_STARTS if self._is_one_basin or is_infeasible else _SHARES
+        shares = _SHARES_FOR_NEW_STARTS if self._is_one_basin or _is_infeasible(best) else _SHARES
         used = (1 + self.spent[:_TAKEN_UP]) / shares / np.where(np.arange(_TAKEN_UP) == self.best_way, _REWARD, 1)
         if len(self.archive.basins) < _SEEDS:
             used[_SEEDED] = np.inf
@@ -252,7 +254,8 @@ class Hopping(BasinSearch, tag="basins/hopping"):
             return self._anywhere(min(limit, SURVEY << min(self.blanks, _MOST_DOUBLINGS)), best.point, rng)
         count = 1 if rng.random() < _UNCHOSEN else SURVEY
         if self.way == _NEW_START:
-            count = count if count == 1 else max(count, min(limit, int(_SURVEY_SHARE * last_cost)))
+            share = _SURVEY_SHARE_IF_INFEASIBLE if _is_infeasible(best) else _SURVEY_SHARE
+            count = count if count == 1 else max(count, min(limit, int(share * last_cost)))
             return self._anywhere(count, best.point, rng)
         origin = self.chain if self.way == _OF_CHAIN and self.chain is not None else best
         return self._hops(count, origin.point, rng)
@@ -303,3 +306,7 @@ class Hopping(BasinSearch, tag="basins/hopping"):
         if self._is_one_basin and not self.stalled:
             return Prospects(_EAGER)
         return Prospects(_PROMISING_PRIORITY if self.progress else 1, own_progress=self.progress)
+
+
+def _is_infeasible(iterate: Iterate) -> bool:
+    return iterate.values is not None and bool(iterate.values.violations[0] > 0)
