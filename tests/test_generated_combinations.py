@@ -16,6 +16,7 @@ import scaleda
 from scaleda import Choice, Integer, Real, Status
 
 COUNT = int(os.environ.get("SCALEDA_COMBINATIONS", 30))
+ONCE_BROKEN = (116, 284, 514)  # In these, noise is easily missed. They are always tried.
 TOLERANCE = 1e-6  # This is the default of constraint_tol.
 DEVIATION = 0.3  # This is the deviation of the Gaussian noise.
 
@@ -177,6 +178,8 @@ def run(case, pause=None, path=None):
         if (told := told + 1) == pause:
             optimizer.save(path)
             optimizer = scaleda.Optimizer.load(path)
+    for x in out:  # A run may converge while points are still out. They are evaluations too.
+        simulator.tell(optimizer, x)
     return optimizer.result, simulator
 
 
@@ -239,7 +242,7 @@ def check_structure(case, result, simulator):
         assert all(len({*connected[group]}) == 1 for group in structure.groups), str(structure)
 
 
-@pytest.mark.parametrize("seed", range(COUNT))
+@pytest.mark.parametrize("seed", sorted({*range(COUNT), *ONCE_BROKEN}))
 def test_a_combination_keeps_every_promise(seed, tmp_path, assert_same_run):
     print(case := Case(seed))
     with warnings.catch_warnings():

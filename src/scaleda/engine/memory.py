@@ -20,6 +20,7 @@ from scaleda.problem.description import Answers, Problem
 _PAID_REPEATS = 2  # So many repeats are always paid for. More would catch rarer noise, and waste more on exact costs.
 _DOUBT = 0.01  # A grid is called exhausted only if noise had a smaller chance than this to pass all the repeats.
 _LIKELIEST_TIE = 0.8  # A higher chance of a tie counts as this, which limits the repeats on a flat cost to 21.
+_TIE_OF_COUNTS = 0.4  # Whole costs are taken to tie with at least this chance, as small counts do.
 
 
 @dataclass
@@ -93,7 +94,9 @@ class Memory(Stored, tag="memory"):
             is_earlier = record.table[place, ORIGIN] != Origin.OWN
             self.earlier += bool(is_earlier)
             if known is not None:
-                self.agreements += 1
+                # A failure that repeats itself says nothing of the noise elsewhere, unless nothing else is known.
+                has_cost = np.isfinite(record.table[place, COST])
+                self.agreements += bool(has_cost or not np.isfinite(record.table[:, COST]).any())
                 self.repeats += bool(is_earlier)
                 agree = agree and _have_same_values(record, known, place)
         self.seen, self.count = len(record.table), len(places)
@@ -110,6 +113,8 @@ class Memory(Stored, tag="memory"):
         costs = record.table[list(self._index(record).values()), COST]
         shares = np.unique(costs, return_counts=True)[1]
         chance = float(shares @ (shares - 1)) / max(1, self.count * (self.count - 1))
+        if (costs[np.isfinite(costs)] % 1 == 0).all():  # On a small grid, counts may all differ by chance.
+            chance = max(chance, _TIE_OF_COUNTS)
         if len(shares) <= 2:  # Among wins and losses, one point may give nearly always the same.
             chance = _LIKELIEST_TIE
         return bool(min(chance, _LIKELIEST_TIE) ** self.agreements < _DOUBT)

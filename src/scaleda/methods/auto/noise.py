@@ -46,12 +46,20 @@ class NoiseWatch(Stored, tag="auto/noise"):
         ties: How many evaluations have had exactly the best cost.
         next_test_by_ties: The number of ties at which a test is due too.
         is_suspected: Whether the engine has seen a repeat give other values, so that a test is due at once.
+        lacks_objective: Whether the best point has only a violation, because the objective cannot be evaluated there.
     """
 
     next_test: float = np.inf
     ties: int = 0
     next_test_by_ties: float = _FIRST_TIES
     is_suspected: bool = False
+    lacks_objective: bool = False
+
+    def note_best(self, values: Values) -> None:
+        """Make a test due when the best point first has an objective. Any test before that could show nothing."""
+        lacked_objective, self.lacks_objective = self.lacks_objective, not values.objective[0] < np.inf
+        if lacked_objective and not self.lacks_objective and self.next_test < np.inf:
+            self.next_test = 0
 
     def count_ties(self, values: Values, best_cost: float) -> None:
         if self.next_test_by_ties < _MOST_TIES and best_cost < np.inf:

@@ -350,6 +350,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             same_part = roster.accounts([finder.part])
             context.merge(point, values, part.variables, finder.account, same_part=same_part, overlapping=overlapping)
         self.tally.note_gain(cost_before, context.cost, moved)
+        self.noise.note_best(values)
 
         # A fit can have equivalent optima, with like terms in another order. One may be better by rounding alone, but
         # the standard errors must be measured there anew.

@@ -67,6 +67,8 @@ def _agreement_of_descents(roster: Roster, findings: Findings) -> str:
 
 def structure(findings: Findings, size: int, probing: int) -> Structure:
     """Return which variables interact, or else why that is unknown. The probes have had `probing` evaluations."""
+    if findings.loud:  # Any probe of the costs was made before the noise showed, and took that for interaction.
+        findings = replace(findings, grouping=None, neighbours=None)
     found, pairs = findings.structure, findings.pairs
     if found is not None:
         return replace(found, nfev=found.nfev or probing, neighbours=pairs)
