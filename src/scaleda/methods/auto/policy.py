@@ -280,7 +280,8 @@ def hopping_weight(situation: Situation) -> float:
     if not _can_finish_starts(situation) or (situation.is_whole and situation.findings.optima > 1):
         return 0
     if situation.has_discrete_variables:
-        return HEDGE  # Annealing changes basins more cheaply.
+        # Annealing changes basins more cheaply, unless it has stalled, and few variables make each descent short.
+        return LEADING if situation.findings.has_stalled and situation.box.size < CHEAP_GRADIENT else HEDGE
     if situation.has_dear_sqp:
         return STRONG
     if situation.allows_gauss_newton or situation.allows_sqp:
