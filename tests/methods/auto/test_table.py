@@ -149,3 +149,17 @@ def test_a_lower_weight_does_not_multiply_what_an_overdue_search_is_owed():
     scheduler.now = 100.0  # Others have run ahead while it waited for its answers.
     scheduler.reweigh(overdue, 0.25)
     assert scheduler.clocks[overdue] == 0
+
+
+def test_a_search_that_sleeps_and_is_woken_after_each_turn_keeps_to_its_share():
+    scheduler, turns = Scheduler(), [0, 0]
+    for _ in turns:
+        scheduler.add()
+    for _ in range(100):
+        search, _ = choice = scheduler.choose()
+        scheduler.charge(choice, 10, Share(1, 1))
+        scheduler.note(search, 0.0, 10, window=4)
+        turns[search] += 1
+        scheduler.sleep(0)
+        scheduler.wake(0)
+    assert turns == [50, 50]

@@ -43,6 +43,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
     Attributes:
         warm_up: Until about so many evaluations, won turns use up much less credit.
         clocks: Each search's clock, which is infinite while it sleeps.
+        last_clocks: The clock of each search when it last fell asleep. Searches that were added since have none.
         rates: Each search's recent gain per evaluation.
         recent: The gain and the evaluations of each search's last turns.
         out: The searches that wait for answers.
@@ -58,6 +59,7 @@ class Scheduler(Stored, tag="auto/scheduler"):
 
     warm_up: float = 0.0
     clocks: Vector = field(default_factory=lambda: np.empty(0))
+    last_clocks: list[float] = field(default_factory=list)
     rates: Vector = field(default_factory=lambda: np.empty(0))
     recent: list[list[list[float]]] = field(default_factory=list)
     out: list[int] = field(default_factory=list)
@@ -158,8 +160,13 @@ class Scheduler(Stored, tag="auto/scheduler"):
             self.clocks[search] = self.now + (self.clocks[search] - self.now) / factor
 
     def sleep(self, search: int) -> None:
+        if self.clocks[search] < np.inf:
+            self.last_clocks += [0.0] * (len(self.clocks) - len(self.last_clocks))
+            self.last_clocks[search] = float(self.clocks[search])
         self.clocks[search], self.rates[search], self.recent[search] = np.inf, 0, []
 
     def wake(self, search: int) -> None:
+        """Its last turn still counts. Otherwise a search that is woken again and again would starve all the others."""
         if self.clocks[search] == np.inf:
-            self.clocks[search] = self.now
+            last_clock = self.last_clocks[search] if search < len(self.last_clocks) else 0.0
+            self.clocks[search] = max(self.now, last_clock)
