@@ -16,7 +16,7 @@ import scaleda
 from scaleda import Choice, Integer, Real, Status
 
 COUNT = int(os.environ.get("SCALEDA_COMBINATIONS", 30))
-ONCE_BROKEN = (116, 284, 514)  # In these, noise is easily missed. They are always tried.
+ONCE_BROKEN = (116, 284, 514, 909)  # In these, noise is easily missed. They are always tried.
 TOLERANCE = 1e-6  # This is the default of constraint_tol.
 DEVIATION = 0.3  # This is the deviation of the Gaussian noise.
 

@@ -114,7 +114,7 @@ class Screen(Stored, tag="screen"):
         has_varied = not memory.catch_up(record)
         is_outgrown = memory.count - memory.earlier > _MOST_CONTINUOUS_POINTS and problem.space.is_continuous.any()
         if has_varied or is_outgrown:
-            self.memory = None
+            self.memory, self.fruitless = None, 0  # Known points are worth evaluating again.
         return has_varied
 
     @property
