@@ -7,6 +7,10 @@ known optima among them. A local run starts from each head, best first, and its 
 A run is either a descent, which is cheap, or a Gaussian followed by a descent, which sees through ripples. The kind
 that has lately found the better basins gets more of the evaluations.
 
+On a funnel with fine ripples, descents fill the archive with minima that lie close together, far above the bottom. So
+each round also starts Gaussians from *isolated* basins, which are not among the best, and lie far from any better one
+(nearest-better clustering: Preuss 2010).
+
 With many variables, the line between two random points hardly ever crosses a hill, though they lie in different basins.
 So when the heads run out, other points of the sample are started from, until the runs have cost as much as the sample.
 """
@@ -42,6 +46,13 @@ _SPREAD_OF_DISTANCE = 0.35
 _POPULATION_GROWTH = 1.15  # Its population grows by this factor in each round, to see through deeper ripples.
 _MOST_GROWTHS = 30  # After so many rounds, neither the sample nor the population grows.
 
+# A round starts a Gaussian from so many isolated basins. Each has a random spread, which is a power of ten of the
+# distance to the nearest better basin, with an exponent in this range. More such runs would leave fewer evaluations for
+# samples.
+_ISOLATED = 4
+_ROUNDS_BEFORE_ISOLATED = 3  # The first rounds are cheaper than those runs, and find the easy optima.
+_ISOLATED_EXPONENTS = (-1.7, -0.7)
+
 _NEAR = 2e-3  # A run that comes within this share of each scale of a known optimum will only find that again.
 _HOPELESS = 0.02  # A descent ends if its last gains add up to less than this share of its gap to the archive's worst.
 _ITERATIONS, _ITERATIONS_PER_VARIABLE = 100, 20  # A descent that needs more is crawling along a kink, and is ended.
@@ -75,6 +86,7 @@ class Niching(BasinSearch, tag="basins/niching"):
         starts: The points of the last sample that have yet to be started from, with the heads first.
         spreads: The first deviation of a Gaussian at each, as a share of the scales.
         heads: How many of them are heads.
+        isolated: How many of the first heads are isolated basins.
         usual_cost: The median cost of the last sample.
         round_ends_at: The search's evaluations before which other points than heads are started from.
         kind: Whether the present run began as a `_DESCENT` or as a `_GAUSSIAN`.
@@ -87,6 +99,7 @@ class Niching(BasinSearch, tag="basins/niching"):
     starts: Points = field(default_factory=lambda: np.empty((0, 0)))
     spreads: Vector = field(default_factory=lambda: np.empty(0))
     heads: int = 0
+    isolated: int = 0
     usual_cost: float = np.inf
     round_ends_at: int = 0
     kind: int = _DESCENT
@@ -119,8 +132,26 @@ class Niching(BasinSearch, tag="basins/niching"):
         self.starts, self.heads = points[selected[order]], int(is_head.sum())
         self.spreads = _SPREAD_OF_DISTANCE * gaps[order] / np.sqrt(box.size)
         self.usual_cost = float(np.median(costs))
+        self._add_isolated_basins(scene)
         self.round_ends_at = scene.evaluations + 2 * (count + tests)
         self.rounds, self.spent, self.successes = self.rounds + 1, _MEMORY * self.spent, _MEMORY * self.successes
+
+    def _add_isolated_basins(self, scene: Scene) -> None:
+        """Put the most isolated basins before the other starts. The archive lists better basins first."""
+        archive, box = self.archive, self.box
+        units = archive.points / box.width
+        places = np.flatnonzero(archive.costs > self._good_cost(scene))
+        places = places[places > 0] if self.rounds >= _ROUNDS_BEFORE_ISOLATED else places[:0]
+        gaps = np.array([np.linalg.norm(units[:place] - units[place], axis=1).min() for place in places])
+        chosen = np.argsort(-gaps)[:_ISOLATED]
+        spreads = gaps[chosen] / np.sqrt(box.size) * 10 ** scene.rng.uniform(*_ISOLATED_EXPONENTS, len(chosen))
+        self.starts = np.vstack([archive.points[places[chosen]], self.starts])
+        self.spreads = np.append(spreads, self.spreads)
+        self.heads, self.isolated = self.heads + len(chosen), len(chosen)
+
+    def _good_cost(self, scene: Scene) -> float:
+        """Return the cost below which a basin is among the best."""
+        return scene.best.cost + _GOOD * (self.usual_cost - scene.best.cost)
 
     def _find_heads(self, points: Points, costs: Vector, sample_size: int) -> Script[tuple[Mask, Vector, int]]:
         """Return which points head an area, each one's distance to the nearest better point, and the tests' number."""
@@ -160,7 +191,8 @@ class Niching(BasinSearch, tag="basins/niching"):
             return
         point, spread = self.starts[0], float(self.spreads[0])
         self.starts, self.spreads, self.heads = self.starts[1:], self.spreads[1:], self.heads - 1
-        self.kind = self._next_kind()
+        self.kind = _GAUSSIAN if self.isolated else self._next_kind()
+        self.isolated = max(0, self.isolated - 1)
         start = yield from best_of(self.box, point[None])
         if not start.cost < np.inf:
             return
@@ -179,10 +211,11 @@ class Niching(BasinSearch, tag="basins/niching"):
         return _GAUSSIAN if is_behind else _DESCENT
 
     def _is_over(self, run: Descending, scene: Scene) -> bool:
+        if isinstance(run, LocalEvolution):  # It may pass a poor basin on its way down a funnel.
+            is_among_best = run.outlook <= self._good_cost(scene)
+            return bool(run.converged) or (is_among_best and self._is_at_known_optimum(run))
         if run.converged or self._is_at_known_optimum(run):
             return True
-        if isinstance(run, LocalEvolution):
-            return False
         gains = run.gains
         is_hopeless = len(gains) == RECENT and sum(gains) < _HOPELESS * (run.outlook - self.archive.admission)
         enough = max(_SETTLED * (run.outlook - scene.best.cost), CANCELLATION * abs(run.outlook))
@@ -204,7 +237,7 @@ class Niching(BasinSearch, tag="basins/niching"):
                 return
             yield from self._enter_in_archive(end)
 
-        good = scene.best.cost + _GOOD * (self.usual_cost - scene.best.cost)
+        good = self._good_cost(scene)
         is_success = np.count_nonzero(self.archive.costs <= good) > np.count_nonzero(before.costs <= good)
         is_own_kind = np.arange(2) == self.kind
         self.successes = self.successes + is_success * is_own_kind
