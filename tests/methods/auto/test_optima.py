@@ -68,3 +68,15 @@ def test_a_resumed_search_for_optima_is_the_same_run(tmp_path):
     finish(whole, 300).save(tmp_path / "run.ckpt")
     resumed = finish(Optimizer.load(tmp_path / "run.ckpt"), np.inf)
     np.testing.assert_array_equal(points_of(resumed.result), points_of(finish(whole, np.inf).result))
+
+
+def test_the_bottom_of_a_funnel_with_fine_ripples_is_found_beside_a_smooth_basin():
+    """Descents end all over the funnel, and only a population gets to its bottom."""
+    waves = 3.0 ** np.arange(1, 8)[:, None, None]
+
+    def cost(x):
+        funnel = np.sum((1 - np.cos(waves * (x - 2))) / np.sqrt(waves), axis=(0, 2)) + abs(x - 2).sum(axis=1)
+        return np.minimum(np.sum((x + 2) ** 2, axis=1), funnel)
+
+    result = minimize(cost, [(-5, 5)] * 2, vectorized=True, options={"optima": 50}, max_evals=15_000, seed=0)
+    assert np.sort(points_of(result)[:2], axis=0) == pytest.approx(np.array([[-2, -2], [2, 2]]), abs=1e-4)

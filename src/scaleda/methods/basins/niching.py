@@ -1,8 +1,9 @@
 """The search for many distinct optima, after HillVallEA (Maree, Alderliesten, Thierens and Bosman 2018).
 
-It works in rounds. Each draws a uniform sample, twice as large as the last, and keeps its better part. Like MAPS, it
-then looks for promising areas: a point heads one if a hill lies between it and each of its nearest better points, the
-known optima among them. A local run starts from each head, best first, and its end enters the archive.
+It works in rounds. Each draws a uniform sample, twice as large as the last, and keeps its better part. Good basins
+often lie side by side, so it does the same with a smaller sample around the best that are known. Like MAPS, it then
+looks for promising areas: a point heads one if a hill lies between it and each of its nearest better points, the known
+optima among them. A local run starts from each head, best first, and its end enters the archive.
 
 A run is either a descent, which is cheap, or a Gaussian followed by a descent, which sees through ripples. The kind
 that has lately found the better basins gets more of the evaluations.
@@ -35,6 +36,10 @@ _FIRST_SAMPLE = 64
 _LARGEST_SAMPLE = 2**14
 _MOST_COORDINATES = 2**20
 _SELECTED = 0.35  # This share of a sample is kept. More finds basins that are high at their rims, and takes more tests.
+
+# The sample around the best basins is this share of the uniform one, and has at least so many centres. A larger one
+# finds the neighbours of an optimum sooner, and far basins later.
+_NEARBY, _FEWEST_CENTRES = 0.3, 3
 
 _NEIGHBOURS = 24  # A point's better neighbours are sought among so many of its nearest points.
 _TESTED_NEIGHBOURS = 3  # It heads an area if a hill lies between it and so many of them. More gives fewer false heads.
@@ -121,20 +126,34 @@ class Niching(BasinSearch, tag="basins/niching"):
         count = min(
             _FIRST_SAMPLE << min(self.rounds, _MOST_GROWTHS), _LARGEST_SAMPLE, max(2, _MOST_COORDINATES // box.size)
         )
-        points = box.uniform(count, scene.rng)
+        points = np.vstack([box.uniform(count, scene.rng), self._around_best_basins(int(_NEARBY * count), scene)])
         points = box.on_steps(points if self.settings.region is None else self.settings.region.repair(points))
         costs = yield Query.of(points, lambda _, values: values.costs)
-        selected = costs.argsort(kind="stable")[: min(int(_SELECTED * count) + 1, np.count_nonzero(costs < np.inf))]
+        selected = np.append(_better_part(costs[:count]), count + _better_part(costs[count:]))
+        selected = selected[costs[selected].argsort(kind="stable")]
         is_head, gaps, tests = yield from self._find_heads(points[selected], costs[selected], count)
 
         order = np.argsort(~is_head, kind="stable")
         order[is_head.sum() :] = scene.rng.permutation(order[is_head.sum() :])
         self.starts, self.heads = points[selected[order]], int(is_head.sum())
         self.spreads = _SPREAD_OF_DISTANCE * gaps[order] / np.sqrt(box.size)
-        self.usual_cost = float(np.median(costs))
+        self.usual_cost = float(np.median(costs[:count]))
         self._add_isolated_basins(scene)
-        self.round_ends_at = scene.evaluations + 2 * (count + tests)
+        self.round_ends_at = scene.evaluations + 2 * (len(points) + tests)
         self.rounds, self.spent, self.successes = self.rounds + 1, _MEMORY * self.spent, _MEMORY * self.successes
+
+    def _around_best_basins(self, count: int, scene: Scene) -> Points:
+        """Return points that lie about as far from a good basin as its nearest known neighbour does."""
+        box, rng, basins = self.box, scene.rng, self.archive.points
+        if len(basins) < 2:
+            return basins[:0]
+        gaps = KDTree(basins / box.width).query(basins / box.width, 2)[0][:, 1]
+        good_count = max(_FEWEST_CENTRES, np.count_nonzero(self.archive.costs <= self._good_cost(scene)))
+        centres = rng.integers(min(good_count, len(basins)), size=count)
+        moves = rng.standard_normal((count, box.size))
+        if box.size > 1:  # Half of them move a single variable, as neighbouring designs often differ in just one.
+            moves[::2] *= np.sqrt(box.size) * (np.arange(box.size) == rng.integers(box.size, size=(len(moves[::2]), 1)))
+        return box.clip(basins[centres] + moves * box.width * gaps[centres, None] / np.sqrt(box.size))
 
     def _add_isolated_basins(self, scene: Scene) -> None:
         """Put the most isolated basins before the other starts. The archive lists better basins first."""
@@ -242,6 +261,11 @@ class Niching(BasinSearch, tag="basins/niching"):
         is_own_kind = np.arange(2) == self.kind
         self.successes = self.successes + is_success * is_own_kind
         self.spent = self.spent + (scene.evaluations - self.began) * is_own_kind
+
+
+def _better_part(costs: Vector) -> Indices:
+    """Return the places of the costs that are selected from a sample."""
+    return costs.argsort(kind="stable")[: min(int(_SELECTED * len(costs)) + 1, np.count_nonzero(costs < np.inf))]
 
 
 def _places_on_lines(counts: Indices) -> Vector:
