@@ -148,7 +148,7 @@ class Niching(BasinSearch, tag="basins/niching"):
         if len(basins) < 2:
             return basins[:0]
         gaps = KDTree(basins / box.width).query(basins / box.width, 2)[0][:, 1]
-        good_count = max(_FEWEST_CENTRES, np.count_nonzero(self.archive.costs <= self._good_cost(scene)))
+        good_count = max(_FEWEST_CENTRES, int(np.sum(self.archive.costs <= self._good_cost(scene))))
         centres = rng.integers(min(good_count, len(basins)), size=count)
         moves = rng.standard_normal((count, box.size))
         if box.size > 1:  # Half of them move a single variable, as neighbouring designs often differ in just one.
