@@ -61,3 +61,14 @@ def test_a_kinked_cost_of_1000_variables_falls_within_the_price_of_ten_gradients
     result = minimize(lambda x: abs(x - best).mean(axis=1), [(-5, 5)] * 1000, method=method, **run)
     assert result.fun < 0.25 * abs(best).mean()  # The centre of the box has all of that mean.
     assert result.effort.get("probing", 0) < 1000
+
+
+def test_an_option_pays_only_once_the_reals_have_followed_it(rng):
+    prices, aims = rng.permuted(np.tile(np.arange(4.0), (4, 1)), axis=1), rng.uniform(-4, 4, (4, 4))
+    turn = np.linalg.qr(rng.standard_normal((4, 4)))[0] * [2, 3, 4, 5]
+
+    def cost(x):
+        chosen = np.arange(4), x[:4].astype(int)
+        return prices[chosen].sum() + np.sum(((x[4:] - aims[chosen]) @ turn) ** 2)
+
+    assert minimize(cost, [Choice(range(4))] * 4 + [(-5, 5)] * 4, target=1e-6, max_evals=2000, seed=0).success

@@ -281,7 +281,8 @@ def hopping_weight(situation: Situation) -> float:
         return 0
     if situation.has_discrete_variables:
         # Annealing changes basins more cheaply, unless it has stalled, and few variables make each descent short.
-        return LEADING if situation.findings.has_stalled and situation.box.size < CHEAP_GRADIENT else HEDGE
+        is_small = situation.is_whole and situation.box.size < CHEAP_GRADIENT
+        return LEADING if is_small and situation.findings.has_stalled else HEDGE
     if situation.has_dear_sqp:
         return STRONG
     if situation.allows_gauss_newton or situation.allows_sqp:
@@ -345,7 +346,11 @@ def neighbourhood_weight(situation: Situation) -> float:
     """Annealing is the search for switches and choices. Among ordered integers it finishes what others have found."""
     if not (situation.can_compare_costs and situation.has_discrete_variables):
         return 0
-    return SOON if _is_combinatorial(situation) else STRONG
+    if _is_combinatorial(situation):
+        return SOON
+    if situation.real_count and situation.box.options.any():
+        return DOMINANT  # Another option may pay only once the reals have followed it, which no other search tries.
+    return STRONG
 
 
 def _is_combinatorial(situation: Situation) -> bool:

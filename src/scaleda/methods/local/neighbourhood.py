@@ -59,7 +59,10 @@ _REMEASURED = 0.15
 _PENALTY_FACTOR = 1.05
 _LEAST_PENALTY, _MOST_PENALTY = 0.05, 1e6
 
-_DESCENT_SHARE = 0.6  # This share of the evaluations goes to moves that a descent follows, until all have been tried.
+# Moves that a descent follows get the first share of the evaluations, until all have been tried. With choices they get
+# the second, since another option seldom suits the present reals. A larger share leaves less for crossing plateaus.
+_DESCENT_SHARE, _DESCENT_SHARE_WITH_CHOICES = 0.6, 0.85
+
 _HOPE = 2  # A descent whose gains are falling is expected to add at most so many times its last gain.
 _MOST_PREDICTED = 2_000_000  # With more numbers than this in the table of effects, predictions would take too long.
 
@@ -282,7 +285,8 @@ class Annealing(LocalSearch, tag="neighbourhood"):
             self.to_follow = order[np.argsort(self.box.options[moves.variables[order]] == 0, kind="stable")]
             self.followed_from, self.is_descending = discrete, False
         has_work = self.is_descending or len(self.to_follow) > 0
-        return has_work and self.walk_spent >= (1 - _DESCENT_SHARE) * scene.evaluations
+        share = _DESCENT_SHARE_WITH_CHOICES if self.box.options.any() else _DESCENT_SHARE
+        return has_work and self.walk_spent >= (1 - share) * scene.evaluations
 
     def _follow_move(self, moves: Moves, scene: Scene) -> Script[None]:
         """Make a step of the descent that is under way, or else make the next move and start one.
