@@ -1,5 +1,4 @@
 import importlib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +6,6 @@ import pytest
 
 @pytest.fixture
 def board(monkeypatch, tmp_path):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2])
     importlib.import_module("benchmarks.running")
     importlib.import_module("benchmarks.comparison")
     board = importlib.import_module("benchmarks")

@@ -153,11 +153,13 @@ def test_handing_out_a_point_does_not_search_the_orders_that_are_sent(monkeypatc
     assert len(Optimizer(BOX, asynchronous=True, max_evals=10**6, seed=0).ask(2000)) == 2000 and len(looks) < 10_000
 
 
-def test_both_tests_for_noise_are_paid_for():
+# Small counts often agree by luck, so whole costs take more repeats before they pass for exact.
+@pytest.mark.parametrize(("offset", "repeats"), [(0.5, 2), (0, 6)])
+def test_the_tests_for_noise_are_paid_for(offset, repeats):
     optimizer = Optimizer([(0, 9)] * 2, integrality=True, asynchronous=True, max_evals=500, seed=0)
     while not optimizer.done:
-        optimizer.tell(points := optimizer.ask(1), (points**2).sum(axis=1))
-    assert optimizer.result.nfev == 100 + 2
+        optimizer.tell(points := optimizer.ask(1), (points**2).sum(axis=1) + offset)
+    assert optimizer.result.nfev == 100 + repeats
 
 
 def test_a_slow_point_that_came_back_makes_the_run_wait_longer_for_the_next():

@@ -29,7 +29,7 @@ def test_a_batch_may_pass_several_milestones_or_none():
     assert curve.bests == [3] * 9 + [1] * 2
 
 
-def test_differential_evolution_yields_where_it_falls_behind():
+def test_differential_evolution_yields_where_it_falls_behind(monkeypatch):
     rng = np.random.default_rng(0)
     turn, shift = np.linalg.qr(rng.standard_normal((20, 20)))[0] * np.logspace(0, 1, 20), rng.uniform(-4, 4, 20)
 
@@ -37,5 +37,10 @@ def test_differential_evolution_yields_where_it_falls_behind():
         z = (x - shift) @ turn
         return np.sum(np.rint(z) ** 2, axis=1) + 1e-4 * abs(z[:, 0])
 
-    arms = minimize(terraces, [(-5, 5)] * 20, vectorized=True, max_evals=60_000, seed=0).arms
-    assert 0 < arms["differential evolution"] < sum(arms.values()) / 10
+    def evaluations():
+        result = minimize(terraces, [(-5, 5)] * 20, vectorized=True, max_evals=100_000, seed=0)
+        return result.arms["differential evolution"]
+
+    as_it_is = evaluations()
+    monkeypatch.setattr(LearningCurve, "keeps_up_with", lambda *_: True)
+    assert 0 < as_it_is < evaluations() / 2
