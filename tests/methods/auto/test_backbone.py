@@ -33,7 +33,9 @@ def test_one_distribution_takes_reals_integers_choices_and_a_constraint():
     assert result.success and result.fun == pytest.approx(0.7**2, abs=0.01)
 
 
-def test_an_integer_with_thousands_of_values_is_searched_nearly_as_a_real(rng):
+@pytest.mark.parametrize("seed", range(4))
+def test_an_integer_with_thousands_of_values_is_searched_nearly_as_a_real(seed):
+    rng = np.random.default_rng(seed)
     turn, best = np.linalg.qr(rng.standard_normal((20, 20)))[0] * np.logspace(0, 1, 20), rng.integers(0, 900, 20)
     run = {"integrality": True, "vectorized": True, "max_evals": 4000, "seed": 0}
     assert minimize(lambda x: np.sum(((x - best) @ turn) ** 2, axis=1), [(0, 999)] * 20, **run).fun == 0

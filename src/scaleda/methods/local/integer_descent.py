@@ -6,7 +6,7 @@ with thousands of values is searched nearly as a real, and a switch is simply fl
 share.
 
 - `WholeStepNewton` is for a cost without constraints. The differences give a gradient, BFGS learns the curvature, and
-  the quasi-Newton step is rounded with regard to that curvature.
+  the quasi-Newton step is rounded with regard to that curvature. Before it gives up, it measures the curvature.
 - `WholeStepProgramming` is for constraints, and takes choices too. It finds the best combination of the measured moves
   by an integer program, within a trust region. MISQP (Exler and Schittkowski 2007) is a relative.
 """
@@ -45,6 +45,9 @@ _LEAST_RELIABILITY = 0.1
 _LENGTHS = (0.1, 0.25, 0.5, 1.0, 2.0)
 _FAIR_GAIN = 0.5  # A step bears out the model if it gains this share of what that promised.
 _LEAST_CURVATURE = 1e-3  # A first curvature is at least this share of the median, so that no variable is sent far off.
+
+# The Hessian is measured only after so many gaining iterations for each variable, which have cost as much as that does.
+_ITERATIONS_BEFORE_MEASURING = 0.25
 
 # An iteration under constraints solves at most so many programs. A trial costs only one evaluation, but each program
 # takes milliseconds. After two corrections for its errors on the constraints, the trust region shrinks.
@@ -107,9 +110,12 @@ class WholeSteps(Descending):
         of_reals = max(self.stride, _SHORTEST_REAL_STRIDE) * scales
         return np.where(self.box.step > 0, np.maximum(1, np.rint(self.stride * scales)), of_reals)
 
+    def _has_single_steps(self) -> bool:
+        return bool(self._strides()[self.box.step > 0].max() <= 1)
+
     def _shrink(self) -> None:
         """Shorten the strides. If they are single steps already, the descent has converged."""
-        if self._strides()[self.box.step > 0].max() <= 1:
+        if self._has_single_steps():
             self.attempt = self.ATTEMPTS
         self.stride *= _SHRINK
 
@@ -146,6 +152,11 @@ class WholeSteps(Descending):
         self.reliability += _RELIABILITY_RATE * (as_predicted - self.reliability)
 
 
+def _slopes(moves: Matrix, changes: Matrix) -> Matrix:
+    """Return the change of the cost for a unit of each move, or 0 where a variable could not move."""
+    return np.divide(changes, moves, out=np.zeros(moves.shape), where=moves != 0)
+
+
 @dataclass(kw_only=True)
 class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
     """The descent without constraints. Everything is in the variables' units.
@@ -154,11 +165,13 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
         hessian: The estimate of the second derivatives.
         gradient: The last gradient.
         measured_at: The point at which that was taken.
+        has_measured_hessian: Whether it has moved every pair of variables together, which it does only once.
     """
 
     hessian: Matrix | None = None
     gradient: Vector = field(default_factory=lambda: np.empty(0))
     measured_at: Vector = field(default_factory=lambda: np.empty(0))
+    has_measured_hessian: bool = False
 
     def descend(self, scene: Scene) -> Script[None]:
         yield from self._evaluate_here(scene)
@@ -177,6 +190,10 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
         steps.append(moves[side] * (np.arange(self.box.size) == variable))
         best = yield from best_of(self.box, self.here.point + np.unique(steps, axis=0) * self._units)
         self._note_outcome(as_predicted=self._is_as_predicted(best))
+        if not best.cost < self.here.cost and is_sound.all() and self._should_measure_hessian():
+            yield from self._measure_hessian(moves, changes)
+            steps = [steps[-1], *self._newton_steps(lower, upper)]
+            best = yield from best_of(self.box, self.here.point + np.unique(steps, axis=0) * self._units)
         if not best.cost < self.here.cost:
             self._shrink()
             return
@@ -195,18 +212,58 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
 
     def _learn(self, moves: Matrix, changes: Matrix) -> None:
         """Take the gradient from a parabola through each variable's two moves, and update the Hessian by it."""
-        (down, up), slopes = moves, np.divide(changes, moves, out=np.zeros(moves.shape), where=moves != 0)
-        has_both = (down != 0) & (up != 0)
-        curvatures = np.where(has_both, 2 * (slopes[1] - slopes[0]) / (up - down), 0)
+        (down, up), slopes = moves, _slopes(moves, changes)
         if self.hessian is None:
-            self.hessian = np.diag(self._first_curvatures(np.abs(curvatures), slopes))
-        # At a bound there is only one side, and the Hessian must correct its slope.
-        curvatures = np.where(has_both, curvatures, self.hessian.diagonal())
+            self.hessian = np.diag(self._first_curvatures(np.abs(self._curvatures(moves, changes)), slopes))
+        curvatures = self._curvatures(moves, changes)
         gradient = np.where(up != 0, slopes[1] - curvatures * up / 2, slopes[0] - curvatures * down / 2)
 
         if len(self.gradient) and (step := (self.here.point - self.measured_at) / self._units).any():
             self.hessian = damped_update(self.hessian, step, gradient - self.gradient)
         self.gradient, self.measured_at = gradient, self.here.point
+
+    def _curvatures(self, moves: Matrix, changes: Matrix) -> Vector:
+        """Return each variable's second derivative. At a bound there is only one side, so the Hessian's stands in."""
+        (down, up), slopes = moves, _slopes(moves, changes)
+        curvatures = np.zeros(self.box.size) if self.hessian is None else self.hessian.diagonal().copy()
+        np.divide(2 * (slopes[1] - slopes[0]), up - down, out=curvatures, where=(down != 0) & (up != 0))
+        return curvatures
+
+    def _should_measure_hessian(self) -> bool:
+        """Whether the descent is about to give up, and has gained for long enough to afford a last try."""
+        if self.has_measured_hessian or self.hessian is None or not self._has_single_steps():
+            return False
+        return self.iterations >= _ITERATIONS_BEFORE_MEASURING * self.box.size
+
+    def _measure_hessian(self, moves: Matrix, changes: Matrix) -> Script[None]:
+        """Measure the Hessian by moving each pair of variables, given the single moves and their changes of the cost.
+
+        In a narrow valley the next better point of the grid may be many steps away. BFGS learns too little of the
+        valley's direction from rounded steps to find it.
+        """
+        assert self.hessian is not None
+        self.has_measured_hessian = True
+        here, size = self.here, self.box.size
+        side = (moves[1] != 0).astype(int)  # Each variable moves up, unless it is at its upper bound.
+        move, change = moves[side, np.arange(size)], changes[side, np.arange(size)]
+        firsts, seconds = np.nonzero(np.triu(np.outer(move, move), 1))  # Choices have no move, and so no pairs.
+        if not len(firsts):
+            return
+
+        def points(rows: slice) -> Points:
+            made = np.tile(here.point, (len(firsts[rows]), 1))
+            for moved in (firsts[rows], seconds[rows]):
+                made[np.arange(len(moved)), moved] += move[moved] * self._units[moved]
+            return made
+
+        joint_changes = yield Query(len(firsts), points, lambda _, values: values.costs - here.cost)
+        if not (np.abs(joint_changes) < FAR).all():
+            return
+        hessian = np.diag(self._curvatures(moves, changes))
+        couplings = (joint_changes - change[firsts] - change[seconds]) / (move[firsts] * move[seconds])
+        hessian[firsts, seconds] = hessian[seconds, firsts] = couplings
+        if np.linalg.eigvalsh(hessian)[0] > 0:  # Otherwise the cost is no bowl here, and the old estimate is safer.
+            self.hessian = hessian
 
     def _first_curvatures(self, measured: Vector, slopes: Matrix) -> Vector:
         """Where none was measured, return the curvature at which the steeper slope ends after one stride."""
