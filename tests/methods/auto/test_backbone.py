@@ -74,3 +74,18 @@ def test_an_option_pays_only_once_the_reals_have_followed_it(rng):
         return prices[chosen].sum() + np.sum(((x[4:] - aims[chosen]) @ turn) ** 2)
 
     assert minimize(cost, [Choice(range(4))] * 4 + [(-5, 5)] * 4, target=1e-6, max_evals=2000, seed=0).success
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_reals_follow_every_neighbour_of_a_constrained_design(seed):
+    """The pressure vessel's next thinner shell pays only with a much smaller radius and a much greater length."""
+
+    def vessel(x):
+        shell, head, radius, length = x[0] / 16, x[1] / 16, x[2], x[3]
+        plates = (0.6224 * shell * length + 1.7781 * head * radius) * radius
+        welds = shell**2 * (3.1661 * length + 19.84 * radius)
+        volume = np.pi * radius**2 * (length + radius / 0.75)
+        return plates + welds, 0.0193 * radius - shell, 0.00954 * radius - head, 1296e3 - volume
+
+    run = {"integrality": [1, 1, 0, 0], "constraints": 3, "target": 6059.72, "max_evals": 1500, "seed": seed}
+    assert minimize(vessel, [(1, 99)] * 2 + [(10, 200)] * 2, **run).fun <= 6059.72

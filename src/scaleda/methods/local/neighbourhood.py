@@ -156,7 +156,7 @@ class Annealing(LocalSearch, tag="neighbourhood"):
         count = int(np.clip(_ACCEPTED_PER_BATCH / self.accepted.max(), 1, _LARGEST_BATCH))
         count = max(count, min(scene.workers, batch_limit(self.box, scene.workers)))
         proposals = self._proposals(moves, merit, count, rng)
-        points, is_plain = self._points_after(moves, self.point, proposals, rng)
+        points, is_plain = self._points_after(moves, self.point, proposals, _LEAPS, rng)
 
         width = len(self.outputs)
         outputs, least = yield evaluate(points, lambda _, values: [_padded(values, width), float(values.costs.min())])
@@ -225,12 +225,14 @@ class Annealing(LocalSearch, tag="neighbourhood"):
         best = int((together - self._small_loss * rng.gumbel(size=len(others)) / 2).argmin())
         return (int(others[best]), together[best] - before) if together[best] < alone else (-1, alone - before)
 
-    def _points_after(self, moves: Moves, point: Vector, proposals: Indices, rng: Generator) -> tuple[Points, Mask]:
+    def _points_after(
+        self, moves: Moves, point: Vector, proposals: Indices, leap_share: float, rng: Generator
+    ) -> tuple[Points, Mask]:
         """Return the proposed points, and which of them are plain moves and no leaps. A pair leaps together."""
         box, points, ends = self.box, np.tile(point, (len(proposals), 1)), moves.ends(point)
         first = moves.variables[proposals[:, 0]]
         values = np.where(box.options[first] > 0, 1, box.scales_at(point)[first] / box.step[first])
-        leaps = (values > _MANY_VALUES) & (rng.random(len(points)) < _LEAPS)
+        leaps = (values > _MANY_VALUES) & (rng.random(len(points)) < leap_share)
         lengths = np.where(leaps, np.rint((values / 4) ** rng.random(len(points))), 1)
         for column in proposals.T:
             rows = np.flatnonzero(column >= 0)
@@ -302,7 +304,8 @@ class Annealing(LocalSearch, tag="neighbourhood"):
         if len(self.outputs) > 1 and not np.isnan(moves.effects[move, 0]):
             merit, outputs = _Merit.of(moves, _MOST_PENALTY), _outputs(scene.best.known)[0]
             partner, _ = self._best_partner(moves, merit, move, outputs, moves.allowed(point), scene.rng)
-        points, _ = self._points_after(moves, point, np.array([[move, partner]]), scene.rng)
+        # Each move is followed only once, so a leap in its place would leave a neighbour untried.
+        points, _ = self._points_after(moves, point, np.array([[move, partner]]), 0, scene.rng)
         start = yield from best_of(self.box, points)
         if start.cost < np.inf and self.settings.of_reals is not None:
             descent = self.settings.of_reals._search(self.box)
