@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from scaleda.study.runner import run_study as run_study
     from scaleda.study.table import load_study as load_study
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 # Each name is imported when it is first used: NumPy, SciPy and Numba take a second to load.
 _HOMES = {

@@ -32,6 +32,11 @@ _MILESTONE_SPREAD = 0.1
 _MILESTONE_GAIN = 1e-3
 _MILESTONE_PATIENCE = 1.5
 
+# A run only polishes its result if its spread is below the first share of its costs, and it has passed no milestone for
+# the second share of its patience. Larger and smaller shares, in that order, let other searches take over sooner.
+_POLISHING_SPREAD = 1e-3
+_POLISHING_PATIENCE = 0.25
+
 # The patience is a sum of generations: a fixed number, some for each variable, and enough for some evaluations of each
 # variable. More patience lets a model finish learning its shape, and delays the restart of a run that is stuck.
 _BASE_PATIENCE = 120
@@ -71,6 +76,12 @@ class Stagnation(Stored, tag="stagnation"):
         for_size = _GENERATIONS_PER_VARIABLE * min(size, _MOST_VARIABLES_COUNTED)
         for_population = min(_MOST_GENERATIONS_FOR_EVALUATIONS, _EVALUATIONS_PER_VARIABLE * size // population)
         return cls(_BASE_PATIENCE + for_size + for_population)
+
+    @property
+    def is_polishing(self) -> bool:
+        """Whether the run has settled in one basin, and is slow to gain the last digits there."""
+        has_settled = self.spread < _POLISHING_SPREAD * abs(self.level)
+        return has_settled and self.crawling > _POLISHING_PATIENCE * self.patience
 
     def shift(self, change: float) -> None:
         """Note that variables outside this run have moved, and changed every cost by this much."""

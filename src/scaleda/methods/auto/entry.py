@@ -87,6 +87,11 @@ class Entry(Stored, tag="auto/entry"):
     def is_whole(self) -> bool:
         return self.part == 0
 
+    @property
+    def is_polishing(self) -> bool:
+        """Whether its search is a population that has only the last digits of its basin left to gain."""
+        return self.stagnation is not None and self.stagnation.is_polishing
+
     def start(self, row: Row, situation: Situation, part: Part, context: Context, rng: Generator) -> None:
         """Start a new search with the settings that the row gives for this situation."""
         method = row.method(situation)
@@ -148,6 +153,6 @@ class Entry(Stored, tag="auto/entry"):
 
     def take_finding(self, findings: Findings) -> Finding | None:
         """Return what its last batch has shown, if anything."""
-        if self.is_whole and self.is_watched and self.restarts and not findings.stagnated:
+        if self.is_whole and self.is_watched and (self.restarts or self.is_polishing) and not findings.stagnated:
             return Stagnated()
         return cooperative(self.search).take_finding()

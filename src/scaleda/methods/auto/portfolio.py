@@ -269,7 +269,7 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
             points = self._in_context(entry, points)
 
         rate = float(roster.scheduler.rates[choice.search])
-        share = sharing.share_now(entry, row, part, rate * evaluations, context.cost)
+        share = sharing.share_now(entry, row, part, self.findings, rate * evaluations, context.cost)
         roster.scheduler.charge(choice, len(points), share, workers)
         self.tickets += 1
         afresh = entry.search is not None and entry.search.asks_afresh

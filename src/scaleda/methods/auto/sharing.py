@@ -12,7 +12,8 @@ how much of its gains count towards the lead.
 
 A search's weight is that of its row in the policy, with four corrections. It is lower on all the variables if smaller
 parts cover them. It is three times as high for the search that made its part's last discovery. It is lower on a part
-whose best cost several runs have confirmed. And each search lowers its own as it grows less hopeful.
+whose best cost several runs have confirmed. And each search lowers its own as it grows less hopeful. A population
+that is slowly polishing the last digits of one basin keeps only a small weight, and the smallest pot as a leader.
 
 A specialist's *price* counts against it. Where a probe or a gradient takes many evaluations before it pays anything, it
 has no weight at all until the run has spent a multiple of that price. Evidence that the cost is smooth shortens the
@@ -44,6 +45,8 @@ _SHARE_OF_CHAIN = 0.5
 
 _DISCOVERY_BONUS = 3  # A higher factor would back a lucky search for longer, at the expense of all the others.
 _PER_CONFIRMATION = 4  # A part's weights are divided by 1, and this much more for each run that confirms its best cost.
+
+_WEIGHT_WHILE_POLISHING = 1  # More would finish a population's last digits sooner, and delay finding a better basin.
 
 # A leader is taken to be promising, whatever it says of itself, if it would gain this share of the cost in as many
 # evaluations again as the run has had.
@@ -119,7 +122,7 @@ def warm_up(box: Box, findings: Findings) -> float:
     return each * min(box.size + 1, _WARM_UP_VARIABLES)
 
 
-def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cost: float) -> Share:
+def share_now(entry: Entry, row: Row, part: Part, findings: Findings, expected_gain: float, best_cost: float) -> Share:
     """Return the weight and the lead with which a search has its present turn.
 
     `expected_gain` is what its recent rate would gain in as many evaluations again as the run has had.
@@ -129,6 +132,8 @@ def share_now(entry: Entry, row: Row, part: Part, expected_gain: float, best_cos
     if not entry.is_whole:
         weight /= 1 + _PER_CONFIRMATION * part.confirmations
     lead = prospects.lead
+    if entry.is_polishing and not findings.noisy:
+        weight, lead = min(weight, _WEIGHT_WHILE_POLISHING), DOUBTFUL_LEAD
     if expected_gain > _BRISK_GAIN * abs(best_cost):
         lead = max(PROMISING_LEAD, lead)
     elif part.is_stuck and row.role is not Role.GLOBAL:

@@ -23,6 +23,7 @@ from scaleda.methods.basins.hopping import BasinHopping
 from scaleda.methods.basins.niching import Niches
 from scaleda.methods.differential import DifferentialEvolution
 from scaleda.methods.evolution import SPREAD
+from scaleda.methods.local.backtracking import Backtracking
 from scaleda.methods.local.coordinates import CoordinateSearch
 from scaleda.methods.local.descent import QuasiNewton
 from scaleda.methods.local.driver import DescentMethod
@@ -116,7 +117,14 @@ def _to_the_bottom(situation: Situation) -> DescentMethod:
 
 
 def _hopping(situation: Situation) -> Method:
-    return BasinHopping(local=_to_the_bottom(situation), region=situation.traits.polytope, capacity=_BASINS_MET)
+    """Return the search by hops. A hop need not stay in its basin, so it may take long steps, and follow kinks.
+
+    Penalties put kinks where no probe has looked. Across ripples, long steps would undo what the hop had kept.
+    """
+    is_plain = situation.is_unconstrained and not (situation.has_discrete_variables or situation.allows_gauss_newton)
+    follows_kinks = is_plain and not (situation.is_large or situation.findings.roughness)
+    local = Backtracking() if follows_kinks else _to_the_bottom(situation)
+    return BasinHopping(local=local, region=situation.traits.polytope, capacity=_BASINS_MET)
 
 
 def _niching(situation: Situation) -> Method:
