@@ -35,11 +35,8 @@ _LOWEST_RATE_UNDER_NOISE, _LOWEST_RATE, _HIGHEST_RATE = 0.05, 0.35, 9
 _FIRST_POPULATION = 4
 _FIRST_SPREAD = 0.1  # The samples begin with this share of the ranges. More wastes generations on narrowing.
 
-# A generation has the first weight in the running progress of the mean. That progress counts so many times as much as
-# another search's gain, because greedy gains on a kinked cost lead sooner to a point that no single move can leave.
-_PROGRESS_RATE = 0.1
+_PROGRESS_RATE = 0.1  # A generation has this weight in the running progress of the mean. More would follow luck.
 _RECENCY = 6  # Later, it has so many times the weight of a plain mean. With more, jitter would pass for progress.
-_WORTH_OF_PROGRESS = 2
 
 # The mean moves to another search's point only if its present progress would not reach that cost in this share of its
 # generations again. With a smaller share, it would more often be drawn into a kink that it cannot leave.
@@ -146,4 +143,4 @@ class Following(Evolution, Cooperative, tag="adaptive/following"):
         behind = self.best_cost - self.record if self.record < self.best_cost < np.inf else 0.0
         evaluations = _HORIZON * max(1, self.generations) * self.population
         net_progress = max(0.0, self._expected_gain - behind) / evaluations
-        return Prospects(lead=SMOOTH_LEAD, own_progress=_WORTH_OF_PROGRESS * net_progress)
+        return Prospects(lead=SMOOTH_LEAD, own_progress=net_progress)

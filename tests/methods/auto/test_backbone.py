@@ -89,3 +89,14 @@ def test_the_reals_follow_every_neighbour_of_a_constrained_design(seed):
 
     run = {"integrality": [1, 1, 0, 0], "constraints": 3, "target": 6059.72, "max_evals": 1500, "seed": seed}
     assert minimize(vessel, [(1, 99)] * 2 + [(10, 200)] * 2, **run).fun <= 6059.72
+
+
+def test_the_sweep_wins_its_turns_where_the_variables_hardly_interact(rng):
+    """Its moves pay when they are tried together, which must happen before the Gaussian moves the best point."""
+    best = rng.uniform(-4, 4, 900)
+
+    def stairs(x):
+        return abs(np.rint(x - best)).sum(axis=1) + 0.5 * abs(np.rint(np.diff(x - best))).sum(axis=1)
+
+    costs = [minimize(stairs, [(-5, 5)] * 900, vectorized=True, max_evals=9000, seed=seed).fun for seed in range(5)]
+    assert np.median(costs) < 350  # A Gaussian alone ends at 600 or more.

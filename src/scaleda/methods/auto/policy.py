@@ -247,7 +247,7 @@ def sweep_weight(situation: Situation) -> float:
         return 0
     if situation.is_independent or not (situation.is_whole or situation.kind == UNKNOWN):
         return 0  # The groups and the independent variables have better searches.
-    return HEDGE  # It shows within a few batches whether it gains fastest, and then wins its turns.
+    return STRONG  # It shows within a few batches whether it gains fastest, and then wins its turns.
 
 
 def newton_weight(situation: Situation) -> float:

@@ -7,8 +7,7 @@ There are two pots. The first is shared by *weight*, so that a search which pays
 goes to the *leader*, which is the search with the highest recent gain per evaluation. As a rule the pots are equal. The
 leader's pot is up to six times as large if it has evidence that it is on its way to an optimum, and a quarter as large
 if it gains only crumbs. Early in a run it is larger still, so that a short budget goes to what works at once. Where the
-backbone is stuck on a large and rough cost, only a global search can win more than that quarter. A row's `worth` says
-how much of its gains count towards the lead.
+backbone is stuck on a large and rough cost, only a global search can win more than that quarter.
 
 A search's weight is that of its row in the policy, with four corrections. It is lower on all the variables if smaller
 parts cover them. It is three times as high for the search that made its part's last discovery. It is lower on a part
@@ -149,19 +148,21 @@ def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: 
     gain = max(gain, prospects.pending_gain)
     if not findings.smooth:  # On a smooth cost, the descents show what can be gained.
         gain = max(gain, prospects.own_progress * evaluations)
-    gain *= row.worth * _coverage(row, part)
+    gain *= _coverage(row, part)
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
 
 
 def must_finish_step(entry: Entry, row: Row, part: Part, findings: Findings) -> bool:
     """Whether a search is to have the next turn too.
 
-    A long gradient takes many batches. If the backbone moved the best point between them, the step would start from a
-    stale point, and could not show what it is worth. Separate terms advance far faster side by side, and must not wait.
+    A long gradient takes many batches, and the sweep tries its moves first alone and then together. If a population
+    moved the best point in between, the step would start from a stale point, and could not show what it is worth.
+    Separate terms advance far faster side by side, and must not wait.
     """
-    if findings.terms_split:
+    if findings.terms_split or len(part.variables) <= FULL_UP_TO:
         return False
-    return row.role is Role.REFINER and len(part.variables) > FULL_UP_TO and cooperative(entry.search).is_midway
+    has_short_steps = row.role is Role.REFINER or (row.role is Role.FOLLOWER and row.in_backbone)
+    return has_short_steps and cooperative(entry.search).is_midway
 
 
 def window(row: Row, part: Part) -> int:

@@ -44,9 +44,6 @@ from scaleda.methods.wrappers.transforms import InSubspace, OnLogarithms
 _WIDE_POPULATION = 3
 _MOST_GROWTHS = 10  # A population has reached its limit by then anyway.
 
-# The sweep's greedy gains lead sooner than others to a kink that no single move can leave, so they count for less.
-_WORTH_OF_SWEEP = 0.4
-
 _BASINS_MET = 20  # A run that seeks one optimum remembers so many basins. With more, telling them apart is dearer.
 
 # A roomy subspace has many dimensions for each direction that matters, so that it reaches the optimum within the
@@ -356,7 +353,6 @@ TABLE = [
         weight=policy.sweep_weight,
         role=Role.FOLLOWER,
         window=16,
-        worth=_WORTH_OF_SWEEP,
         in_backbone=True,
     ),
     Row(
