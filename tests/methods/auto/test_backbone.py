@@ -100,3 +100,10 @@ def test_the_sweep_wins_its_turns_where_the_variables_hardly_interact(rng):
 
     costs = [minimize(stairs, [(-5, 5)] * 900, vectorized=True, max_evals=9000, seed=seed).fun for seed in range(5)]
     assert np.median(costs) < 350  # A Gaussian alone ends at 600 or more.
+
+
+def test_the_sweep_leaves_a_smooth_coupled_cost_to_the_descent(rng):
+    best = rng.uniform(-4, 4, 300)
+    run = {"vectorized": True, "max_evals": 60_000, "seed": 0}
+    result = minimize(lambda x: np.sum(np.cumsum(x - best, axis=1) ** 2, axis=1), [(-5, 5)] * 300, **run)
+    assert result.arms["sweeps through the variables"] < 10_000 and result.fun < 1
