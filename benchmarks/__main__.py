@@ -43,18 +43,21 @@ def compare(ours: Solver, theirs: Solver, groups: dict[str, list[Task]], each_ta
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("command", choices=["run", "compare", "tables"])
-    parser.add_argument("solvers", nargs="+", type=solver)
+    parser.add_argument("solvers", nargs="*", type=solver, help="for `tables`, the default is the version that is kept")
     parser.add_argument("--tier", choices=TIERS, default="quick")
     parser.add_argument("--only", default="", metavar="REGEX", help="searched for in 'class suite/problem setting'")
     parser.add_argument("--seeds", type=int, help="in place of each task's own number")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--by", choices=["class", "suite", "task"], default="class", help="tasks: of the tuning half")
-    given = parser.parse_args()
+    given = parser.parse_intermixed_args()
     if given.command == "tables":
-        if len(given.solvers) > 1 or not isinstance(given.solvers[0], Auto):
+        ours, *others = given.solvers or [store.kept_auto()]
+        if others or not isinstance(ours, Auto):
             parser.error("the tables are those of one version of auto")
-        tables.write(*given.solvers)
+        tables.write(ours)
         return 0
+    if not given.solvers:
+        parser.error(f"{given.command} needs a solver, such as auto")
     groups: dict[str, list[Task]] = {}
     for title, tasks in CLASSES.items():
         for task in tasks:

@@ -59,3 +59,9 @@ def add(solver: Solver, run: Run) -> None:
     lines = [run.cells()] if path.exists() else [_HEADING, run.cells()]
     with path.open("a", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(lines)
+
+
+def kept_auto() -> Auto:
+    """Return the version of `auto` whose runs the repository keeps for the manual."""
+    (path,) = KEPT.glob("auto@" + "[0-9a-f]" * 7 + ".csv")
+    return Auto(path.stem.removeprefix("auto@"))

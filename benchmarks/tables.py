@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import product
 
 import numpy as np
 
 from benchmarks import store
 from benchmarks.classes import CLASSES, TASKS
 from benchmarks.classes.smooth import GAPS, SMOOTH
-from benchmarks.comparison import Duel, ahead, duels, readings, verdict
+from benchmarks.comparison import ahead, duels, readings, verdict
 from benchmarks.meter import SHARES
 from benchmarks.ours import ROOT, Auto
 from benchmarks.rivals import RIVALS
 from benchmarks.task import Task
 
 _PAGE = ROOT / "docs" / "benchmarks.md"
-_RELEASES = [Auto("93dc77e"), Auto("c1a365d")]
 _REPORTED = {name: [t for t in tasks if t.half == "reporting" and not t.long] for name, tasks in CLASSES.items()}
+_WITH_OWN_TABLE = ("catalogues", "crossed", "thousands")
 _SOLVABLE = ("cec2006/.*", "more-wild/.* cost", "more-wild/.* residuals", "nist/.* cost", "nist/.* residuals")
 _ANY_SIZE, _MIDDLING = range(10**6), range(60, 201)
 _CONTESTS = [
@@ -27,18 +28,6 @@ _CONTESTS = [
     ("smooth, 60 to 200 variables", "smooth", _MIDDLING, (0.1,), ["pycma"]),
     ("CUTEst with constraints", ".*constrained", _ANY_SIZE, (1.0,), ["SLSQP"]),
 ]
-_PURPOSES = {  # of the rows whose problems are a small part of a class
-    "near": "warm",
-    "groups": "cec.* 200",
-    "overlaps": "cec2013/f1[34] official",
-    "directions": "lowdim",
-    "subspace": "lowdim",
-    "side by side": "terms",
-    "switching": r"(choices|half-whole)/\d+$",
-    "lagrangian": "knapsack",
-    "sqp": "cec2006",
-    "multistart": "cec2006",
-}
 _TARGETS = np.logspace(2, -8, 51)  # COCO's
 
 
@@ -59,7 +48,9 @@ def _medians(runs: store.Runs, pattern: str, share: float = 1.0) -> dict[str, fl
 def classes(ours: Auto) -> Iterator[str]:
     yield "Class | Against | Better, level, worse | Evaluations | Lead | p"
     for name, tasks in _REPORTED.items():
-        for other in (*_RELEASES, *RIVALS):
+        if name in _WITH_OWN_TABLE:
+            continue
+        for other in RIVALS:
             if found := duels(store.read(ours), store.read(other), tasks):
                 yield f"{name} | {other} | {verdict(list(found.values()))}"
 
@@ -92,6 +83,11 @@ def _count(is_won: np.ndarray, *medians: np.ndarray) -> str:
     return f"{np.sum(is_won & was_run)} of {was_run.sum()}"
 
 
+def _is_near(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Return where our cost is within 2% of theirs, level with it, or better."""
+    return (own <= theirs + 0.02 * abs(theirs)) | (ahead(own, theirs) >= 0)
+
+
 def discrete(ours: Auto) -> Iterator[str]:
     yield "Tasks | Against | Level or better | Feasible, where that is"
     penalties = [ours._replace(change=change) for change in ("=penalty", "=penalty-stiff")]
@@ -116,7 +112,7 @@ def thousands(ours: Auto) -> Iterator[str]:
     own, contests = _best_medians([ours], tasks), {rival: [rival] for rival in tasks[0].rivals}
     for title, rivals in (contests | {"the best of them": tasks[0].rivals}).items():
         theirs = _best_medians(rivals, tasks)
-        is_near = (own <= theirs + 0.02 * abs(theirs)) | (ahead(own, theirs) >= 0)
+        is_near = _is_near(own, theirs)
         cells = (_count(is_near[:, at], own[:, at], theirs[:, at]) for at in (SHARES.index(0.25), -1))
         yield " | ".join([title, *cells])
 
@@ -132,59 +128,28 @@ def gaps(ours: Auto) -> Iterator[str]:
         yield f"{gap:g} | {np.sum(ratios <= 1.25)} of {len(ratios)} | {medians}"
 
 
-def _worth(ours: Auto, change: str, groups: Iterable[list[Task]]) -> Iterator[list[Duel]]:
-    """With the row against without it, on each group's tasks where it made a difference."""
-    whole, changed = store.read(ours), store.read(ours._replace(change=change))
-    affected = {run.task for key, run in changed.items() if run.readings != whole[key].readings}
-    for tasks in groups:
-        differing = [task for task in tasks if task.name in affected]
-        yield list(duels(*((whole, changed) if change[0] == "-" else (changed, whole)), differing).values())
-
-
-def rows(ours: Auto) -> Iterator[str]:
-    def cell(found: list[Duel]) -> str:
-        mark = "**" if (worth := verdict(found)).p_value < 0.05 else ""
-        return f"{mark}{worth.lead:+.2f}{mark} ({len(found)})"
-
-    yield " | ".join(["Row", *_REPORTED])
-    for path in sorted(store.KEPT.glob(f"{ours}[+-]*.csv"), key=lambda path: path.stem.replace("+", "~")):
-        change = path.stem.removeprefix(str(ours))
-        found = _worth(ours, change, _REPORTED.values())
-        yield " | ".join([change.removeprefix("-"), *(cell(each) if each else "" for each in found)])
-
-
-def purposes(ours: Auto) -> Iterator[str]:
-    yield "Row | Suites | Better, level, worse | Evaluations | Lead | p"
-    for row, pattern in _PURPOSES.items():
-        tasks = [task for name, task in TASKS.items() if re.search(pattern, name)]
-        if found := next(_worth(ours, f"-{row}", [tasks])):
-            yield f"{row} | {', '.join(dict.fromkeys(task.suite for task in tasks))} | {verdict(found)}"
-
-
 def figures(ours: Auto) -> Iterator[str]:
-    def column(runs: store.Runs) -> Iterator[tuple[str, str]]:
-        for suite in ("cec2011", "cec2017"):
-            own, rival = (np.array([*_medians(each, rf"{suite}/\d+").values()]) for each in (runs, store.read("ARRDE")))
-            counts = np.sum(ahead(own, rival) >= 0), np.sum(own <= rival + 0.02 * abs(rival))
-            yield f"{suite}, of {len(own)}: level with ARRDE or better; within 2%", "{}; {}".format(*counts)
-        for size in (10, 40, 160):
-            errors = np.concatenate([*_finals(runs, rf"bbob/f\d+ {size}").values()])
-            yield f"BBOB, {size} variables: share of targets", f"{np.mean(errors[:, None] <= _TARGETS):.3f}"
-        for pattern in _SOLVABLE:
-            errors = list(_medians(runs, pattern).values())
-            yield f"{pattern.replace('/.*', '')}, of {len(errors)}: solved", str(errors.count(0))
-        early = (list(_medians(runs, "more-wild/.* residuals", share).values()).count(0) for share in (0.1, 0.25))
-        yield "more-wild residuals: solved in 10; 25 (n + 1)", "{}; {}".format(*early)
-        for name, error in _medians(runs, "awkward/(thomson|lennard-jones|rosenbrock-chain|sharp-ridge)").items():
-            yield f"{name}: error", f"{error:.2g}"
-
-    yield " | ".join(["", *map(str, (ours, *_RELEASES))])
-    for cells in zip(*(column(store.read(solver)) for solver in (ours, *_RELEASES)), strict=True):
-        yield " | ".join([cells[0][0], *(value for _, value in cells)])
+    runs = store.read(ours)
+    yield "Suite | Result"
+    for suite, half in product(("cec2011", "cec2017"), ("tuning", "reporting")):
+        tasks = [task for name, task in TASKS.items() if re.fullmatch(rf"{suite}/\d+", name) and task.half == half]
+        own, rival = (_best_medians([solver], tasks)[:, -1] for solver in (ours, "ARRDE"))
+        counts = f"{np.sum(ahead(own, rival) >= 0)}; {np.sum(_is_near(own, rival))}"
+        yield f"{suite}, the {half} half of {len(tasks)}: level with ARRDE or better; within 2% | {counts}"
+    for size in (10, 40):
+        errors = np.concatenate([*_finals(runs, rf"bbob/f\d+ {size}").values()])
+        yield f"BBOB, {size} variables: share of targets | {np.mean(errors[:, None] <= _TARGETS):.3f}"
+    for pattern in _SOLVABLE:
+        errors = list(_medians(runs, pattern).values())
+        yield f"{pattern.replace('/.*', '')}, of {len(errors)}: solved | {errors.count(0)}"
+    early = (list(_medians(runs, "more-wild/.* residuals", share).values()).count(0) for share in (0.1, 0.25))
+    yield "more-wild residuals: solved in 10; 25 (n + 1) | {}; {}".format(*early)
+    for name, error in _medians(runs, "awkward/(thomson|lennard-jones|rosenbrock-chain|sharp-ridge)").items():
+        yield f"{name}: error | {error:.2g}"
 
 
 def official(ours: Auto) -> Iterator[str]:
-    yield "Suite | Solved | Median errors of the others"
+    yield "Suite | Solved | Errors of the others"
     for suite in ("cec2010", "cec2013"):
         errors = _medians(store.read(ours), f"{suite}/.* official")
         others = [f"{name.split('/')[1].split()[0].upper()} {error:.3g}" for name, error in errors.items() if error]
@@ -194,7 +159,7 @@ def official(ours: Auto) -> Iterator[str]:
 
 def write(ours: Auto) -> None:
     page = _PAGE.read_text()
-    for table in (classes, level, discrete, thousands, gaps, rows, purposes, figures, official):
+    for table in (classes, level, discrete, thousands, gaps, figures, official):
         heading, *lines = table(ours)
         text = "".join(f"| {line} |\n" for line in (heading, " | ".join(["---"] * (heading.count("|") + 1)), *lines))
         page = re.sub(rf"(<!-- {table.__name__} -->\n)(\|.*\n)*", rf"\g<1>{text}", page)
