@@ -32,9 +32,12 @@ _MILESTONE_SPREAD = 0.1
 _MILESTONE_GAIN = 1e-3
 _MILESTONE_PATIENCE = 1.5
 
-# A run only polishes its result if its spread is below the first share of its costs, and it has passed no milestone for
-# the second share of its patience. Larger and smaller shares, in that order, let other searches take over sooner.
+# A run has settled in one basin once its spread is below this share of its costs. A larger share lets other searches
+# take over sooner, and more often from a run that still has a real gain to make.
 _POLISHING_SPREAD = 1e-3
+
+# A settled run counts as polishing when it has passed no milestone for this share of its patience. A smaller share
+# would also catch runs that converge at a fair rate.
 _POLISHING_PATIENCE = 0.25
 
 # The patience is a sum of generations: a fixed number, some for each variable, and enough for some evaluations of each

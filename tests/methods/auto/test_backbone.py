@@ -99,7 +99,7 @@ def test_the_sweep_wins_its_turns_where_the_variables_hardly_interact(rng):
         return abs(np.rint(x - best)).sum(axis=1) + 0.5 * abs(np.rint(np.diff(x - best))).sum(axis=1)
 
     costs = [minimize(stairs, [(-5, 5)] * 900, vectorized=True, max_evals=9000, seed=seed).fun for seed in range(5)]
-    assert np.median(costs) < 350  # A Gaussian alone ends at 600 or more.
+    assert np.median(costs) < 350  # Where the Gaussian keeps the turns, runs mostly end at 600 or more.
 
 
 def test_the_sweep_leaves_a_smooth_coupled_cost_to_the_descent(rng):

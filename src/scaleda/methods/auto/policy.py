@@ -29,12 +29,15 @@ _VARIABLES_PER_WEIGHT = 50  # The probe for directions gains one unit of weight 
 _LARGEST_INTEGER_PROGRAM = 1000  # With more variables, each program of the descent by whole steps takes too long.
 _LARGEST_DENSE_HESSIAN = 400  # With more variables, so does rounding that descent's step without constraints.
 _LEAST_SWEPT = 201  # With fewer variables, gradients are cheap and a Gaussian learns fast.
-_PASSES_IF_SMOOTH = 20  # More passes of the sweep suit a short budget, and delay the descent in a long one.
 _FIRST_GUESS = 180  # With many variables, the population is alone for so many evaluations, or about four generations.
 _GRADIENTS_BEFORE_GROUPS = 10  # A large smooth cost that so many gradients have not solved needs its structure.
 _FIRST_GRADIENT = 2 / 3  # A gradient that will probably pay is priced at this share of its evaluations.
 _COMBINATORIAL_SHARE = 0.75  # With this share of switches and choices, annealing does better than a Gaussian.
 _SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
+
+# On a smooth cost, the sweep ends once the run has made so many evaluations for each variable. More suit a short
+# budget, and delay the descent in a long one.
+_END_OF_SWEEP_IF_SMOOTH = 20
 
 
 # The probes.
@@ -248,8 +251,9 @@ def sweep_weight(situation: Situation) -> float:
         return 0
     if situation.is_independent or not (situation.is_whole or situation.kind == UNKNOWN):
         return 0  # The groups and the independent variables have better searches.
-    passes = max(situation.spent, situation.findings.evaluations) / situation.box.size
-    if situation.looks_smooth and passes > _PASSES_IF_SMOOTH:
+    # The run's count is renewed only when the findings change, so the sweep's own may be ahead of it.
+    evaluations = max(situation.spent, situation.findings.evaluations)
+    if situation.looks_smooth and evaluations > _END_OF_SWEEP_IF_SMOOTH * situation.box.size:
         return 0  # L-BFGS learns the couplings only from steps in a row, and the sweep's moves keep breaking that row.
     return STRONG  # It shows within a few batches whether it gains fastest, and then wins its turns.
 

@@ -84,6 +84,7 @@ class Row:
         role: How it works with the others.
         price: A function that returns about how many evaluations it takes before it pays anything.
         window: The number of its last batches over which its gain is judged. It should span a whole step or more.
+        finishes_steps: Whether, with many variables, it keeps the turn until its step has ended, as all refiners do.
         warm: Whether it is shown the best point, at its start and whenever that moves, though its role is not.
         yields_to_parts: Whether it gives up most of its weight where smaller parts cover the same variables.
         in_opening: Whether it has turns during the opening.
@@ -98,6 +99,7 @@ class Row:
     role: Role = Role.POPULATION
     price: Callable[[Situation], float] = _free
     window: int = 10
+    finishes_steps: bool = False
     warm: bool = False
     yields_to_parts: bool = True
     in_opening: bool = False

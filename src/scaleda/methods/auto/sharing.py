@@ -161,8 +161,7 @@ def must_finish_step(entry: Entry, row: Row, part: Part, findings: Findings) -> 
     """
     if findings.terms_split or len(part.variables) <= FULL_UP_TO:
         return False
-    has_short_steps = row.role is Role.REFINER or (row.role is Role.FOLLOWER and row.in_backbone)
-    return has_short_steps and cooperative(entry.search).is_midway
+    return (row.role is Role.REFINER or row.finishes_steps) and cooperative(entry.search).is_midway
 
 
 def window(row: Row, part: Part) -> int:

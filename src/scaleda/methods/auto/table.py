@@ -113,14 +113,20 @@ def _to_the_bottom(situation: Situation) -> DescentMethod:
     return _best_descent(situation)
 
 
-def _hopping(situation: Situation) -> Method:
-    """Return the search by hops. A hop need not stay in its basin, so it may take long steps, and follow kinks.
+def _hops_can_follow_kinks(situation: Situation) -> bool:
+    """Whether hops should end with the descent that follows kinks, which penalties put where no probe has looked.
 
-    Penalties put kinks where no probe has looked. Across ripples, long steps would undo what the hop had kept.
+    Its first steps are long, which does no harm here, because a hop need not stay in its basin.
     """
-    is_plain = situation.is_unconstrained and not (situation.has_discrete_variables or situation.allows_gauss_newton)
-    follows_kinks = is_plain and not (situation.is_large or situation.findings.roughness)
-    local = Backtracking() if follows_kinks else _to_the_bottom(situation)
+    if not situation.is_unconstrained or situation.has_discrete_variables or situation.allows_gauss_newton:
+        return False  # These problems have descents of their own.
+    if situation.is_large:
+        return False  # Its dense Hessian would take too long.
+    return not situation.findings.roughness  # Its narrow differences mean nothing under noise or ripples.
+
+
+def _hopping(situation: Situation) -> Method:
+    local = Backtracking() if _hops_can_follow_kinks(situation) else _to_the_bottom(situation)
     return BasinHopping(local=local, region=situation.traits.polytope, capacity=_BASINS_MET)
 
 
@@ -353,6 +359,7 @@ TABLE = [
         weight=policy.sweep_weight,
         role=Role.FOLLOWER,
         window=16,
+        finishes_steps=True,
         in_backbone=True,
     ),
     Row(

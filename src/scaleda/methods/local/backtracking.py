@@ -14,7 +14,7 @@ import numpy as np
 
 from scaleda.common.arrays import Matrix, Vector
 from scaleda.common.box import Box
-from scaleda.methods.local.base import Descending, Iterate, Scene, best_of
+from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate_step, step_limits
 from scaleda.methods.local.differences import UNIT_ROUNDOFF, Differences
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.line import Trial, backtrack
@@ -25,7 +25,8 @@ from scaleda.structure.script import Script
 # one step, but lowers it slowly. So with a steeper one, the descent closes in on a kink before it has moved along it.
 _FIRST_STRIDE = 1000
 
-# The descent ends with a gain below this share of the cost. It need only rank basins, and another refines the best.
+# The descent ends with a gain below this share of the cost. That suffices to rank basins, and `auto`'s main descent
+# refines the best of them.
 _LEAST_GAIN = 1e-9
 
 _SPACING = UNIT_ROUNDOFF**0.5  # This spacing of the differences balances their rounding against their bias.
@@ -56,11 +57,15 @@ class BacktrackingDescent(Descending, tag="backtracking"):
     hessian: Matrix | None = None
 
     def move_to(self, start: Iterate) -> None:
-        self.here, self.outlook, self.attempt, self.hessian = start, start.cost, 0, None
+        """Begin afresh from this point."""
+        self.here, self.outlook = start, start.cost
+        self.attempt = 0
+        self.hessian = None
         self.scales = self.box.local_scales_at(start.point)[self.box.continuous]
 
     def descend(self, scene: Scene) -> Script[None]:
-        measured = yield from Differences(self.box, self.here, _SPACING * self.scales, sides=1).gradient(1, 0)
+        differences = Differences(self.box, self.here, _SPACING * self.scales, sides=1)
+        measured = yield from differences.gradient(workers=1, spare_sides=0)
         step = None if measured is None else self._learn_and_plan(measured[0] * self.scales)
         trial = None if step is None else (yield from self._first_gain(step))
         if trial is None:
@@ -82,9 +87,8 @@ class BacktrackingDescent(Descending, tag="backtracking"):
             self.hessian = damped_update(self.hessian, self.moved, gradient - self.gradient)
         self.gradient = gradient
 
-        box, no_rows = self.box, np.empty((0, len(gradient)))
-        to_bounds = (np.array([box.lower, box.upper]) - self.here.point)[:, box.continuous] / self.scales
-        lower, upper = np.clip(to_bounds, -1, 1)
+        lower, upper = step_limits(self.box, self.here.point, self.scales)
+        no_rows = np.empty((0, len(gradient)))  # There are no constraints but the bounds.
         solution = solve_qp(self.hessian, gradient, no_rows, np.empty(0), no_rows, lower, upper)
         return solution[0] if solution is not None and gradient @ solution[0] < 0 else None
 
@@ -92,9 +96,7 @@ class BacktrackingDescent(Descending, tag="backtracking"):
         """Try the whole step, and then shorter ones down to the spacing of the differences."""
 
         def trial_at(length: float) -> Script[Trial]:
-            point = self.here.point.copy()
-            point[self.box.continuous] += length * step * self.scales
-            found = yield from best_of(self.box, self.box.clip(point)[None])
+            found = yield from evaluate_step(self.box, self.here.point, length * step * self.scales)
             return Trial(found, found.cost - self.here.cost)
 
         whole = yield from trial_at(1.0)

@@ -27,7 +27,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 
-from scaleda.common.arrays import Mask, Points, Vector
+from scaleda.common.arrays import Mask, Matrix, Points, Vector
 from scaleda.common.box import Box
 from scaleda.common.stored import Stored
 from scaleda.common.values import Values
@@ -79,6 +79,22 @@ def best_of(box: Box, points: Points) -> Script["Iterate"]:
     """Evaluate the points in one batch, and return the best of them."""
     found: Iterate = yield evaluate(points, partial(Iterate.best_of, box))
     return found
+
+
+def step_limits(box: Box, point: Vector, scales: Vector) -> Matrix:
+    """Return the least and the greatest step of each continuous variable, as two rows, in units of its scale.
+
+    A step stays within the bounds, and moves no variable by more than its scale.
+    """
+    to_bounds = (np.array([box.lower, box.upper]) - point)[:, box.continuous] / scales
+    return np.asarray(np.clip(to_bounds, -1, 1))
+
+
+def evaluate_step(box: Box, start: Vector, step: Vector) -> Script["Iterate"]:
+    """Evaluate the point that this step in the continuous variables leads to, clipped to the box."""
+    point = start.copy()
+    point[box.continuous] += step
+    return best_of(box, box.clip(point)[None])
 
 
 @dataclass

@@ -120,16 +120,21 @@ class WholeSteps(Descending):
         self.stride *= _SHRINK
 
     def _changes(self, variables: Indices, moves: Vector, *names: str) -> Script[Matrix]:
-        """Move each of these variables by itself, by so many units. Return how that changes the named tables."""
+        """Move each of these variables by itself, by so many units. Return how that changes the named tables.
+
+        If the variables and the moves have several rows, those of each column are moved together.
+        """
         here, outputs = self.here, tables(self.here.known, *names)
+        variables, moves = np.atleast_2d(variables), np.atleast_2d(moves)
 
         def points(rows: slice) -> Points:
-            moved = variables[rows]
-            made = np.tile(here.point, (len(moved), 1))
-            made[np.arange(len(moved)), moved] += moves[rows] * self._units[moved]
+            made = np.tile(here.point, (len(variables[0, rows]), 1))
+            for moved, lengths in zip(variables[:, rows], moves[:, rows], strict=True):
+                made[np.arange(len(moved)), moved] += lengths * self._units[moved]
             return made
 
-        changes: Matrix = yield Query(len(variables), points, lambda _, values: outputs(values) - outputs(here.known))
+        count = variables.shape[1]
+        changes: Matrix = yield Query(count, points, lambda _, values: outputs(values) - outputs(here.known))
         return changes
 
     def move_to(self, start: Iterate) -> None:
@@ -187,13 +192,12 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
         steps = self._newton_steps(lower, upper)
         # The best single move is tried with them, so an iteration gains whenever any neighbour is better.
         side, variable = np.unravel_index(np.nan_to_num(changes, nan=np.inf).argmin(), changes.shape)
-        steps.append(moves[side] * (np.arange(self.box.size) == variable))
-        best = yield from best_of(self.box, self.here.point + np.unique(steps, axis=0) * self._units)
+        single_move = moves[side] * (np.arange(self.box.size) == variable)
+        best = yield from self._try_steps([*steps, single_move])
         self._note_outcome(as_predicted=self._is_as_predicted(best))
         if not best.cost < self.here.cost and is_sound.all() and self._should_measure_hessian():
             yield from self._measure_hessian(moves, changes)
-            steps = [steps[-1], *self._newton_steps(lower, upper)]
-            best = yield from best_of(self.box, self.here.point + np.unique(steps, axis=0) * self._units)
+            best = yield from self._try_steps([single_move, *self._newton_steps(lower, upper)])
         if not best.cost < self.here.cost:
             self._shrink()
             return
@@ -201,6 +205,10 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
         self.stride = min(self.stride, max(float(travelled.max()), _SHRINK * self.stride))
         self._note_gain(self.here.cost - best.cost, best.cost)
         self.here = best
+
+    def _try_steps(self, steps: list[Vector]) -> Script[Iterate]:
+        """Evaluate each distinct step, and return the best point."""
+        return best_of(self.box, self.here.point + np.unique(steps, axis=0) * self._units)
 
     def _is_as_predicted(self, found: Iterate) -> bool:
         """Whether a step of several variables has gained about what the quadratic model promised."""
@@ -243,20 +251,15 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
         """
         assert self.hessian is not None
         self.has_measured_hessian = True
-        here, size = self.here, self.box.size
+        size = self.box.size
         side = (moves[1] != 0).astype(int)  # Each variable moves up, unless it is at its upper bound.
         move, change = moves[side, np.arange(size)], changes[side, np.arange(size)]
         firsts, seconds = np.nonzero(np.triu(np.outer(move, move), 1))  # Choices have no move, and so no pairs.
         if not len(firsts):
             return
 
-        def points(rows: slice) -> Points:
-            made = np.tile(here.point, (len(firsts[rows]), 1))
-            for moved in (firsts[rows], seconds[rows]):
-                made[np.arange(len(moved)), moved] += move[moved] * self._units[moved]
-            return made
-
-        joint_changes = yield Query(len(firsts), points, lambda _, values: values.costs - here.cost)
+        pairs = np.array([firsts, seconds])
+        joint_changes = (yield from self._changes(pairs, move[pairs], "costs"))[:, 0]
         if not (np.abs(joint_changes) < FAR).all():
             return
         hessian = np.diag(self._curvatures(moves, changes))

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from scaleda.common.arrays import Matrix, Vector
 from scaleda.common.box import SIZEABLE, Box
-from scaleda.methods.local.base import Descending, Iterate, Scene, best_of
+from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate_step, step_limits
 from scaleda.methods.local.differences import UNIT_ROUNDOFF, Differences, tables
 from scaleda.methods.local.driver import DescentMethod
 from scaleda.methods.local.line import Trial, backtrack
@@ -287,8 +287,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
         """Solve the quadratic programme as if these were the excesses here. Return the step and the multipliers."""
         box, continuous, traits = self.box, self.box.continuous, self.settings.traits
         assert self.hessian is not None
-        to_bounds = (np.array([box.lower, box.upper]) - self.here.point)[:, continuous] / self.scales
-        lower, upper = np.clip(to_bounds, -1, 1)  # No step moves a variable by more than its scale.
+        lower, upper = step_limits(box, self.here.point, self.scales)
         if isinstance(self.hessian, LimitedHessian):
             return self.hessian.solve_qp(self.gradient, self.normals, excesses, lower, upper)
 
@@ -336,9 +335,7 @@ class ConstrainedDescent(Descending, tag="sqp"):
 
     def _try(self, step: Vector) -> Script[Trial]:
         """Evaluate a step, and return it with its change in merit."""
-        point = self.here.point.copy()
-        point[self.box.continuous] += step * self.scales
-        found = yield from best_of(self.box, self.box.clip(point)[None])
+        found = yield from evaluate_step(self.box, self.here.point, step * self.scales)
         self.record = min(self.record, found.cost)
         change = np.fmin(self._merit(found) - self.outlook, np.inf)  # This turns NaN into infinity.
         return Trial(found, float(change))
