@@ -32,7 +32,7 @@ _LOWEST_RATE_UNDER_NOISE, _LOWEST_RATE, _HIGHEST_RATE = 0.05, 0.35, 9
 
 # The uniform generation is so many times the population. Its weighted mean is the start, which scatters less if it has
 # more points.
-_FIRST_POPULATION = 4
+FIRST_POPULATION = 4
 _FIRST_SPREAD = 0.1  # The samples begin with this share of the ranges. More wastes generations on narrowing.
 
 _PROGRESS_RATE = 0.1  # A generation has this weight in the running progress of the mean. More would follow luck.
@@ -74,7 +74,7 @@ class Following(Evolution, Cooperative, tag="adaptive/following"):
     def ask(self, rng: Generator) -> Points:
         if self.model is None:
             return self.box.uniform(
-                min(_FIRST_POPULATION * self.population, max(self.population, self.box.batch_rows)), rng
+                min(FIRST_POPULATION * self.population, max(self.population, self.box.batch_rows)), rng
             )
         samples = super().ask(rng)
         if self.last_move is None:
@@ -101,7 +101,8 @@ class Following(Evolution, Cooperative, tag="adaptive/following"):
     def learn(self, points: Points, merits: Vector) -> None:
         if self.model is None:
             super().learn(points, merits)
-            self.last_move = None
+            # The first move is the one from the plain mean of the uniform points to that of the better ones.
+            self.last_move = None if self.model is None else self.model.mean - self._ordered_part(points).mean(axis=0)
             return
         start = mean = self.model.mean
         if self.last_move is not None:

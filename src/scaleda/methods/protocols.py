@@ -31,12 +31,14 @@ class Prospects(NamedTuple):
         lead: How many evaluations it may have while it gains fastest, for each that all searches share by weight.
         pending_gain: A gain that its last batch has made certain, though no evaluated point has it yet.
         own_progress: What an evaluation gains on a path of its own, which is still behind the best point.
+        worth: A factor on its gains, where they leave the run better placed than equal gains of other searches.
     """
 
     priority: float = 1.0
     lead: float = 1.0
     pending_gain: float = 0.0
     own_progress: float = 0.0
+    worth: float = 1.0
 
 
 @dataclass(frozen=True)

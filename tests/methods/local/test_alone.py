@@ -85,3 +85,14 @@ def test_the_results_slopes_and_curvatures_are_the_true_ones(form, outer):
 def test_new_starts_find_the_best_basin_and_leave_its_last_digits_to_others():
     search = BasinHopping(local=QuasiNewton(), capacity=20)
     assert minimize(rastrigin, [(-5, 5)] * 3, method=search, max_evals=30_000, seed=0).fun < 0.5  # the next has 1
+
+
+def test_whole_steps_keep_a_sound_model_while_some_integers_rest_on_a_bound(rng):
+    """A one-sided slope is corrected by a curvature. Taking that from the Hessian once made each update blow it up."""
+    box = Box(np.array([-0.5, -0.5, -5]), np.array([1.5, 3.5, 5]), step=np.array([1.0, 1, 0]))
+    search = IntegerDescent(by_programs=False)._search(box)
+    moves = np.array([[-1, -1, -0.02], [0, 0, 0.02]])
+    for count in range(30):
+        search.here = Iterate(np.array([1, 3, 0.2 * count]))
+        search._learn(moves, np.array([[200, 280, -0.03], [0, 0, 0.04]]) * rng.uniform(0.9, 1.1, (2, 3)))
+    assert np.abs(search.hessian).max() < 1e9

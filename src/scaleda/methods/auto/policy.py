@@ -11,6 +11,7 @@ import math
 from scaleda.common.box import SIZEABLE
 from scaleda.methods.auto.findings import EXPLORING, MODELLING, UNKNOWN
 from scaleda.methods.auto.situation import CHEAP_GRADIENT, MANY_VARIABLES, Situation
+from scaleda.methods.following import FIRST_POPULATION
 
 # A heavier search finishes sooner where it is the right one, and wastes more where it is not.
 AT_ONCE = 200  # A search of this weight has every turn until it ends, or its weight changes.
@@ -29,9 +30,9 @@ _VARIABLES_PER_WEIGHT = 50  # The probe for directions gains one unit of weight 
 _LARGEST_INTEGER_PROGRAM = 1000  # With more variables, each program of the descent by whole steps takes too long.
 _LARGEST_DENSE_HESSIAN = 400  # With more variables, so does rounding that descent's step without constraints.
 _LEAST_SWEPT = 201  # With fewer variables, gradients are cheap and a Gaussian learns fast.
-_FIRST_GUESS = 180  # With many variables, the population is alone for so many evaluations, or about four generations.
-_GRADIENTS_BEFORE_GROUPS = 10  # A large smooth cost that so many gradients have not solved needs its structure.
+_GRADIENTS_BEFORE_GROUPS = 20  # A large smooth cost that so many gradients have not solved needs its structure.
 _FIRST_GRADIENT = 2 / 3  # A gradient that will probably pay is priced at this share of its evaluations.
+_GRADIENT_BESIDE_SWEEP = 2  # Its price is this high beside the sweep, whose first two passes usually gain more.
 _COMBINATORIAL_SHARE = 0.75  # With this share of switches and choices, annealing does better than a Gaussian.
 _SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
 
@@ -118,7 +119,7 @@ def groups_weight(situation: Situation) -> float:
     if not (_costs_can_show_groups(situation) and _groups_are_due(situation)):
         return 0
     if situation.is_stuck:
-        return SOON
+        return DOMINANT  # Groups would give a way out, but a new start is more likely to.
     if situation.has_ripples or situation.findings.pairs is not None or situation.is_large_and_rough:
         return FAIR  # Populations or Newton's steps do well without the groups.
     findings = situation.findings
@@ -197,7 +198,9 @@ def gradient_price(situation: Situation) -> float:
     if situation.traits.constrained or situation.traits.terms:
         return 0
     if not situation.is_large_and_rough:
-        return situation.box.size * _FIRST_GRADIENT
+        return situation.box.size * (
+            _GRADIENT_BESIDE_SWEEP if situation.real_count >= _LEAST_SWEPT else _FIRST_GRADIENT
+        )
     return situation.box.size * (2 if situation.findings.roughness else 1)
 
 
@@ -255,7 +258,7 @@ def sweep_weight(situation: Situation) -> float:
     evaluations = max(situation.spent, situation.findings.evaluations)
     if situation.looks_smooth and evaluations > _END_OF_SWEEP_IF_SMOOTH * situation.box.size:
         return 0  # L-BFGS learns the couplings only from steps in a row, and the sweep's moves keep breaking that row.
-    return STRONG  # It shows within a few batches whether it gains fastest, and then wins its turns.
+    return FAIR if situation.is_stuck else DOMINANT
 
 
 def newton_weight(situation: Situation) -> float:
@@ -400,7 +403,7 @@ def population_weight(situation: Situation) -> float:
     if findings.loud:
         return 0  # Gains on parts cannot be told from luck.
     is_first_guess = situation.is_whole and situation.is_large and not (findings.start_given or situation.traits.terms)
-    if is_first_guess and situation.spent < _FIRST_GUESS:
+    if is_first_guess and situation.spent <= FIRST_POPULATION * situation.population():
         return AT_ONCE  # Its mean soon lies far below any uniform point, so the other searches should begin from there.
     has_smooth_limits = situation.allows_sqp and not situation.has_discrete_variables
     if situation.allows_gauss_newton or has_smooth_limits or situation.spans_decades:
@@ -409,6 +412,8 @@ def population_weight(situation: Situation) -> float:
         return LEADING
     if situation.is_independent and situation.is_large:
         return HEDGE  # The searches along single variables do the work there.
+    if situation.is_stuck:
+        return STRONG  # Only a new start can gain much there.
     if situation.is_first_run or (situation.is_whole and situation.has_discrete_variables):
         return DOMINANT
     if situation.is_whole:

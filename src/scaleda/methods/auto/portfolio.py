@@ -311,13 +311,13 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
         credited, has_gained_on_part = 0.0, False
         if entry.search is not None:
             entry.tell(row, part, points, values, rng)
+            credited = sharing.credited_gain(entry, row, part, self.findings, gain, len(points))
             passed_milestone = entry.is_whole and entry.curve.note(least, entry.spent)
             # A search that has just ended is now None. Its weight may depend on that, and on how far it has come.
             if passed_milestone or entry.search is None:
                 roster.reweigh(turn.entry, roster.situation(self.findings, entry.part))
             if entry.search is None and entry.is_whole:
                 roster.spread_ending(0, roster.box.clip(points[best_row]), values.one(best_row))
-            credited = sharing.credited_gain(entry, row, part, self.findings, gain, len(points))
             has_gained_on_part = not entry.is_whole and gain > entry.account.gained
         roster.scheduler.note(turn.entry, credited, len(points), sharing.window(row, part))
         roster.scheduler.note_step(turn.entry, is_unfinished=sharing.must_finish_step(entry, row, part, self.findings))

@@ -26,6 +26,7 @@ from scaleda.common.tolerances import COST_ROUNDING
 from scaleda.methods.adaptive import FULL_UP_TO
 from scaleda.methods.auto.entry import Entry, Part
 from scaleda.methods.auto.findings import Findings
+from scaleda.methods.auto.policy import AT_ONCE
 from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.scheduler import Share
 from scaleda.methods.auto.situation import Situation
@@ -106,8 +107,10 @@ def first_delay(row: Row, part: Part, weight: float, *, has_terms: bool) -> floa
 
     With many variables, the backbone's turns are short, and a descent has waited for its price already. So neither
     waits, unless the objective returns its residuals or summands, whose own searches may need very few evaluations.
+    Where the backbone is stuck, a descent has not paid its price in waiting, and a new start comes first.
     """
-    if len(part.variables) > FULL_UP_TO and not has_terms and (row.in_backbone or row.role is Role.REFINER):
+    is_prompt = row.in_backbone or (row.role is Role.REFINER and not part.is_stuck)
+    if is_prompt and len(part.variables) > FULL_UP_TO and not has_terms:
         return 0.0
     turn = _LEAST_TURN + min(len(part.variables), _MOST_TURN_VARIABLES)
     return _TURNS_OF_DELAY * turn / weight
@@ -144,11 +147,13 @@ def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: 
     """Return how much of a batch's gain counts towards the lead. Gains from loud noise or rounding do not."""
     if row.role.only_measures or findings.loud:
         return 0.0
+    if row.role is Role.POPULATION and entry.weight >= AT_ONCE:
+        return 0.0  # The leap from uniform points to their mean is huge, and says nothing of the gains to come.
     prospects = cooperative(entry.search).prospects
     gain = max(gain, prospects.pending_gain)
     if not findings.smooth:  # On a smooth cost, the descents show what can be gained.
         gain = max(gain, prospects.own_progress * evaluations)
-    gain *= _coverage(row, part)
+    gain *= prospects.worth * _coverage(row, part)
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
 
 

@@ -344,15 +344,6 @@ TABLE = [
         yields_to_parts=False,
     ),
     Row(
-        name="population",
-        title="adaptive Gaussians",
-        method=_population,
-        weight=policy.population_weight,
-        warm=True,
-        in_backbone=True,
-        variant=lambda situation: situation.is_whole and situation.findings.noisy,
-    ),
-    Row(
         name="sweep",
         title="sweeps through the variables",
         method=lambda situation: CoordinateSweep(),
@@ -361,6 +352,15 @@ TABLE = [
         window=16,
         finishes_steps=True,
         in_backbone=True,
+    ),
+    Row(
+        name="population",
+        title="adaptive Gaussians",
+        method=_population,
+        weight=policy.population_weight,
+        warm=True,
+        in_backbone=True,
+        variant=lambda situation: situation.is_whole and situation.findings.noisy,
     ),
     Row(
         name="differences",

@@ -162,6 +162,13 @@ def _slopes(moves: Matrix, changes: Matrix) -> Matrix:
     return np.divide(changes, moves, out=np.zeros(moves.shape), where=moves != 0)
 
 
+def _curvatures(moves: Matrix, changes: Matrix, otherwise: Vector) -> Vector:
+    """Return each variable's second derivative. At a bound there is only one side, so `otherwise` stands in."""
+    (down, up), slopes = moves, _slopes(moves, changes)
+    is_two_sided = (down != 0) & (up != 0)
+    return np.asarray(np.divide(2 * (slopes[1] - slopes[0]), up - down, out=otherwise.copy(), where=is_two_sided))
+
+
 @dataclass(kw_only=True)
 class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
     """The descent without constraints. Everything is in the variables' units.
@@ -170,12 +177,14 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
         hessian: The estimate of the second derivatives.
         gradient: The last gradient.
         measured_at: The point at which that was taken.
+        curvatures: Each variable's second derivative, from the last time that it could move both ways.
         has_measured_hessian: Whether it has moved every pair of variables together, which it does only once.
     """
 
     hessian: Matrix | None = None
     gradient: Vector = field(default_factory=lambda: np.empty(0))
     measured_at: Vector = field(default_factory=lambda: np.empty(0))
+    curvatures: Vector = field(default_factory=lambda: np.empty(0))
     has_measured_hessian: bool = False
 
     def descend(self, scene: Scene) -> Script[None]:
@@ -221,21 +230,17 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
     def _learn(self, moves: Matrix, changes: Matrix) -> None:
         """Take the gradient from a parabola through each variable's two moves, and update the Hessian by it."""
         (down, up), slopes = moves, _slopes(moves, changes)
-        if self.hessian is None:
-            self.hessian = np.diag(self._first_curvatures(np.abs(self._curvatures(moves, changes)), slopes))
-        curvatures = self._curvatures(moves, changes)
+        if self.hessian is None or not len(self.curvatures):
+            measured = _curvatures(moves, changes, np.zeros(self.box.size))
+            self.curvatures = self._first_curvatures(np.abs(measured), slopes)
+            self.hessian = np.diag(self.curvatures)
+        # The Hessian must not stand in at a bound. Its own update would then change the next gradient, and blow it up.
+        curvatures = self.curvatures = _curvatures(moves, changes, self.curvatures)
         gradient = np.where(up != 0, slopes[1] - curvatures * up / 2, slopes[0] - curvatures * down / 2)
 
         if len(self.gradient) and (step := (self.here.point - self.measured_at) / self._units).any():
             self.hessian = damped_update(self.hessian, step, gradient - self.gradient)
         self.gradient, self.measured_at = gradient, self.here.point
-
-    def _curvatures(self, moves: Matrix, changes: Matrix) -> Vector:
-        """Return each variable's second derivative. At a bound there is only one side, so the Hessian's stands in."""
-        (down, up), slopes = moves, _slopes(moves, changes)
-        curvatures = np.zeros(self.box.size) if self.hessian is None else self.hessian.diagonal().copy()
-        np.divide(2 * (slopes[1] - slopes[0]), up - down, out=curvatures, where=(down != 0) & (up != 0))
-        return curvatures
 
     def _should_measure_hessian(self) -> bool:
         """Whether the descent is about to give up, and has gained for long enough to afford a last try."""
@@ -262,7 +267,7 @@ class WholeStepNewton(WholeSteps, tag="integer-descent/newton"):
         joint_changes = (yield from self._changes(pairs, move[pairs], "costs"))[:, 0]
         if not (np.abs(joint_changes) < FAR).all():
             return
-        hessian = np.diag(self._curvatures(moves, changes))
+        hessian = np.diag(_curvatures(moves, changes, self.hessian.diagonal()))
         couplings = (joint_changes - change[firsts] - change[seconds]) / (move[firsts] * move[seconds])
         hessian[firsts, seconds] = hessian[seconds, firsts] = couplings
         if np.linalg.eigvalsh(hessian)[0] > 0:  # Otherwise the cost is no bowl here, and the old estimate is safer.
