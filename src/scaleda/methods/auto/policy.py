@@ -254,6 +254,8 @@ def sweep_weight(situation: Situation) -> float:
         return 0
     if situation.is_independent or not (situation.is_whole or situation.kind == UNKNOWN):
         return 0  # The groups and the independent variables have better searches.
+    if situation.findings.directions:
+        return 0  # Where few directions matter, the moves of single variables all get in each other's way.
     # The run's count is renewed only when the findings change, so the sweep's own may be ahead of it.
     evaluations = max(situation.spent, situation.findings.evaluations)
     if situation.looks_smooth and evaluations > _END_OF_SWEEP_IF_SMOOTH * situation.box.size:

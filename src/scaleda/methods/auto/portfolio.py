@@ -47,6 +47,10 @@ from scaleda.structure.slopes import NEARBY
 # origin, where a search could otherwise keep the lead for hundreds of digits.
 _SHORTEST_MOVE = 1e-17
 
+# Once a run has long been fruitless, its batches have at least so many points, from several searches. That saves most
+# of our own time. But the searches that go point by point then get fewer turns, so an earlier change loses answers.
+_FRUITLESS_BATCH = 64
+
 _HEAD_START = -1  # A turn of the head start belongs to no entry, and has this in place of its number.
 
 
@@ -134,17 +138,25 @@ class Portfolio(Concurrent, ValueSearch, tag="auto/portfolio"):
     def ask(self, rng: Generator) -> Points:
         self.withdraw()
         blocks: list[Points] = []
-        lacking = self.batch
+        lacking = width = self._batch_width()
         # Before any cost is finite, a second turn would only spend evaluations that searches could soon use better.
         while lacking > 0 and (self.findings.started or not blocks):
-            request = self._begin_head_turn(rng, workers=self.batch, asynchronous=False)
+            request = self._begin_head_turn(rng, workers=width, asynchronous=False)
             if request is None:
-                choice = self.roster.scheduler.choose(self.batch)
-                request = self._begin_turn(choice, rng, workers=self.batch, asynchronous=False)
+                choice = self.roster.scheduler.choose(width)
+                request = self._begin_turn(choice, rng, workers=width, asynchronous=False)
             if request is not None:
                 blocks.append(request.points)
                 lacking -= len(request.points)
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    def _batch_width(self) -> int:
+        """Return the fewest points of the next batch, which is wide if the run has long been fruitless."""
+        box, findings = self.roster.box, self.findings
+        seeks_one_best = findings.started and not (findings.noisy or findings.nested or findings.optima > 1)
+        if seeks_one_best and reporting.is_long_fruitless(self.tally, box.size):
+            return max(self.batch, min(_FRUITLESS_BATCH, box.batch_rows))
+        return self.batch
 
     @property
     def asks_afresh(self) -> bool:

@@ -37,15 +37,22 @@ def reason_to_stop(roster: Roster, findings: Findings, tally: Tally) -> str:
         agreement = _agreement_of_descents(roster, findings)
         if agreement or findings.nested:
             return agreement
-    least_run = _TIMES_LAST_DISCOVERY * tally.last_discovery + _LEAST_RUN + _LEAST_RUN_PER_VARIABLE * size
-    if tally.evaluations < least_run or not _populations_have_had_their_chance(roster):
+    if not is_long_fruitless(tally, size) or not _populations_have_had_their_chance(roster):
         return ""
     return f"nothing notably better was found in the last {tally.paid_since_discovery:,} evaluations"
 
 
+def is_long_fruitless(tally: Tally, size: int) -> bool:
+    """Whether the run has gone on several times as long as it took to make its last discovery."""
+    least_run = _TIMES_LAST_DISCOVERY * tally.last_discovery + _LEAST_RUN + _LEAST_RUN_PER_VARIABLE * size
+    return tally.evaluations >= least_run
+
+
 def _populations_have_had_their_chance(roster: Roster) -> bool:
-    """Whether each population that has a fair weight has made a whole run."""
-    for entry in roster.entries:
+    """Whether each population that has a fair weight has made a whole run. Spare copies need not have."""
+    for number, entry in enumerate(roster.entries):
+        if number in roster.scheduler.spare:
+            continue
         is_thorough = entry.restarts or entry.spent > _THOROUGH_PER_VARIABLE * len(roster.parts[entry.part].variables)
         if entry.weight >= HEDGE and roster.row(entry).role is Role.POPULATION and not is_thorough:
             return False

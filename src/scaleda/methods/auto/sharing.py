@@ -67,6 +67,10 @@ _WAIT_IF_SMOOTH = 2
 _TURNS_OF_DELAY = 2
 _LEAST_TURN, _MOST_TURN_VARIABLES = 8, 100
 
+# The backbone's steps are short however many variables there are, so its windows grow by at most this factor. In longer
+# ones, a burst of early gains would keep it in the lead long after they had ended.
+_LONGEST_BACKBONE_WINDOW = 3
+
 
 def share_of_part(size: int, *, is_split: bool, is_chain: bool) -> float:
     """Return the share of their weights that the searches on a part keep, where smaller parts cover its variables."""
@@ -171,4 +175,5 @@ def must_finish_step(entry: Entry, row: Row, part: Part, findings: Findings) -> 
 
 def window(row: Row, part: Part) -> int:
     """Return the number of batches over which a search's gain is judged. A long gradient takes many batches."""
-    return row.window * max(1, len(part.variables) // CACHED_ROWS)
+    batches_per_gradient = max(1, len(part.variables) // CACHED_ROWS)
+    return row.window * (min(batches_per_gradient, _LONGEST_BACKBONE_WINDOW) if row.in_backbone else batches_per_gradient)
