@@ -107,3 +107,15 @@ def test_the_sweep_leaves_a_smooth_coupled_cost_to_the_descent(rng):
     run = {"vectorized": True, "max_evals": 60_000, "seed": 0}
     result = minimize(lambda x: np.sum(np.cumsum(x - best, axis=1) ** 2, axis=1), [(-5, 5)] * 300, **run)
     assert result.arms["sweeps through the variables"] < 10_000 and result.fun < 1
+
+
+def test_batches_widen_only_once_a_run_has_long_been_fruitless():
+    sizes = []
+
+    def bowl(x):
+        sizes.append(len(x))
+        return 1 + np.sum((x - 0.3) ** 2, axis=1)
+
+    minimize(bowl, [(-5, 5)] * 5, vectorized=True, max_evals=12_000, seed=0)
+    sizes, ends = np.array(sizes), np.cumsum(sizes)
+    assert sizes[ends < 3000].mean() < 15 and sizes[ends > 6000].mean() > 50

@@ -89,7 +89,8 @@ def test_new_starts_find_the_best_basin_and_leave_its_last_digits_to_others():
 
 def test_whole_steps_keep_a_sound_model_while_some_integers_rest_on_a_bound(rng):
     """A one-sided slope is corrected by a curvature. Taking that from the Hessian once made each update blow it up."""
-    box = Box(np.array([-0.5, -0.5, -5]), np.array([1.5, 3.5, 5]), step=np.array([1.0, 1, 0]))
+    lower, upper = np.array([[-0.5, -0.5, -5], [1.5, 3.5, 5]])
+    box = Box(lower, upper, lower, upper, step=np.array([1.0, 1, 0]))
     search = IntegerDescent(by_programs=False)._search(box)
     moves = np.array([[-1, -1, -0.02], [0, 0, 0.02]])
     for count in range(30):

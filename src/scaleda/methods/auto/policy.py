@@ -260,7 +260,11 @@ def sweep_weight(situation: Situation) -> float:
     evaluations = max(situation.spent, situation.findings.evaluations)
     if situation.looks_smooth and evaluations > _END_OF_SWEEP_IF_SMOOTH * situation.box.size:
         return 0  # L-BFGS learns the couplings only from steps in a row, and the sweep's moves keep breaking that row.
-    return FAIR if situation.is_stuck else DOMINANT
+    if situation.is_stuck:
+        return FAIR  # Only a new start can gain much there.
+    if situation.traits.terms or (situation.findings.start_given and situation.looks_smooth):
+        return STRONG  # The searches of the terms, or the descent from the user's start, are more likely to win.
+    return DOMINANT
 
 
 def newton_weight(situation: Situation) -> float:

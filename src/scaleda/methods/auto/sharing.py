@@ -26,7 +26,7 @@ from scaleda.common.tolerances import COST_ROUNDING
 from scaleda.methods.adaptive import FULL_UP_TO
 from scaleda.methods.auto.entry import Entry, Part
 from scaleda.methods.auto.findings import Findings
-from scaleda.methods.auto.policy import AT_ONCE
+from scaleda.methods.auto.policy import AT_ONCE, DOMINANT
 from scaleda.methods.auto.rows import Role, Row
 from scaleda.methods.auto.scheduler import Share
 from scaleda.methods.auto.situation import Situation
@@ -115,7 +115,7 @@ def first_delay(row: Row, part: Part, weight: float, *, has_terms: bool) -> floa
     """
     is_prompt = row.in_backbone or (row.role is Role.REFINER and not part.is_stuck)
     if is_prompt and len(part.variables) > FULL_UP_TO and not has_terms:
-        return 0.0
+        return 0.0 if weight >= DOMINANT else 1 / weight  # The lighter ones still begin in the order of their weights.
     turn = _LEAST_TURN + min(len(part.variables), _MOST_TURN_VARIABLES)
     return _TURNS_OF_DELAY * turn / weight
 
@@ -157,7 +157,9 @@ def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: 
     gain = max(gain, prospects.pending_gain)
     if not findings.smooth:  # On a smooth cost, the descents show what can be gained.
         gain = max(gain, prospects.own_progress * evaluations)
-    gain *= prospects.worth * _coverage(row, part)
+    if not (findings.start_given and findings.smooth):  # Nothing is preferred to the descent from the user's start.
+        gain *= prospects.worth
+    gain *= _coverage(row, part)
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
 
 
@@ -176,4 +178,6 @@ def must_finish_step(entry: Entry, row: Row, part: Part, findings: Findings) -> 
 def window(row: Row, part: Part) -> int:
     """Return the number of batches over which a search's gain is judged. A long gradient takes many batches."""
     batches_per_gradient = max(1, len(part.variables) // CACHED_ROWS)
-    return row.window * (min(batches_per_gradient, _LONGEST_BACKBONE_WINDOW) if row.in_backbone else batches_per_gradient)
+    return row.window * (
+        min(batches_per_gradient, _LONGEST_BACKBONE_WINDOW) if row.in_backbone else batches_per_gradient
+    )

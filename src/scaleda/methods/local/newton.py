@@ -3,25 +3,27 @@
 The Hessian is then sparse, and costs only a few gradients (`hessian.py`). Each iteration steps to the least of the
 quadratic model within the bounds and a trust region, which is a box, and then searches that line. Between measurements
 of the Hessian, a sparse secant update (Toint 1977) keeps it in use. The interval between measurements adapts to how
-much each has paid.
+much each has paid. Where a step's gain lies in a few of many variables, a second descent of the same kind goes on in
+those alone (`focus.py`).
 
 All variables must be continuous. The trust region and the spacings are shares of each variable's *scale*, which is as a
 rule its range.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from scaleda.common.arrays import Vector
+from scaleda.common.arrays import Indices, Vector
 from scaleda.common.box import Box
 from scaleda.common.tolerances import COST_ROUNDING
-from scaleda.methods.local.base import Descending, Iterate, Scene, evaluate
+from scaleda.methods.local.base import CACHED_ROWS, Descending, Iterate, Scene, evaluate
 from scaleda.methods.local.differences import Differences, tables
 from scaleda.methods.local.driver import DescentMethod
+from scaleda.methods.local.focus import focus_for, in_focus
 from scaleda.methods.local.hessian import Pairs, hessian_of_terms, sparse_hessian
 from scaleda.methods.local.line import Changes, search_line, trials_for
 from scaleda.methods.protocols import DOUBTFUL_LEAD, SMOOTH_LEAD, PatternRefuted, Prospects
@@ -97,6 +99,8 @@ class Newton(Descending, tag="newton"):
         updates: How many times the Hessian has been updated since it was measured.
         interval: The Hessian is measured again once the gradients since have cost so many times as much as it does.
         reliability: The running share of its steps that have gained a fair part of what the model promised.
+        focus: The variables of the last focus, until the Hessian has been measured after it.
+        narrow: The descent in those variables, while it gains faster than this one did.
     """
 
     settings: SparseNewton
@@ -105,8 +109,13 @@ class Newton(Descending, tag="newton"):
     updates: int = 0
     interval: float = 1.0
     reliability: float = 1.0
+    focus: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    narrow: "Newton | None" = None
 
     def descend(self, scene: Scene) -> Script[None]:
+        return self._step_in_all(scene) if self.narrow is None else self._step_in_focus(self.narrow, scene)
+
+    def _step_in_all(self, scene: Scene) -> Script[None]:
         box, point = self.box, self.here.point
         scales = box.local_scales_at(point)
         gradient = yield from self._measure(scales, scene.workers)
@@ -134,6 +143,40 @@ class Newton(Descending, tag="newton"):
         if self.gains and not self.updates:
             self._adapt_interval(gain)
         self._note_gain(gain, self.here.cost)
+        self._look_for_focus(np.abs(gradient * step))
+
+    def _look_for_focus(self, gains: Vector) -> None:
+        """A gradient that fits into one batch, or comes from the pattern of the terms, is too cheap to need a focus."""
+        if self.box.size <= CACHED_ROWS or self.settings.pattern is not None or self.curvature is None:
+            return
+        neighbours = self.settings.neighbours
+        focus = focus_for(gains, neighbours)
+        if focus is None:
+            return
+        self.focus = focus
+        self.narrow = Newton(
+            box=self.box.part(focus),
+            settings=SparseNewton(neighbours=neighbours[focus][:, focus]),
+            curvature=SparseCurvature(self.curvature.matrix[focus][:, focus]),
+            radius=self.radius,
+            interval=_SHORTEST_INTERVAL,
+        )
+
+    def _step_in_focus(self, narrow: "Newton", scene: Scene) -> Script[None]:
+        """Let the narrow descent make a step.
+
+        It ends when a fresh Hessian gives it less gain for each variable than the last step in all of them had.
+        """
+        here, focus = self.here, self.focus
+        narrow.move_to(Iterate(here.point[focus], here.cost, here.values))
+        yield from in_focus(narrow.descend(scene), here.point, focus)
+
+        point = here.point.copy()
+        point[focus] = narrow.here.point
+        self.here, self.outlook = replace(narrow.here, point=point), narrow.here.cost
+        gain = here.cost - narrow.here.cost
+        if not narrow.updates and not gain / len(focus) > self.gains[-1] / self.box.size:
+            self.narrow = None
 
     def _adapt_interval(self, gain: float) -> None:
         """Judge a Hessian by the gain of the first step after it was measured."""
@@ -146,7 +189,8 @@ class Newton(Descending, tag="newton"):
         """Return the gradient, or None if it cannot be measured. The Hessian is measured too, or else updated."""
         here, curvature, last_slopes = self.here, self.curvature, self.slopes
         spacings = self._spacings(scales)
-        is_hessian_due = curvature is None or self.updates + 1 >= self.interval * self._hessian_price
+        is_outdated = curvature is None or last_slopes is None or len(self.focus) > 0
+        is_hessian_due = is_outdated or self.updates + 1 >= self.interval * self._hessian_price
         if is_hessian_due:
             differences = Differences(self.box, here, spacings, sides=2)
         else:
@@ -158,7 +202,7 @@ class Newton(Descending, tag="newton"):
         if is_hessian_due or curvature is None or last_slopes is None:
             matrix = yield from self._measure_hessian(differences, slopes)
             self.curvature = SparseCurvature(matrix)
-            self.updates = 0
+            self.updates, self.focus = 0, self.focus[:0]
             slopes.second = matrix.diagonal()
         else:
             one_sided_bias = differences.steps * curvature.matrix.diagonal() / 2

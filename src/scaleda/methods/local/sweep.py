@@ -197,7 +197,7 @@ class Sweep(Descending, tag="sweep"):
         for values, bar in (
             (vertices, np.inf),
             (best_values, _ADDS_UP * total),
-            (with_best_values(np.count_nonzero(gains) // 2), _INTERFERES * total),
+            (with_best_values(int(np.count_nonzero(gains)) // 2), _INTERFERES * total),
         ):
             if gain > bar or any(np.array_equal(values, known) for known in tried):
                 continue
