@@ -1,11 +1,11 @@
-"""The scoreboard: run solvers on classes of problems, compare two, or write the manual's tables."""
+"""The scoreboard: run solvers on problems, compare two, try `auto` without each row, or write the manual's tables."""
 
 import argparse
 import os
 import re
 import sys
 
-from benchmarks import store, tables
+from benchmarks import ablations, store, tables
 from benchmarks.classes import CLASSES
 from benchmarks.comparison import duels, verdict
 from benchmarks.ours import Auto
@@ -40,9 +40,18 @@ def compare(ours: Solver, theirs: Solver, groups: dict[str, list[Task]], each_ta
                 print(f"    {task.name:32} {one.ours:<14.8g} {one.theirs:<14.8g} {one.ratio:6.2f} {one.lead:+.2f}")
 
 
+def ablate(ours: Auto, wanted: re.Pattern[str], workers: int) -> int:
+    """Make the runs with and without each row whose name matches. Return how many failed."""
+    failures = 0
+    for row in filter(wanted.search, ablations.PURPOSES):
+        for each in (ours, ours._replace(change=f"-{row}")):
+            failures += run_missing(each, ablations.tasks_for(row), None, workers)
+    return failures
+
+
 def main() -> int:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("command", choices=["run", "compare", "tables"])
+    parser.add_argument("command", choices=["run", "compare", "ablate", "tables"])
     parser.add_argument("solvers", nargs="*", type=solver, help="for `tables`, the default is the version that is kept")
     parser.add_argument("--tier", choices=TIERS, default="quick")
     parser.add_argument("--only", default="", metavar="REGEX", help="searched for in 'class suite/problem setting'")
@@ -58,6 +67,11 @@ def main() -> int:
         return 0
     if not given.solvers:
         parser.error(f"{given.command} needs a solver, such as auto")
+    if given.command == "ablate":
+        ours, *others = given.solvers
+        if others or not isinstance(ours, Auto):
+            parser.error("the rows are those of one version of auto")
+        return int(ablate(ours, re.compile(given.only), given.workers) > 0)
     groups: dict[str, list[Task]] = {}
     for title, tasks in CLASSES.items():
         for task in tasks:

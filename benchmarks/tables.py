@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks import store
+from benchmarks import ablations, store
 from benchmarks.classes import CLASSES, TASKS
 from benchmarks.classes.smooth import GAPS, SMOOTH
 from benchmarks.comparison import ahead, duels, readings, verdict
@@ -128,6 +128,16 @@ def gaps(ours: Auto) -> Iterator[str]:
         yield f"{gap:g} | {np.sum(ratios <= 1.25)} of {len(ratios)} | {medians}"
 
 
+def rows(ours: Auto) -> Iterator[str]:
+    yield "Row | Suites | Better, level, worse | Evaluations | Lead | p"
+    for row in ablations.PURPOSES:
+        tasks = ablations.tasks_for(row)
+        found = duels(store.read(ours), store.read(ours._replace(change=f"-{row}")), tasks)
+        if found:
+            suites = ", ".join(dict.fromkeys(task.suite for task in tasks))
+            yield f"{row} | {suites} | {verdict(list(found.values()))}"
+
+
 def figures(ours: Auto) -> Iterator[str]:
     runs = store.read(ours)
     yield "Suite | Result"
@@ -159,7 +169,7 @@ def official(ours: Auto) -> Iterator[str]:
 
 def write(ours: Auto) -> None:
     page = _PAGE.read_text()
-    for table in (classes, level, discrete, thousands, gaps, figures, official):
+    for table in (classes, level, discrete, thousands, gaps, rows, figures, official):
         heading, *lines = table(ours)
         text = "".join(f"| {line} |\n" for line in (heading, " | ".join(["---"] * (heading.count("|") + 1)), *lines))
         page = re.sub(rf"(<!-- {table.__name__} -->\n)(\|.*\n)*", rf"\g<1>{text}", page)

@@ -134,7 +134,7 @@ class Optimizer:
         """The points that were asked for and not yet told, oldest first, with their ids and with NaN for costs."""
         return self._engine.pending
 
-    def ask(self, n: int | None = None) -> Any:
+    def ask(self, n: int | None = None) -> Points | list[dict[str, Any]]:
         """Return points to evaluate. `pending` has their ids.
 
         Args:

@@ -20,7 +20,9 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from scaleda.common.arrays import Vector
 from scaleda.common.messages import counted, some, warn
 from scaleda.common.writing import PathLike
 from scaleda.evaluation.programs import deck, printed
@@ -226,7 +228,7 @@ class Command:
         names = self._names or [f"x{at}" for at in range(len(plain))]
         return dict(zip(names, plain, strict=True)) | self._naming.arrays(plain)
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: ArrayLike | Mapping[str, object]) -> float | Vector:
         """Evaluate one point.
 
         Args:
@@ -239,7 +241,7 @@ class Command:
         line = " ".join(words).encode() + b"\n"
         return self._converse(line) if self._persistent else self._run(line, x)
 
-    def _converse(self, line: bytes) -> Any:
+    def _converse(self, line: bytes) -> float | Vector:
         """Ask this thread's persistent program, which is started first if it is not running."""
         thread = threading.get_ident()
         process = self._running.get(thread) or Conversation(self._words)
@@ -256,7 +258,7 @@ class Command:
             process.end()
             raise
 
-    def _run(self, line: bytes, x: Any) -> Any:
+    def _run(self, line: bytes, x: Any) -> float | Vector:
         """Run the program once, for one point."""
         values = self._by_name(x) if self._needs_values else {}
         words = self._filled_words(values)
@@ -320,14 +322,14 @@ class Command:
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
-    def _read_output(self, output: Path, process: Process) -> Any:
+    def _read_output(self, output: Path, process: Process) -> float | Vector:
         """Return the values in the output file, which the program must have written."""
         if not output.is_file() or output.stat().st_mtime == _UNTOUCHED:
             raise RuntimeError(process.complaint(f"wrote no file {self._output}"))
         with output.open("rb") as file:
             return self._read(file, process, f"wrote in {self._output}")
 
-    def _read(self, file: IO[bytes], process: Process, did: str) -> Any:
+    def _read(self, file: IO[bytes], process: Process, did: str) -> float | Vector:
         """Return the values in the file. `did` says in an error what the program did, such as "printed"."""
         count = self._value_count
         try:

@@ -315,6 +315,8 @@ def hopping_weight(situation: Situation) -> float:
         return STRONG if has_stalled else 0  # Every part's first descent should end before any begins a second.
     if situation.has_ripples and situation.is_whole and not situation.findings.stagnated:
         return HEDGE  # Descents end in the nearest ripple, so the population should find the trend first.
+    if situation.findings.nested and not situation.findings.stagnated:
+        return HEDGE  # A nested run is short, and a hop's early lead in a poor basin would hold up its population.
     return AHEAD if situation.leads else STRONG
 
 
