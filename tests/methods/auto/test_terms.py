@@ -176,3 +176,14 @@ def test_terms_that_never_change_leave_every_variable_unknown():
     assert (
         len(minimize(lambda x: np.ones(50), [(0, 1)] * 41, terms="sum", max_evals=60, seed=0).structure.unknown) == 41
     )
+
+
+def test_separate_sets_do_not_take_a_uniform_point_for_the_users_start(rng):
+    """A Gaussian that begins there is small, and stays among the ripples in a few of so many sets."""
+    optimum = rng.uniform(-25, 25, (30, 4))
+
+    def ackley(x):
+        z = x.reshape(30, 4) - optimum
+        return 20 + np.e - 20 * np.exp(-0.2 * np.sqrt((z**2).mean(axis=1))) - np.exp(np.cos(2 * np.pi * z).mean(axis=1))
+
+    assert minimize(ackley, [(-32, 32)] * 120, terms="sum", max_evals=1800, seed=0).fun < 0.01

@@ -139,8 +139,10 @@ def _coordinates(situation: Situation) -> Method:
 
 
 def _side_by_side(situation: Situation) -> Method:
+    """The best of a few uniform points says nothing of any one set, so the sets trust only a start from the user."""
     assert situation.findings.pattern is not None
-    return SideBySide(base=situation.auto, pattern=situation.findings.pattern, traits=situation.traits)
+    traits = replace(situation.traits, fair_start=situation.findings.start_given)
+    return SideBySide(base=situation.auto, pattern=situation.findings.pattern, traits=traits)
 
 
 def _on_logarithms(situation: Situation) -> Method:

@@ -69,7 +69,8 @@ class SideBySide(Method, tag="method/side-by-side"):
     Attributes:
         base: The method that searches each piece.
         pattern: The variables on which each term depends.
-        traits: The traits of the problem, which say whether the terms are summed or squared.
+        traits: The traits of the problem, which say whether the terms are summed or squared, and whether the
+            first point is a fair start.
     """
 
     base: Method
@@ -92,7 +93,7 @@ class SideBySide(Method, tag="method/side-by-side"):
         numbers[block_labels] = first_block + np.arange(len(block_labels))
         variable_owners, term_owners = numbers[variable_labels], numbers[term_labels]
 
-        traits = Traits("squares" if squares else None)
+        traits = Traits("squares" if squares else None, fair_start=self.traits.fair_start)
         pieces = []
         for number in range(piece_count):
             variables = np.flatnonzero(variable_owners == number)
