@@ -3,6 +3,8 @@
 Where each variable interacts with few others, most of them often settle early. What is left is a front that travels
 along a chain, or a patch of a grid. A gradient in all the variables then pays for thousands of slopes that are 0. So a
 descent may work for a while on a *focus*: the variables that made its last gain, and some layers of their neighbours.
+
+The descent is a *script*, which is a generator that yields *queries* for points to be evaluated (see `base.py`).
 """
 
 from typing import Any
@@ -14,8 +16,9 @@ from scaleda.structure.script import Outcome, Query, Script
 
 _CORE_GAIN = 0.9  # The core of a focus is the fewest variables that make this share of the gain.
 
-# A focus has at least so many times the variables of its core, and at least so many times √n. In a larger one, each
-# gradient is dearer. From a smaller one, a front soon runs out, and it takes a gradient in all variables to find again.
+# Layers of neighbours are added until the focus has so many times the variables of its core and so many times √n, or no
+# neighbours are left. In a larger focus, each gradient is dearer. A front soon leaves a smaller one, and finding it
+# again takes a gradient in all the variables.
 _PER_CORE, _PER_ROOT = 4, 2
 
 _LARGEST_SHARE = 0.2  # A focus that would hold more than this share of the variables saves too little.
@@ -42,6 +45,7 @@ def focus_for(gains: Vector, neighbours: Any) -> Indices | None:
         count, before = int(is_inside.sum()), count
         if count == before:
             break
+    # A core that has no neighbours holds no front, and the step just made has done most of what can be done there.
     return np.flatnonzero(is_inside) if core < count <= most else None
 
 

@@ -32,15 +32,15 @@ from scaleda.structure.pattern import Pattern
 from scaleda.structure.script import Script
 from scaleda.structure.slopes import Slopes
 
-# The first trust region spans the scales. A smaller one would be safer, and could not solve a quadratic in one step.
-# A step bears out the model if it gains the first share of what that promised. Each step has the second weight in the
-# model's reliability, which is trusted above the third, so it takes three failures in a row to lose the trust. Far from
-# an optimum a smooth cost fails now and then too. A doubted descent keeps the last share of its large weight.
-_FAIR_GAIN = 0.1
+_FAIR_GAIN = 0.1  # A step bears out the model if it gains this share of what that promised.
+
+# Each step that gains has this weight in the model's reliability, and the model is trusted above `_RELIABLE`. It takes
+# three poor steps in a row to lose the trust. Far from an optimum, a smooth cost gives one now and then too.
 _RELIABILITY_RATE = 0.3
 _RELIABLE = 0.4
-_DOUBTED_PRIORITY = 0.02
+_DOUBTED_PRIORITY = 0.02  # A descent whose model is not trusted keeps this share of its large weight.
 
+# The first trust region spans the scales. A smaller one would be safer, and could not solve a quadratic in one step.
 _FIRST_RADIUS = 1.0
 # The next radius is this multiple of the last step's largest move. More allows faster progress, and more failed trials.
 _RADIUS_PER_STRIDE = 2
@@ -175,7 +175,8 @@ class Newton(Descending, tag="newton"):
         point[focus] = narrow.here.point
         self.here, self.outlook = replace(narrow.here, point=point), narrow.here.cost
         gain = here.cost - narrow.here.cost
-        if not narrow.updates and not gain / len(focus) > self.gains[-1] / self.box.size:
+        has_paid = gain / len(focus) > self.gains[-1] / self.box.size
+        if narrow.converged or not (has_paid or narrow.updates):
             self.narrow = None
 
     def _adapt_interval(self, gain: float) -> None:
@@ -270,7 +271,7 @@ class Newton(Descending, tag="newton"):
         if self.converged:
             self.radius = _FIRST_RADIUS
             self.curvature = None
-        self.here = replace(start)  # A gradient writes the cost of `here`, and the start is not this search's own.
+        self.here = replace(start)  # This is a copy, because a gradient changes it, and others share `start`.
         self.outlook = start.cost
         self.attempt = 0
 

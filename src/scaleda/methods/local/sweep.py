@@ -43,7 +43,8 @@ _LEAST_STRIDE_SHARE = 0.5
 _GROWTH_ON_PLATEAU = 2  # A stride grows by this factor if neither trial has changed the cost.
 _FURTHEST_VERTEX = 2  # A parabola is trusted up to so many times as far as the longer trial went.
 
-# A step takes at least so many variables, and at most this share of them. That changes by the factor at each step.
+# A step takes at least so many variables, and one for each worker. While gains add up, it takes more by the factor each
+# time, up to the given share of all the variables.
 _FEWEST_IN_BATCH = 12
 _LARGEST_BATCH_SHARE = 0.02
 _BATCH_FACTOR = 1.25
@@ -54,7 +55,7 @@ _INTERFERES = 0.5  # Below this share, the better half of them is tried by itsel
 _LEAPS = np.array([0.05, 0.12, 0.25, 0.5, 1.0])
 _REMEMBERED_PASSES = 2
 
-# The sweep moves only variables that gain. A Gaussian disturbs all of them, and later has to undo most of that. So in
+# The sweep moves a few variables at a time. A Gaussian disturbs all of them, and later has to undo most of that. So in
 # the contest for turns the sweep's gains count this many times at first, and each pass keeps the second share of that
 # bonus. A higher or longer bonus delays the searches that learn the couplings.
 _FIRST_WORTH, _WORTH_KEPT = 4, 0.9
@@ -141,7 +142,7 @@ class Sweep(Descending, tag="sweep"):
         if not len(self.untried):
             self.gained += yield from self._leap()
 
-        # This follows the last query, so writing into the array cannot change a replay.
+        # After a checkpoint a step is run again from its start, so the array is changed only after the last evaluation.
         self.strides[variables] = self._next_strides(trials, vertices)
         self.outlook = self.here.cost
         if not len(self.untried):
