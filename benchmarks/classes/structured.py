@@ -23,6 +23,18 @@ def _sum_of_terms(base: Function, size: int, seed: int) -> Problem:
     return replace(problem, terms="sum")
 
 
+def _shuffled(base: Function, size: int, seed: int) -> Problem:
+    """Return a chain whose neighbours cannot be guessed from the order of its variables."""
+    order = np.random.default_rng(seed).permutation(size)
+    return moved(lambda z: base(z[:, order]), size, 400 * size, seed, turned=False)
+
+
+def _string(z: np.ndarray) -> np.ndarray:
+    """Return the energy of a string that is held at one end, and stiffens as it is stretched."""
+    stretches = np.diff(z, axis=1, prepend=0)
+    return np.sum(stretches**2 + stretches**4, axis=1)
+
+
 def tasks() -> Iterator[Task]:
     for suite, count in _FUNCTIONS.items():
         for name in (f"{suite}/f{number}" for number in range(1, 1 + count)):
@@ -36,3 +48,6 @@ def tasks() -> Iterator[Task]:
     for base in (f.rastrigin, f.schwefel_2_21, f.ackley):
         for size in (1, 2, 4, 5):
             yield Task(f"terms/{base.__name__.strip('_')}-by-{size}", partial(_sum_of_terms, base, size))
+    for base in (_string, f.rosenbrock):
+        for size in (100, 200, 400):
+            yield Task(f"shuffled/{base.__name__.strip('_')}-{size}", partial(_shuffled, base, size), long=True)
