@@ -1,4 +1,9 @@
-"""A result in words, for the terminal, a notebook and the report."""
+"""A result in words, for the terminal, a notebook and the report.
+
+`gist` gives the labelled lines that a printed result consists of. `summary` gives the one line on what the run has
+learned, which ends with the warnings of `cautions_about`. The other functions word the parts, such as a value with its
+standard error, or the state of a constraint.
+"""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -13,14 +18,35 @@ from scaleda.optima import distinguishing_variables, equal_fits
 from scaleda.problem import space
 from scaleda.problem.naming import label_of
 
-# A summary shows so many variables or constraints. A fit's estimates have a line each, so it shows more of those.
-_SHOWN, _SHOWN_ESTIMATES = 8, 40
-# It shows so many optima, each with so many of the variables that tell them apart.
-_SHOWN_OPTIMA, _SHOWN_DIFFERENCES = 5, 4
+# A printed result shows so many variables or constraints. More would tell more, and be harder to take in at a glance.
+_SHOWN = 8
+_SHOWN_ESTIMATES = 40  # A fit's estimates have a line each, so more of those are shown.
+_SHOWN_OPTIMA = 5  # So many optima get a line.
+_SHOWN_DIFFERENCES = 4  # The line of an optimum has so many of the variables that tell the optima apart.
+# A constraint's name is cut to the first length, which leaves room for its state within the second.
+_NAME_LETTERS = 60
+_CONSTRAINT_LETTERS = 100
+# A summary names a use of evaluations if it has more than this share. A smaller share would be printed as 0%.
+_LEAST_EFFORT = 0.005
+
+# A value has so many significant digits in an excerpt of the variables, which must be short, and in the full list.
+_EXCERPT_DIGITS = 6
+_FULL_DIGITS = 10
+# An error is shown as at least this share of its value. Less would print digits that double precision does not have.
+_LEAST_RELATIVE_ERROR = 1e-15
+# A value with its error is written without an exponent down to this power of ten. Less would need more leading zeros.
+_LEAST_PLAIN_EXPONENT = -4
 
 
 class Limit(NamedTuple):
-    """One value of a constraint, at the best point."""
+    """One value of a constraint, at the best point.
+
+    Attributes:
+        name: The name under which it is shown.
+        value: The value itself.
+        slack: How far the value is within its limits. It is negative if they are broken, and NaN if it is unknown.
+        binds: Whether the value lies at a limit or beyond it.
+    """
 
     name: str
     value: float
@@ -29,66 +55,89 @@ class Limit(NamedTuple):
 
     @property
     def state(self) -> str:
+        """A few words on whether the constraint is broken, binds or has slack."""
         if self.slack < 0:
             return f"broken by {-self.slack:.3g}"
-        return "binds" if self.binds else f"slack {self.slack:.3g}" if np.isfinite(self.slack) else "does not bind"
+        if self.binds:
+            return "binds"
+        return f"slack {self.slack:.3g}" if np.isfinite(self.slack) else "does not bind"
 
 
 def with_error(value: float, error: float) -> str:
-    """To the digits that the error supports: two of its own. Empty if there is none."""
+    """Return "value ± error", both rounded to the error's second digit. The text is empty if the error is 0 or NaN."""
     if not 0 < error < np.inf:
         return f"{value:.6g} ± inf" if error > 0 else ""
-    error = max(error, abs(value) * 1e-15)
-    last = int(f"{error:.1e}".partition("e")[2]) - 1
-    first = max(last + 1, int(f"{value:e}".partition("e")[2]) if value else last)
-    if first >= -4 and last <= 0:
+    error = max(error, abs(value) * _LEAST_RELATIVE_ERROR)
+    # These are the powers of ten of the last and the first digit that are shown.
+    last = _exponent_of(f"{error:.1e}") - 1
+    first = last + 1
+    if value:
+        first = max(first, _exponent_of(f"{value:e}"))
+    if first >= _LEAST_PLAIN_EXPONENT and last <= 0:
         return f"{value:z.{-last}f} ± {error:.{-last}f}"
-    return f"({value / 10.0**first:z.{first - last}f} ± {error / 10.0**first:.{first - last}f})e{first}"
+    unit = 10.0**first
+    decimals = first - last
+    return f"({value / unit:z.{decimals}f} ± {error / unit:.{decimals}f})e{first}"
+
+
+def _exponent_of(scientific: str) -> int:
+    """Return the exponent of a number in scientific notation. Unlike a logarithm, it allows for the rounding."""
+    return int(scientific.partition("e")[2])
 
 
 def values_as_text(result: OptimizeResult, count: int | None = None) -> list[str]:
-    """The first so many variables as text, with each choice as its option."""
+    """Return the first `count` variables as text, or all of them with more digits. A choice is shown as its option."""
     arrays = (value.flat if isinstance(value, np.ndarray) else [value] for value in result.params.values())
-    values, digits = list(chain.from_iterable(arrays)), 6 if count else 10
-    shown = (values if len(values) == len(result.x) else result.x)[:count]
+    values = list(chain.from_iterable(arrays))
+    shown = values[:count] if len(values) == len(result.x) else result.x[:count]
+    digits = _EXCERPT_DIGITS if count else _FULL_DIGITS
     return [f"{item:.{digits}g}" if isinstance(item, float) else str(label_of(item)) for item in shown]
 
 
 def on_bounds(result: OptimizeResult) -> tuple[Mask, Mask]:
-    """Which variables ended on their lower bound, and which on their upper. A choice has neither."""
+    """Return which variables ended on their lower bound, and which on their upper. A choice has neither."""
     at_lower, at_upper = space.on_bounds(result.x, *result.bounds.T)
-    ordered = ~np.isin(np.arange(len(result.x)), result.choices)
-    return at_lower & ordered, at_upper & ordered
+    is_ordered = ~np.isin(np.arange(len(result.x)), result.choices)
+    return at_lower & is_ordered, at_upper & is_ordered
 
 
 def limits_of(result: OptimizeResult) -> list[Limit]:
-    """The values of all constraints, those that bind first."""
+    """Return the values of all constraints, with those that bind first."""
     if not result.constr:
         return []
-    values, flags = np.concatenate(result.constr), np.concatenate(result.binding)
-    names = [name for each in result.constr_names for name in each] or [f"constraint {n}" for n in range(len(values))]
+    values = np.concatenate(result.constr)
+    binding = np.concatenate(result.binding)
+    names = list(chain.from_iterable(result.constr_names))
+    if not names:
+        names = [f"constraint {number}" for number in range(len(values))]
     slack = np.concatenate(result.slack) if result.slack else np.full(len(values), np.nan)
-    return sorted(map(Limit, names, values.tolist(), slack.tolist(), flags.tolist()), key=lambda limit: not limit.binds)
+    limits = map(Limit, names, values.tolist(), slack.tolist(), binding.tolist())
+    return sorted(limits, key=lambda limit: not limit.binds)
 
 
 def _point(result: OptimizeResult) -> str:
+    """Return the first variables by name. Those of a fit have a line each, with their standard errors."""
     is_fit = result.stderr is not None and bool((result.stderr > 0).any())
-    values = values_as_text(result, count := _SHOWN_ESTIMATES if is_fit else _SHOWN)
+    count = _SHOWN_ESTIMATES if is_fit else _SHOWN
+    texts = values_as_text(result, count)
     if is_fit:
-        values = [with_error(x, error) or text for text, x, error in zip(values, result.x, result.stderr, strict=False)]
-    named = [f"{name} = {value}" for name, value in zip(result.names, values, strict=False)]
-    more = [f"and {len(result.x) - count:,} more"] if len(result.x) > count else []
-    return ("\n" if is_fit else ", ").join(named + more)
+        texts = [with_error(x, error) or text for text, x, error in zip(texts, result.x, result.stderr, strict=False)]
+    parts = [f"{name} = {text}" for name, text in zip(result.names, texts, strict=False)]
+    if len(result.x) > count:
+        parts.append(f"and {len(result.x) - count:,} more")
+    separator = "\n" if is_fit else ", "
+    return separator.join(parts)
 
 
 def recommended(result: OptimizeResult) -> OptimizeResult:
-    """The point to use, with its names: under noise, the mean."""
+    """Return the point to use, with its names. It is the mean if that has a cost, as under noise, or else the best."""
     if result.mean_cost is None:
         return result
     return OptimizeResult(x=result["mean"], params=result.mean_params, names=result.names, stderr=None)
 
 
 def mean_cost(result: OptimizeResult) -> str:
+    """Return the cost of the mean as text, with its standard error if it has one."""
     return with_error(result.mean_cost, result.mean_cost_error) or f"{result.mean_cost:.10g}"
 
 
@@ -113,20 +162,16 @@ def _optima(result: OptimizeResult) -> str:
 
 
 def gist(result: OptimizeResult) -> list[tuple[str, str]]:
-    """A label and a text for each line that is printed."""
-    limits = limits_of(result)
-    freedom = "" if result.dof is None else f"{counted(max(0, result.dof), 'degree')} of freedom"
-    word = "value" if result.maximize else "cost"
-    rows = [(f"best {word}", f"{result.fun:.10g}"), ("at", _point(result))]
-    if result.mean_cost is not None:
-        luck = [("luckiest", rows[0][1]), rows[1]]
-        rows = [(f"mean {word}", mean_cost(result)), ("at mean", _point(recommended(result))), *luck]
-    rows += [
+    """Return the label and the text of each row of a printed result. Rows with nothing to say are left out."""
+    constraints = [f"{limit.name[:_NAME_LETTERS]} ({limit.state})" for limit in limits_of(result)]
+    failures = f" ({result.nfail:,} failed)" if result.nfail else ""
+    rows = [
+        *_answer_rows(result),
         ("optima", _optima(result)),
-        ("fit", freedom and f"{counted(len(result.terms), 'residual')}, {freedom}"),
-        ("constraints", some([f"{limit.name[:60]} ({limit.state})" for limit in limits], _SHOWN, 100)),
+        ("fit", _size_of_fit(result)),
+        ("constraints", some(constraints, _SHOWN, _CONSTRAINT_LETTERS)),
         ("violation", f"{result.constr_violation:.3g}" if result.constr_violation > 0 else ""),
-        ("evaluations", f"{result.nfev:,}" + (f" ({result.nfail:,} failed)" if result.nfail else "")),
+        ("evaluations", f"{result.nfev:,}{failures}"),
         ("stopped", result.message),
         ("learned", result.summary),
         ("method", result.method),
@@ -135,22 +180,59 @@ def gist(result: OptimizeResult) -> list[tuple[str, str]]:
     return [(label, text) for label, text in rows if text]
 
 
+def _answer_rows(result: OptimizeResult) -> list[tuple[str, str]]:
+    """Return the rows for the best point. Under noise the mean comes first, because the best was partly luck."""
+    word = "value" if result.maximize else "cost"
+    best = f"{result.fun:.10g}"
+    if result.mean_cost is None:
+        return [(f"best {word}", best), ("at", _point(result))]
+    return [
+        (f"mean {word}", mean_cost(result)),
+        ("at mean", _point(recommended(result))),
+        ("luckiest", best),
+        ("at", _point(result)),
+    ]
+
+
+def _size_of_fit(result: OptimizeResult) -> str:
+    """Return the numbers of residuals and of degrees of freedom. The text is empty if the latter is unknown."""
+    if result.dof is None:
+        return ""
+    return f"{counted(len(result.terms), 'residual')}, {counted(max(0, result.dof), 'degree')} of freedom"
+
+
 def summary(result: OptimizeResult, learned: dict[str, Any]) -> str:
+    """Return one line on what the run has learned, what it spent its evaluations on, and what to be careful of.
+
+    Args:
+        result: The result, which need not have its `summary` yet.
+        learned: What the search has reported. Only the `dimension` of an embedding is read.
+    """
     parts = [str(result.structure)] if result.structure else []
     if result.optima:
-        parts.append(f"{len(result.optima)} distinct {'optimum' if len(result.optima) == 1 else 'optima'}")
+        noun = "optimum" if len(result.optima) == 1 else "optima"
+        parts.append(f"{len(result.optima)} distinct {noun}")
     if "dimension" in learned:
         parts.append(f"an embedding of {counted(learned['dimension'], 'dimension')}")
-    spent = sorted(result.effort.items(), key=lambda item: -item[1])
-    total = sum(result.effort.values())
-    shares = [(f"{count / total:.0%}", use) for use, count in spent if count > 0.005 * total]
-    if shares:
-        (share, use), *rest = shares
-        parts.append(", ".join([f"{share} of evaluations on {use}", *(" on ".join(pair) for pair in rest)]))
+    effort = _effort(result)
+    if effort:
+        parts.append(effort)
     return "; ".join([*parts, *cautions_about(result)])
 
 
+def _effort(result: OptimizeResult) -> str:
+    """Return the share of the evaluations that each use has had, with the largest first."""
+    total = sum(result.effort.values())
+    parts: list[str] = []
+    for use, count in sorted(result.effort.items(), key=lambda item: -item[1]):
+        if count > _LEAST_EFFORT * total:
+            link = "on" if parts else "of evaluations on"
+            parts.append(f"{count / total:.0%} {link} {use}")
+    return ", ".join(parts)
+
+
 def loose_equalities(result: OptimizeResult) -> str:
+    """Return the warning for the equalities in `result.loose`, which are met only because the tolerance is wide."""
     return (
         f"constraint_tol is wide beside the values of {some(result.loose)}, so the equality is met only roughly; "
         "pass a smaller one, or scale the constraint"
@@ -158,27 +240,56 @@ def loose_equalities(result: OptimizeResult) -> str:
 
 
 def cautions_about(result: OptimizeResult) -> list[str]:
+    """Return remarks on the constraints and, for a fit, on how far its estimates can be trusted."""
     cautions = []
-    if limits := limits_of(result):
-        binding = [limit.name for limit in limits if limit.binds]
+    limits = limits_of(result)
+    binding = [limit.name for limit in limits if limit.binds]
+    if limits:
         cautions.append(f"constraints that bind: {some(binding)}" if binding else "no constraint binds")
     if result.loose:
         cautions.append(f"warning: {loose_equalities(result)}")
     if result.stderr is None:
         return cautions
-    if rivals := equal_fits(result):
-        names = [result.names[at] for at in distinguishing_variables(result, [result.optima[0], *rivals])]
-        subject = "another basin fits" if len(rivals) == 1 else f"{len(rivals)} other basins fit"
-        cautions.append(f"warning: {subject} as well, with other values of {some(names)} (see optima)")
-    if (len(result.terms) - np.count_nonzero(result.stderr != 0) if result.dof is None else result.dof) <= 0:
-        cautions.append("there are too few residuals to give standard errors")
-    elif unfixed := [result.names[at] for at in np.flatnonzero(np.isinf(result.stderr))]:
-        cautions.append(f"warning: the data cannot fix {some(unfixed)}")
-    if result.stderr_note:
-        unknown = [result.names[at] for at in np.flatnonzero(np.isnan(result.stderr))]
-        cautions.append(f"no standard error for {some(unknown)} ({result.stderr_note})")
-    if bound := [result.names[at] for at in np.flatnonzero(np.logical_or(*on_bounds(result)))]:
-        cautions.append(f"warning: {some(bound)} ended on a bound, where a standard error means little")
-    if any(limit.binds for limit in limits):
+    cautions += _cautions_about_basins(result)
+    cautions += _cautions_about_errors(result)
+    if binding:
         cautions.append("the standard errors allow for equalities, but not for inequalities that bind")
     return cautions
+
+
+def _cautions_about_basins(result: OptimizeResult) -> list[str]:
+    """Return a warning if other optima fit the data as well as the best one."""
+    rivals = equal_fits(result)
+    if not rivals:
+        return []
+    names = [result.names[at] for at in distinguishing_variables(result, [result.optima[0], *rivals])]
+    subject = "another basin fits" if len(rivals) == 1 else f"{len(rivals)} other basins fit"
+    return [f"warning: {subject} as well, with other values of {some(names)} (see optima)"]
+
+
+def _cautions_about_errors(result: OptimizeResult) -> list[str]:
+    """Return remarks on the standard errors that are infinite or missing, or belong to variables on a bound."""
+    cautions = []
+    dof = result.dof
+    if dof is None:
+        dof = len(result.terms) - np.count_nonzero(result.stderr != 0)
+    unfixed = _names_where(result, np.isinf(result.stderr))
+    if dof <= 0:
+        cautions.append("there are too few residuals to give standard errors")
+    elif unfixed:
+        cautions.append(f"warning: the data cannot fix {some(unfixed)}")
+
+    if result.stderr_note:
+        unknown = _names_where(result, np.isnan(result.stderr))
+        cautions.append(f"no standard error for {some(unknown)} ({result.stderr_note})")
+
+    at_lower, at_upper = on_bounds(result)
+    on_a_bound = _names_where(result, at_lower | at_upper)
+    if on_a_bound:
+        cautions.append(f"warning: {some(on_a_bound)} ended on a bound, where a standard error means little")
+    return cautions
+
+
+def _names_where(result: OptimizeResult, mask: Mask) -> list[str]:
+    """Return the names of the variables that the mask selects."""
+    return [result.names[at] for at in np.flatnonzero(mask)]

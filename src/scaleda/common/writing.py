@@ -1,4 +1,8 @@
-"""Writing files so that a crash leaves either the old one or the new one."""
+"""Writing files so that a crash leaves either the old one or the new one.
+
+The content goes into a hidden *draft* beside the target. The draft is flushed to the disk, and then renamed over the
+target in one step. A *stream*, such as a pipe or /dev/stdout, must not be replaced, and is written in place.
+"""
 
 import mmap
 import os
@@ -17,26 +21,37 @@ _PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 2)
 
 
 def _draft(path: Path) -> Path:
-    """One name for every attempt, so that killed runs leave no pile of drafts."""
+    """Return the path of a file's draft. It is the same in every attempt, so that killed runs leave only one."""
     return path.with_name(f".{path.name}.part")
 
 
 def is_stream(path: PathLike) -> bool:
-    """A device or a pipe must stay what it is. So must a file that /dev/stdout leads to, which others write too."""
+    """Return whether the path exists and must be written in place.
+
+    That holds for anything but a regular file, such as a device or a pipe. It also holds for a file that is reached
+    through /dev/stdout or the like, because others write to it too.
+    """
     place = Path(path).absolute()
-    redirected = place.parent == Path("/dev") or (place.parent.name == "fd" and place.parts[1] in ("dev", "proc"))
-    return place.exists() and (redirected or not place.is_file())
+    is_in_dev = place.parent == Path("/dev")
+    is_descriptor = place.parent.name == "fd" and place.parts[1] in ("dev", "proc")
+    return place.exists() and (is_in_dev or is_descriptor or not place.is_file())
 
 
 @contextmanager
 def replacing(path: PathLike, what: str) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path`, and its permissions, once it is wholly on disk. Errors call it `what`."""
+    """Yield a file that takes the place of `path`, and its permissions, once it is wholly on disk.
+
+    Args:
+        path: The file to replace or create. A link is followed, and a stream is written in place.
+        what: What an error calls the file, such as "checkpoint".
+    """
     with naming_errors(path, what), _replacing(path) as file:
         yield file
 
 
 @contextmanager
 def _replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """Do the work of `replacing`, and leave the errors as the system words them."""
     if is_stream(path):
         with opened_in_place(Path(path)) as file:
             yield file
@@ -46,10 +61,7 @@ def _replacing(path: PathLike) -> Iterator[BinaryIO]:
     try:
         draft.unlink(missing_ok=True)
         with draft.open("wb") as file:
-            with suppress(OSError, AttributeError):  # there is no old file, or the system has no owners
-                old = target.stat()
-                draft.chmod(stat.S_IMODE(old.st_mode))
-                os.chown(draft, old.st_uid, old.st_gid)
+            _copy_permissions(target, draft)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -59,8 +71,17 @@ def _replacing(path: PathLike) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def _copy_permissions(target: Path, draft: Path) -> None:
+    """Give the draft the mode and the owner of the target, as far as that is possible."""
+    # There may be no old file, no right to change the owner, or no `os.chown` on this system.
+    with suppress(OSError, AttributeError):
+        old = target.stat()
+        draft.chmod(stat.S_IMODE(old.st_mode))
+        os.chown(draft, old.st_uid, old.st_gid)
+
+
 def _sync_folder(folder: Path) -> None:
-    """Make a rename outlast a power cut. Windows and some file systems offer no way to."""
+    """Make a rename outlast a power cut. Windows and some file systems cannot, and then nothing is done."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -70,7 +91,11 @@ def _sync_folder(folder: Path) -> None:
 
 
 def opened_in_place(path: Path) -> BinaryIO:
-    """Our own output streams are shared, and not opened anew: what we print next must come after this."""
+    """Return the file, opened for writing after what it already holds.
+
+    If it is this process's standard output or error, that descriptor is duplicated. The two then share their position,
+    so that what is printed next comes after what is written here.
+    """
     for stream in (sys.__stdout__, sys.__stderr__):
         with suppress(OSError, ValueError):
             if stream is not None and os.path.samestat(os.fstat(stream.fileno()), path.stat()):
@@ -80,7 +105,10 @@ def opened_in_place(path: Path) -> BinaryIO:
 
 
 def _replace(draft: Path, target: Path) -> None:
-    """Windows refuses while anything holds the target open, as a virus scanner does for a moment."""
+    """Rename the draft over the target, and try again for a few seconds if that is not permitted.
+
+    Windows refuses while anything holds the target open, as a virus scanner does for a moment.
+    """
     for pause in _PAUSES:
         with suppress(PermissionError):
             draft.replace(target)
@@ -90,7 +118,10 @@ def _replace(draft: Path, target: Path) -> None:
 
 
 def require_writable(path: PathLike, what: str) -> None:
-    """Fail now, and not after the evaluations have been paid for."""
+    """Raise an OSError if the path is a folder, or no draft can be made beside it. A stream is not tested.
+
+    This lets a run fail before its evaluations have been paid for. The error calls the file `what`.
+    """
     target = Path(path)
     if target.is_dir():
         raise IsADirectoryError(f"cannot write the {what} {path}: it is a folder")
@@ -104,7 +135,10 @@ def require_writable(path: PathLike, what: str) -> None:
 
 @contextmanager
 def naming_errors(path: PathLike, what: str) -> Iterator[None]:
-    """Make an error of the file system name the user's file. A full disk names none, and a draft's name is ours."""
+    """Reword any OSError so that it names the user's file, and calls it `what`. Its type and `errno` are kept.
+
+    The system's own message may name the draft, or no file at all, as when the disk is full.
+    """
     try:
         yield
     except OSError as error:

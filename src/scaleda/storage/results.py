@@ -1,7 +1,13 @@
-"""Results as JSON."""
+"""Results as JSON files.
+
+A file is one object, with the header of the format and the fields of the result. Writing turns arrays into lists, and
+numbers that are not finite into text. Reading gives each field its type back, and fills in defaults for the fields that
+an earlier release did not write.
+"""
 
 import json
 import math
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import fields
 from pathlib import Path
@@ -21,11 +27,12 @@ from scaleda.storage.formats import Format, NewerFormat
 from scaleda.structure.summary import Structure, symmetric
 
 FORMAT = Format("scaleda-result", 3)
-_NAMED = ("mean_params", "params")
+_NAMED = ("mean_params", "params")  # These fields hold the variables by name, and may hold options of any type.
+_ZIP_SIGNATURE = b"PK"  # A checkpoint starts with these bytes, as a zip archive does.
 
 
 def plain(value: Any) -> Any:
-    """`value` as strict JSON data, which has no infinity or NaN: they become "inf", "-inf" and "nan"."""
+    """Return the value as strict JSON data. That has no infinity or NaN, so they become "inf", "-inf" and "nan"."""
     match value:
         case Status():
             return value.name
@@ -39,7 +46,7 @@ def plain(value: Any) -> Any:
             return plain(value._asdict())
         case Structure():
             return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
-        case sparse.csr_array():  # which is symmetric
+        case sparse.csr_array():  # The array is symmetric, so each pair of indices is listed once.
             return plain(np.column_stack(sparse.triu(value).nonzero()))
         case dict():
             return {key: plain(item) for key, item in value.items()}
@@ -49,14 +56,26 @@ def plain(value: Any) -> Any:
 
 
 def to_json(result: Result) -> str:
-    data = {key: result[key] for key in sorted({*result, *LATER_FIELDS} - {*_NAMED, "evaluations"})}
-    named = {key: result[key] and {name: _labelled(value) for name, value in result[key].items()} for key in _NAMED}
-    return json.dumps(FORMAT.header | plain(data | named), allow_nan=False)
+    """Return the text of a result file, which has every field but `evaluations`."""
+    keys = sorted({*result, *LATER_FIELDS} - {*_NAMED, "evaluations"})
+    data = {key: result[key] for key in keys}
+    for key in _NAMED:
+        data[key] = _converted(result[key], _labelled)
+    return json.dumps(FORMAT.header | plain(data), allow_nan=False)
+
+
+def _converted(params: dict[str, Any] | None, convert: Callable[[Any], Any]) -> dict[str, Any] | None:
+    """Return the parameters with each value converted. None and an empty dictionary stay as they are."""
+    if not params:
+        return params
+    return {name: convert(value) for name, value in params.items()}
 
 
 def _labelled(value: Any) -> Any:
-    """A parameter as data. An array is a list, and an option that is no plain data is its label."""
-    return [_labelled(item) for item in value] if isinstance(value, np.ndarray) and value.ndim else label_of(value)
+    """Return a parameter as data. An array becomes a list, and an option that is no plain data becomes its label."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        return [_labelled(item) for item in value]
+    return label_of(value)
 
 
 def save_result(result: Result, path: PathLike) -> None:
@@ -87,7 +106,7 @@ def load_result(path: PathLike) -> Result:
         ValueError: It is neither a result nor a checkpoint, is damaged, or comes from a later release.
     """
     with Path(path).open("rb") as file:
-        if file.read(2) == b"PK":
+        if file.read(len(_ZIP_SIGNATURE)) == _ZIP_SIGNATURE:
             return result_of(checkpoint.load(path))
     try:
         data = json.loads(Path(path).read_bytes())
@@ -98,47 +117,84 @@ def load_result(path: PathLike) -> Result:
         raise ValueError(f"{path} is not a result or a checkpoint of scaleda, or it is cut short") from None
     try:
         result = _revived(data)
-        repr(result)  # which reads every field that has no other check
+        repr(result)  # Printing reads fields that have no other check, and so finds damage in them.
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{path} is a damaged result: {error!r}") from None
     return result
 
 
-def _parameter(value: Any) -> Any:
-    if not isinstance(value, list):
-        return value
-    array = np.array(value, object)
-    return array if any(type(item) not in (int, float) for item in array.flat) else np.array(value)
-
-
 def _revived(data: dict[str, Any]) -> Result:
-    def floats(values: object) -> Any:
-        return np.array(values, dtype=float)
-
+    """Return the result that a file's data describe, with each field in its own type again."""
     result = Result(deepcopy(LATER_FIELDS) | data)
-    result.update({key: floats(data[key]) for key in ("x", "mean", "bounds")})
-    result.update({key: float(data[key]) for key in ("fun", "constr_violation")})
-    result.update({key: whole(0).check(key, data[key]) for key in ("nfev", "nit", "nfail")})
+    _revive_answer(result, data)
+    _revive_progress(result, data)
+    _revive_optional_fields(result, data)
+    if data["structure"]:
+        result["structure"] = _revived_structure(data["structure"], len(result.x))
+    return result
+
+
+def _revive_answer(result: Result, data: dict[str, Any]) -> None:
+    """Convert the points, the cost, the counts and the status, and check that their sizes agree."""
+    for key in ("x", "mean", "bounds"):
+        result[key] = _floats(data[key])
+    for key in ("fun", "constr_violation"):
+        result[key] = float(data[key])
+    for key in ("nfev", "nit", "nfail"):
+        result[key] = whole(0).check(key, data[key])
     if not len(result.x) == len(result.names) == len(result.bounds):
         raise ValueError("x, names and bounds differ in length")
     result["status"] = Status[data["status"]]
-    result["history"] = OptimizeResult(nfev=np.array(data["history"]["nfev"], int), fun=floats(data["history"]["fun"]))
-    result["optima"] = data["optima"] and [Optimum(floats(o["x"]), float(o["fun"])) for o in data["optima"]]
+
+
+def _revive_progress(result: Result, data: dict[str, Any]) -> None:
+    """Convert what was collected during the run: the history, the optima and the traces."""
+    history = data["history"]
+    result["history"] = OptimizeResult(nfev=np.array(history["nfev"], int), fun=_floats(history["fun"]))
+    if data["optima"]:
+        result["optima"] = [Optimum(_floats(optimum["x"]), float(optimum["fun"])) for optimum in data["optima"]]
     result["traces"] = {
-        name: {"nfev": np.array(trace["nfev"], int), "value": floats(trace["value"])}
+        name: {"nfev": np.array(trace["nfev"], int), "value": _floats(trace["value"])}
         for name, trace in data["traces"].items()
     }
-    result.update({key: floats(data[key]) for key in OPTIONAL_ARRAYS if data.get(key) is not None})
-    result["constr"] = list(map(floats, result.constr))
-    result["slack"] = list(map(floats, result.slack))
+
+
+def _revive_optional_fields(result: Result, data: dict[str, Any]) -> None:
+    """Convert the fields that may be None or empty, such as those of fits, constraints and noise."""
+    for key in OPTIONAL_ARRAYS:
+        if data.get(key) is not None:
+            result[key] = _floats(data[key])
+    result["constr"] = [_floats(values) for values in result.constr]
+    result["slack"] = [_floats(values) for values in result.slack]
     result["binding"] = [np.array(flags, bool) for flags in result.binding]
     for key in _NAMED:
-        result[key] = result[key] and {name: _parameter(value) for name, value in result[key].items()}
-    result.update({key: float(data[key]) for key in ("mean_cost", "mean_cost_error") if data.get(key) is not None})
-    if found := data["structure"]:
-        arrays = {key: np.array(found[key]) for key in ("strong_share", "q", "q_nfev") if found[key] is not None}
-        if found.get("neighbours") is not None:
-            pairs = [[whole(0).check("a neighbour", variable) for variable in pair] for pair in found["neighbours"]]
-            arrays["neighbours"] = symmetric(len(result.x), *np.reshape(pairs, (len(pairs), 2)).T)
-        result["structure"] = Structure(**found | arrays)
-    return result
+        result[key] = _converted(result[key], _revived_parameter)
+    for key in ("mean_cost", "mean_cost_error"):
+        if data.get(key) is not None:
+            result[key] = float(data[key])
+
+
+def _revived_structure(saved: dict[str, Any], size: int) -> Structure:
+    """Return the structure of `size` variables that these saved fields describe."""
+    arrays: dict[str, Any] = {
+        key: np.array(saved[key]) for key in ("strong_share", "q", "q_nfev") if saved[key] is not None
+    }
+    if saved.get("neighbours") is not None:
+        pairs = [[whole(0).check("a neighbour", variable) for variable in pair] for pair in saved["neighbours"]]
+        firsts, seconds = np.reshape(pairs, (len(pairs), 2)).T
+        arrays["neighbours"] = symmetric(size, firsts, seconds)
+    return Structure(**saved | arrays)
+
+
+def _revived_parameter(value: Any) -> Any:
+    """Return a saved list as an array, which holds objects unless every item is a number. Other values stay."""
+    if not isinstance(value, list):
+        return value
+    objects = np.array(value, object)
+    is_numeric = all(type(item) in (int, float) for item in objects.flat)
+    return np.array(value) if is_numeric else objects
+
+
+def _floats(values: object) -> Any:
+    """Return saved numbers as an array. NumPy reads the texts "inf", "-inf" and "nan" as those numbers."""
+    return np.array(values, dtype=float)
