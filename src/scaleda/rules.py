@@ -38,7 +38,7 @@ class Rule:
         """Return the value in its plain form, or raise a ValueError that names the setting, the value and the rule."""
         try:
             return self.read(value)
-        except ValueError:
+        except (ValueError, OverflowError):  # A whole number may be too large for a float.
             raise ValueError(f"{name} is {value!r}; it must be {self.text}") from None
 
 

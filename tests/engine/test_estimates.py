@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from scaleda import Integer, Status, load_result, minimize, save_result
+from scaleda.engine.covariance import spread_of
 from scaleda.readout import with_error
 
 TIMES = np.linspace(0, 5, 40)
@@ -112,3 +114,14 @@ def test_a_fit_prints_its_errors_and_its_degrees_of_freedom(tmp_path):
     assert "x0 = 3.00 ± 0.71" in repr(result) and "5 residuals, 4 degrees of freedom" in repr(result)
     save_result(result, tmp_path / "fit.json")
     assert repr(load_result(tmp_path / "fit.json")) == repr(result)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_an_equality_joins_variables_that_share_no_residual(form):
+    spread = spread_of(form(np.eye(3)), np.zeros(3), 1e-10, np.array([[1.0, 1, 0]]))
+    assert spread.deviations == pytest.approx([0.5**0.5, 0.5**0.5, 1]) and spread.rank == 2
+
+
+def test_a_budget_that_no_float_can_hold_is_refused_by_name():
+    with pytest.raises(ValueError, match="max_evals is 1000"):
+        fit(lambda x: x, [(0, 1)], max_evals=10**400)

@@ -77,7 +77,7 @@ def spread_of(jacobian: Any, pull: Vector, accuracy: float, equalities: Matrix) 
     correlation = np.zeros((size, size)) if size <= CORRELATED else None
     rank = int(is_used.sum())
     gain = 0.0
-    for block, reduced in _blocks(jacobian, np.flatnonzero(is_used)):
+    for block, reduced in _blocks(jacobian, equalities, np.flatnonzero(is_used)):
         scales = _scales(norms[block], equalities[:, block])
         singular_values, directions = _constrained_svd(reduced / scales, equalities[:, block] / scales)
         spread = _spread_of_block(
@@ -151,8 +151,8 @@ def _null_space(normals: Matrix) -> Matrix:
     return np.asarray(directions[rank:].T)
 
 
-def _blocks(jacobian: Any, columns: Indices) -> Iterator[tuple[Indices, Matrix]]:
-    """Yield each set of these columns that shares no row with the rest, and a dense matrix with the same JᵀJ.
+def _blocks(jacobian: Any, equalities: Matrix, columns: Indices) -> Iterator[tuple[Indices, Matrix]]:
+    """Yield each set of these columns that shares no row or equality with the rest, and a dense matrix of the same JᵀJ.
 
     A dense Jacobian is not split. A block of a sparse one is left out if it is larger than `LARGEST_BLOCK`.
     """
@@ -162,9 +162,10 @@ def _blocks(jacobian: Any, columns: Indices) -> Iterator[tuple[Indices, Matrix]]
         yield columns, triangle(jacobian)[:, columns]
         return
     jacobian = jacobian[:, columns].tocsc()
-    entry_rows, entry_columns = jacobian.nonzero()
-    # The graph has a node for each column, then one for each row, and an edge for each entry.
-    labels = components(sum(jacobian.shape), entry_columns, len(columns) + entry_rows)
+    links = sparse.vstack([jacobian, sparse.csc_array(equalities[:, columns])])
+    entry_rows, entry_columns = links.nonzero()
+    # The graph has a node for each column, then one for each row and each equality, and an edge for each entry.
+    labels = components(sum(links.shape), entry_columns, len(columns) + entry_rows)
     for block in members(labels[: len(columns)]):
         if len(block) <= LARGEST_BLOCK:
             part = jacobian[:, block]
