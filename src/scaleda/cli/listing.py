@@ -1,4 +1,7 @@
-"""scaleda list"""
+"""The command `scaleda list`.
+
+The methods and the plans are imported inside the functions, so that `--help` does not wait for the numerical libraries.
+"""
 
 from dataclasses import fields
 from typing import Annotated
@@ -9,6 +12,11 @@ import scaleda
 from scaleda.cli import shared
 from scaleda.common.messages import unknown
 
+# These are the widths of the columns, in characters. Wider ones keep longer entries aligned, and make longer lines.
+_SETTING_WIDTH = 31
+_NAME_WIDTH = 23
+_DIMENSION_WIDTH = 5
+
 
 def list_all(
     what: Annotated[str | None, Argument(metavar="[WHAT]", help="methods, problems, plans or a method's name.")] = None,
@@ -16,38 +24,62 @@ def list_all(
     """Show the methods with their options, the problems, and the plans that reproduce the papers."""
     from scaleda.methods.base import METHODS
 
-    sections = {"methods": lambda: "\n\n".join(map(_method, sorted(METHODS))), "problems": _problems, "plans": _plans}
+    sections = {"methods": _methods, "problems": _problems, "plans": _plans}
     with shared.plain_errors():
         if what in METHODS:
             shared.say(_method(what))
         elif what is None or what in sections:
-            shared.say(
-                "\n\n".join(f"{name.upper()}\n\n{text()}" for name, text in sections.items() if what in (None, name))
-            )
+            chosen = list(sections) if what is None else [what]
+            texts = [f"{name.upper()}\n\n{sections[name]()}" for name in chosen]
+            shared.say("\n\n".join(texts))
         else:
             raise ValueError(unknown("topic", what, [*sections, *METHODS]))
 
 
+def _methods() -> str:
+    """Return a paragraph for each method, in alphabetical order."""
+    from scaleda.methods.base import METHODS
+
+    return "\n\n".join(map(_method, sorted(METHODS)))
+
+
 def _method(name: str) -> str:
+    """Return a method's summary, and a line for each of its options with the default and the meaning."""
     from scaleda.methods.base import METHODS, SUMMARIES, Method, describe
 
+    method = METHODS[name]
     lines = [f"{name}: {SUMMARIES[name]}"]
-    for item in fields(METHODS[name]):
-        value = getattr(METHODS[name], item.name)
-        setting = f"{item.name}={describe(value) if isinstance(value, Method) else value}"
-        words = item.metadata["rule"].text
-        choices = f" [{words.replace(' or ', ', ')}]".replace("'", "") if words.startswith("'") else ""
-        lines.append(f"    {setting:<31}{item.metadata['meaning']}{choices}")
+    for option in fields(method):
+        default = getattr(method, option.name)
+        setting = f"{option.name}={describe(default) if isinstance(default, Method) else default}"
+        choices = _choices(option.metadata["rule"].text)
+        lines.append(f"    {setting:<{_SETTING_WIDTH}}{option.metadata['meaning']}{choices}")
     return "\n".join(lines)
 
 
+def _choices(rule: str) -> str:
+    """Return " [a, b]" for a rule that reads "'a' or 'b'", and "" for one that does not start with a quoted word."""
+    if not rule.startswith("'"):
+        return ""
+    words = rule.replace(" or ", ", ").replace("'", "")
+    return f" [{words}]"
+
+
 def _problems() -> str:
-    recipes = scaleda.benchmarks._RECIPES.items()
-    return "\n".join(f"{name:<23}{recipe.dimension:>5} variables  {recipe.title}" for name, recipe in recipes)
+    """Return a line for each benchmark, with its usual number of variables and its title."""
+    return "\n".join(
+        f"{name:<{_NAME_WIDTH}}{recipe.dimension:>{_DIMENSION_WIDTH}} variables  {recipe.title}"
+        for name, recipe in scaleda.benchmarks._RECIPES.items()
+    )
 
 
 def _plans() -> str:
+    """Return a line for each plan that comes with the package, with its title."""
     from scaleda.study.plan import SHIPPED, shipped_plans
     from scaleda.study.toml_table import Table
 
-    return "\n".join(f"{name:<23}{Table.read(SHIPPED / f'{name}.toml').content['title']}" for name in shipped_plans())
+    lines = []
+    for name in shipped_plans():
+        title = Table.read(SHIPPED / f"{name}.toml").content["title"]
+        lines.append(f"{name:<{_NAME_WIDTH}}{title}")
+    return "\n".join(lines)

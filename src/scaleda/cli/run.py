@@ -1,4 +1,8 @@
-"""The command `scaleda run`."""
+"""The command `scaleda run`, which turns its options into a call of `minimize`, and prints and saves the result.
+
+An error in the middle of a run is reported, and the result so far is still delivered. Modules that need the numerical
+libraries are imported inside the functions, so that `--help` does not wait for them.
+"""
 
 import sys
 import traceback
@@ -88,24 +92,26 @@ def run(
         shared.load_library()
         from scaleda.cli import problems
 
-        files = {"--bounds": bounds, "--checkpoint": checkpoint, "--log": log, "--output": output, "--report": report}
-        for source in [None, *(template or [])]:
-            shared.require_distinct(files | {"--template": source})
-        # A log or a checkpoint may be read as earlier evaluations too, since a run only adds to it.
-        shared.require_distinct({"--evaluated": evaluated, "--output": output, "--report": report})
-        for what, path in (("result", output), ("report", report)):
-            if path is not None:
-                require_writable(path, what)
+        _check_files(
+            bounds=bounds,
+            templates=template or [],
+            evaluated=evaluated,
+            checkpoint=checkpoint,
+            log=log,
+            output=output,
+            report=report,
+        )
         variables = None if bounds is None else scaleda.read_bounds(bounds)
-        dimension = dimension or (len(variables.names) if variables else None)
+        if not dimension:
+            dimension = len(variables.names) if variables else None
         with shared.only_json() if json else nullcontext():
             program = {"persistent": persistent, "templates": template or (), "output": output_file, "pattern": pattern}
             fun = problems.objective(problem, command, program, dimension, instance, data)
-            arguments = problems.bounds(fun, variables, lower, upper, dimension)
+            bounds_arguments = problems.bounds(fun, variables, lower, upper, dimension)
             with shared.workers_from(workers, scheduler) as pool:
                 result = _minimize(
                     fun,
-                    **arguments,
+                    **bounds_arguments,
                     method=method,
                     options=problems.options(option or []),
                     max_evals=problems.count(max_evals),
@@ -127,14 +133,34 @@ def run(
                     progress=False if json else None,
                 )
         _deliver(result, json, output, report)
-    if result.status is scaleda.Status.INTERRUPTED:
-        raise typer.Exit(shared.INTERRUPTED)
-    if result.status is scaleda.Status.ERROR or not (abs(result.fun) < float("inf") and result.constr_violation == 0):
-        raise typer.Exit(shared.FAILED)
+    _exit_unless_solved(result)
+
+
+def _check_files(
+    *,
+    bounds: Path | None,
+    templates: list[Path],
+    evaluated: Path | None,
+    checkpoint: Path | None,
+    log: Path | None,
+    output: Path | None,
+    report: Path | None,
+) -> None:
+    """Refuse files that would overwrite each other, and a result or a report that could not be written."""
+    files = {"--bounds": bounds, "--checkpoint": checkpoint, "--log": log, "--output": output, "--report": report}
+    shared.require_distinct(files)
+    for template in templates:
+        shared.require_distinct(files | {"--template": template})
+    # A log or a checkpoint may be read as earlier evaluations too, since a run only adds to it.
+    shared.require_distinct({"--evaluated": evaluated, "--output": output, "--report": report})
+    if output is not None:
+        require_writable(output, "result")
+    if report is not None:
+        require_writable(report, "report")
 
 
 def _minimize(fun: Any, **arguments: Any) -> Any:
-    """The result; after an error in mid-run, the result so far."""
+    """Return the result of `minimize`. If an error ends the run, report it and return the result so far."""
     from scaleda.kernels.jit import announce_compilation
 
     try:
@@ -144,29 +170,46 @@ def _minimize(fun: Any, **arguments: Any) -> Any:
         result = getattr(error, "scaleda_result", None)
         if result is None:
             raise
-        from scaleda.evaluation.loop import SKIP_HINT
-        from scaleda.evaluation.workers.remote import WorkerLost
-        from scaleda.problem.description import WrongShape
-
-        error.__notes__.pop()  # it tells Python programs where the result is
-        if skippable := SKIP_HINT in error.__notes__:
-            error.__notes__.remove(SKIP_HINT)
-        if isinstance(fun, scaleda.Command) or isinstance(error, WrongShape | WorkerLost | TimeoutError):
-            print(f"error: {error}", file=sys.stderr)
-        else:
-            traceback.print_exception(error)
-        if skippable:
-            print("To rank failed evaluations last and go on, add --on-error skip.", file=sys.stderr)
+        _print_error(error, fun)
         return result
 
 
+def _print_error(error: Exception, fun: Any) -> None:
+    """Print the error that ended a run, with advice for the command line in place of its notes for Python programs."""
+    from scaleda.evaluation.loop import SKIP_HINT
+    from scaleda.evaluation.workers.remote import WorkerLost
+    from scaleda.problem.description import WrongShape
+
+    error.__notes__.pop()  # The last note tells Python programs where the result is.
+    could_be_skipped = SKIP_HINT in error.__notes__
+    if could_be_skipped:
+        error.__notes__.remove(SKIP_HINT)
+    # These errors do not, as a rule, come from the user's Python code, so a traceback would not help.
+    if isinstance(fun, scaleda.Command) or isinstance(error, WrongShape | WorkerLost | TimeoutError):
+        print(f"error: {error}", file=sys.stderr)
+    else:
+        traceback.print_exception(error)
+    if could_be_skipped:
+        print("To rank failed evaluations last and go on, add --on-error skip.", file=sys.stderr)
+
+
 def _deliver(result: Any, json: bool, output: Path | None, report: Path | None) -> None:
+    """Print the result, as JSON if `json` is set, and write the files that were asked for."""
     from scaleda.storage.results import to_json
 
     try:
         if output is not None:
             scaleda.save_result(result, output)
-    finally:  # a full disk must not cost the answer
+    finally:  # A full disk must not cost the answer.
         shared.say(to_json(result) if json else repr(result))
     if report is not None:
         scaleda.write_report(result, report)
+
+
+def _exit_unless_solved(result: Any) -> None:
+    """Exit with an error code if the run was interrupted, ended in an error, or has no feasible and finite result."""
+    if result.status is scaleda.Status.INTERRUPTED:
+        raise typer.Exit(shared.INTERRUPTED)
+    has_solution = abs(result.fun) < float("inf") and result.constr_violation == 0
+    if result.status is scaleda.Status.ERROR or not has_solution:
+        raise typer.Exit(shared.FAILED)

@@ -1,4 +1,12 @@
-"""A look into the user's objective: for a fingerprint of it, and for the random generators that it draws from."""
+"""The inspection of the user's objective, for a fingerprint of it and for the random generators that it can reach.
+
+A checkpoint holds the fingerprint, so that a resumed run can tell whether the objective has changed. Workers watch the
+generators, to notice when several of them draw the same random numbers.
+
+Both come from a breadth-first walk. It starts at the objective, the constraints' functions and the objective's
+arguments, and follows closures, globals, defaults, attributes and containers. The walk is limited, so it can miss
+what lies deep in a large structure.
+"""
 
 import hashlib
 import inspect
@@ -18,33 +26,58 @@ from scipy import sparse
 from scaleda.evaluation.calling.objective import Objective
 from scaleda.evaluation.programs.command import Command
 
-_DEPTH, _BREADTH, _OBJECTS = 6, 200, 5000  # limits on the walk
-_SAMPLED = 100_000  # numbers of an array that are looked at
+# The walk goes this many references deep, follows this many from each object, and visits this many objects in all.
+# Higher limits miss less, and delay the start of a run.
+_MOST_DEPTH = 6
+_MOST_PARTS = 200
+_MOST_OBJECTS = 5000
+# Up to this depth, the walk also enters functions from other modules than the objective's. More sees through more
+# wrappers, and strays further into libraries.
+_MOST_FOREIGN_DEPTH = 2
+# A fingerprint takes at most this many evenly spaced numbers from an array. More notice smaller edits, and take longer.
+_MOST_SAMPLED = 100_000
+# A digest has this many hexadecimal digits. More make a chance match rarer, and take more room.
+_DIGEST_DIGITS = 16
+
+_REAL_KINDS = "fiub"  # These are NumPy's codes for floats, signed and unsigned integers, and booleans.
 
 
 def _reachable(objective: Objective, through_lists: bool) -> Iterator[Any]:
-    """What its functions refer to, without entering other modules' code."""
-    home = getattr(objective.fun, "__module__", None)
-    functions = [objective.fun, *(each.fun for each in objective.problem.constraints)]
-    waiting, seen = deque((root, 0) for root in (*functions, *objective.args)), dict[int, Any]()
-    while waiting and len(seen) < _OBJECTS:
+    """Yield each object that the walk reaches, once.
+
+    Args:
+        objective: The objective whose functions and arguments are the roots of the walk.
+        through_lists: Whether to enter all lists and mappings. Otherwise only those that are roots are entered.
+    """
+    home_module = getattr(objective.fun, "__module__", None)
+    roots = [objective.fun, *(each.fun for each in objective.problem.constraints), *objective.args]
+    waiting = deque((root, 0) for root in roots)
+    seen: dict[int, Any] = {}  # Holding the objects keeps their ids from being used again.
+    while waiting and len(seen) < _MOST_OBJECTS:
         thing, depth = waiting.popleft()
         if id(thing) in seen:
             continue
         seen[id(thing)] = thing
         yield thing
-        foreign = isinstance(thing, FunctionType) and depth > 2 and thing.__module__ != home
-        if depth < _DEPTH and not foreign and (through_lists or not depth or not isinstance(thing, list | Mapping)):
-            waiting.extend((part, depth + 1) for part in islice(_parts(thing), _BREADTH))
+
+        if depth >= _MOST_DEPTH:
+            continue
+        if depth > _MOST_FOREIGN_DEPTH and isinstance(thing, FunctionType) and thing.__module__ != home_module:
+            continue
+        if depth > 0 and not through_lists and isinstance(thing, list | Mapping):
+            continue
+        waiting.extend((part, depth + 1) for part in islice(_parts(thing), _MOST_PARTS))
 
 
 def _parts(thing: Any) -> Iterator[Any]:
-    thing = getattr(thing, "py_func", thing) if type(thing).__module__.startswith("numba.") else thing
+    """Yield what an object refers to directly. Modules, classes and commands are not entered."""
+    if type(thing).__module__.startswith("numba."):
+        thing = getattr(thing, "py_func", thing)  # A compiled function is represented by its Python original.
     match thing:
         case FunctionType():
             yield thing.__code__
             yield from (thing.__defaults__, thing.__kwdefaults__)
-            with suppress(ValueError):  # a cell may be empty
+            with suppress(ValueError):  # A cell of the closure may be empty.
                 outer = inspect.getclosurevars(thing)
                 yield from (outer.globals | outer.nonlocals).values()  # type: ignore[operator]
         case MethodType():
@@ -62,22 +95,24 @@ def _parts(thing: Any) -> Iterator[Any]:
 
 
 def fingerprint(objective: Objective) -> str:
-    """It changes with the objective's code, its arguments, and the numbers and arrays that it refers to.
+    """Return a digest of the objective's code, its arguments, and the floats, strings and arrays that it refers to.
 
-    Lists, dicts and whole numbers are left out unless they are arguments: they often count or collect calls.
+    Lists, dicts and integers are left out unless they are arguments, because they often count or collect calls.
     """
-    digest = hashlib.sha256(repr([arg for arg in objective.args if isinstance(arg, int)]).encode())
+    integer_args = [arg for arg in objective.args if isinstance(arg, int)]
+    digest = hashlib.sha256(repr(integer_args).encode())
     for thing in _reachable(objective, through_lists=False):
         match thing:
             case Command():
                 digest.update(thing._fingerprint())
-            case np.ndarray() if thing.dtype.kind in "fiub":
-                digest.update(thing.flat[:: 1 + thing.size // _SAMPLED].tobytes())
+            case np.ndarray() if thing.dtype.kind in _REAL_KINDS:
+                stride = 1 + thing.size // _MOST_SAMPLED
+                digest.update(thing.flat[::stride].tobytes())
             case float() | str():
                 digest.update(repr(thing).encode(errors="replace"))
             case _ if inspect.iscode(thing):
-                digest.update(_code(thing))
-    return digest.hexdigest()[:16]
+                digest.update(_code_bytes(thing))
+    return digest.hexdigest()[:_DIGEST_DIGITS]
 
 
 def constraints_digest(objective: Objective) -> str:
@@ -89,13 +124,13 @@ def constraints_digest(objective: Objective) -> str:
     if objective.problem.limits is None:
         return ""
     data = tuple((tuple(each.args), each.matrix, each.kept) for each in objective.problem.constraints)
-    return hashlib.sha256(_plain_bytes(data or objective.args)).hexdigest()[:16]
+    return hashlib.sha256(_plain_bytes(data or objective.args)).hexdigest()[:_DIGEST_DIGITS]
 
 
 def _plain_bytes(thing: Any) -> bytes:
-    """Return the numbers and text in it. Lists and dicts are left out, because they often count or collect calls."""
+    """Return an object's numbers and text. Lists and dicts are left out, because they often count or collect calls."""
     match thing:
-        case np.ndarray() | np.generic() | int() | float() if np.asarray(thing).dtype.kind in "fiub":
+        case np.ndarray() | np.generic() | int() | float() if np.asarray(thing).dtype.kind in _REAL_KINDS:
             return np.asarray(thing, float).tobytes()
         case _ if sparse.issparse(thing):
             return _plain_bytes(sparse.find(thing))
@@ -106,23 +141,36 @@ def _plain_bytes(thing: Any) -> bytes:
     return b""
 
 
-def _code(code: Any) -> bytes:
-    constants = [
-        _code(item) if inspect.iscode(item) else item for item in code.co_consts if not isinstance(item, frozenset)
-    ]
+def _code_bytes(code: Any) -> bytes:
+    """Return the instructions, constants and names of a code object, and of those that are nested in it."""
+    constants = []
+    for constant in code.co_consts:
+        if inspect.iscode(constant):
+            constants.append(_code_bytes(constant))
+        elif not isinstance(constant, frozenset):  # The order of a set's items can differ between processes.
+            constants.append(constant)
     return bytes(code.co_code + repr((constants, code.co_names)).encode())
 
 
 def generators_in(objective: Objective) -> list[Any]:
-    """With NumPy's and Python's global ones, which a forked worker inherits."""
+    """Return the random generators that the objective may draw from, except `SystemRandom`, which has no state.
+
+    The modules `numpy.random` and `random` stand for their global generators, which a forked worker inherits.
+    """
     kinds = np.random.Generator | np.random.RandomState | random.Random
-    own = [thing for thing in _reachable(objective, through_lists=True) if isinstance(thing, kinds)]
-    return [np.random, random, *(generator for generator in own if not isinstance(generator, random.SystemRandom))]
+    generators: list[Any] = [np.random, random]
+    for thing in _reachable(objective, through_lists=True):
+        if isinstance(thing, kinds) and not isinstance(thing, random.SystemRandom):
+            generators.append(thing)
+    return generators
 
 
 def state_of(generator: Any) -> str:
+    """Return a digest of the state of one of the generators from `generators_in`."""
     if isinstance(generator, np.random.Generator):
         state = generator.bit_generator.state
+    elif hasattr(generator, "getstate"):
+        state = generator.getstate()
     else:
-        state = generator.getstate() if hasattr(generator, "getstate") else generator.get_state()
-    return hashlib.blake2b(pickle.dumps(state), digest_size=8).hexdigest()
+        state = generator.get_state()
+    return hashlib.blake2b(pickle.dumps(state), digest_size=_DIGEST_DIGITS // 2).hexdigest()
