@@ -146,7 +146,7 @@ def figures(ours: Auto) -> Iterator[str]:
         own, rival = (_best_medians([solver], tasks)[:, -1] for solver in (ours, "ARRDE"))
         counts = f"{np.sum(ahead(own, rival) >= 0)}; {np.sum(_is_near(own, rival))}"
         yield f"{suite}, the {half} half of {len(tasks)}: level with ARRDE or better; within 2% | {counts}"
-    for size in (10, 40):
+    for size in (10, 40, 160):
         errors = np.concatenate([*_finals(runs, rf"bbob/f\d+ {size}").values()])
         yield f"BBOB, {size} variables: share of targets | {np.mean(errors[:, None] <= _TARGETS):.3f}"
     for pattern in _SOLVABLE:
