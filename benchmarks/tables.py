@@ -89,7 +89,7 @@ def _is_near(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
 
 
 def discrete(ours: Auto) -> Iterator[str]:
-    yield "Tasks | Against | Level or better | Feasible, where that is"
+    yield "Tasks | Against | Level or better | Feasible, of those where the rival is"
     penalties = [ours._replace(change=change) for change in ("=penalty", "=penalty-stiff")]
     contests = [
         ("catalogues", "pycma", ["pycma", "pycma-stiff"]),

@@ -139,7 +139,7 @@ class Optimizer:
 
         Args:
             n: The most points to return. An asynchronous optimiser always gives new ones, and 1 by default. Any other
-                gives its method's batch by default, and until all of that is told, the points that are not.
+                gives its method's batch by default. Asked again before all of that is told, it gives the rest again.
 
         Returns:
             A NumPy array with a point in each row, or a list of dicts if the bounds are a dict. There may be fewer than

@@ -58,7 +58,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         nfail (int): How many of them ended in an error.
         failures (dict[str, int]): How many errors each cause has had.
         nit (int): How many batches there were.
-        evaluations (Evaluations | None): Every evaluation. A result from a JSON file has None.
+        evaluations (Evaluations | None): Every evaluation, up to 64 MB. A result from a JSON file has None.
         history (OptimizeResult): The arrays `nfev` and `fun`, which give the best cost at the ends of batches that are
             about 1% apart.
         optima (list | None): For `auto` and `maps`, a pair `(x, fun)` for each distinct basin that the run has met,
@@ -74,7 +74,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
         constr_names (list[list[str]]): For each constraint, the names of its values.
         slack (list[NDArray]): For each constraint, how far its values are inside their limits. Outside is negative.
         binding (list[NDArray]): For each constraint, which of its values hold the answer back.
-        loose (list[str]): The names of the equalities for which `constraint_tol` is too wide.
+        loose (list[str]): The names of the equalities whose values are so small that `constraint_tol` hardly enforces
+            them. Lower it, or rescale them.
         terms (NDArray | None): With `terms`, the residuals or the parts of the sum at `x`.
         stderr (NDArray | None): For a fit, the standard error of each variable. It is infinite where the data cannot
             fix the variable, and NaN where it is not known.

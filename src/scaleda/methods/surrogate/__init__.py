@@ -35,8 +35,8 @@ class GaussianProcess(Method, tag="method/gp"):
 
     Each point has the most expected improvement within a trust region around the best. A second process gives the
     chance that a point is feasible and does not fail. The method takes integers, choices and constraints, and suits up
-    to about 30 variables. A point takes up to a millisecond to choose, so after 120 evaluations the batches grow. Its
-    name is "gp".
+    to about 30 variables. A point takes up to a millisecond to choose. After 120 evaluations it chooses several at
+    once, so that a long run stays quick. Its name is "gp".
 
     Sources: the trust region is that of Eriksson and others (2019), and the prior of the kernel's lengths that of
     Hvarfner, Hellsten and Nardi (2024).
