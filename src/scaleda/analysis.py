@@ -29,9 +29,9 @@ def analyze(
 ) -> Structure:
     """Find which variables interact, without looking for a minimum.
 
-    It takes from about 2 log₂ n + 40 evaluations, if none interact, to about n (4 + log₂ n). If each variable interacts with
-    a few others that are not next to it in `x`, finding those takes as many again. If the effects of some variables are
-    so large that they hide those of others, it does minimise over the former first.
+    It takes from about 2 log₂ n + 40 evaluations, if none interact, to about n (4 + log₂ n). If each variable
+    interacts with a few others that are not next to it in `x`, finding those takes as many again. If the effects of
+    some variables are so large that they hide those of others, it does minimise over the former first.
 
     Args:
         fun: A function that takes a point of shape (n,) and returns its cost, or a `Command`.
