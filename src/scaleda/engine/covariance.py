@@ -1,7 +1,7 @@
 """The covariance (JᵀJ)⁻¹ of a least-squares fit, as far as the accuracy of its Jacobian J allows.
 
-The columns of a sparse J are split into blocks that share no row, and a dense J is one block. In each block, the
-columns are scaled to unit length, and J is restricted to the directions that keep the equality constraints. Its
+The columns of a sparse J are split into blocks that share no row or equality, and a dense J is one block. In each
+block, the columns are scaled to unit length, and J is restricted to the directions that keep the equalities. Its
 singular values are then compared with its error. One that is well above the error is *clear*, and its direction adds
 to the covariance. One that is about as small as the error of an accurate J is *null*: the data cannot fix a variable
 that has a share in its direction. Any other leaves the variances of its variables unknown.

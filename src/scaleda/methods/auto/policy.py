@@ -32,9 +32,12 @@ _LARGEST_DENSE_HESSIAN = 400  # With more variables, so does rounding that desce
 _LEAST_SWEPT = 201  # With fewer variables, gradients are cheap and a Gaussian learns fast.
 _GRADIENTS_BEFORE_GROUPS = 20  # A large smooth cost that so many gradients have not solved needs its structure.
 _FIRST_GRADIENT = 2 / 3  # A gradient that will probably pay is priced at this share of its evaluations.
-_GRADIENT_BESIDE_SWEEP = 2  # Its price is this high beside the sweep, whose first two passes usually gain more.
 _COMBINATORIAL_SHARE = 0.75  # With this share of switches and choices, annealing does better than a Gaussian.
 _SUBSPACES_TO_HALVE = 3  # After so many subspaces, the next has half the weight of the first.
+
+# Where there is a sweep, a gradient is priced at this multiple of its evaluations, because the sweep's first two passes
+# usually gain more. A higher price leaves the sweep alone for longer, and delays the descent on a coupled cost.
+_GRADIENT_BESIDE_SWEEP = 2
 
 # On a smooth cost, the sweep ends once the run has made so many evaluations for each variable. More suit a short
 # budget, and delay the descent in a long one.
@@ -197,11 +200,11 @@ def gradient_price(situation: Situation) -> float:
     """A descent pays nothing before its first gradient. Across ripples or plateaus, its differences take two sides."""
     if situation.traits.constrained or situation.traits.terms:
         return 0
-    if not situation.is_large_and_rough:
-        return situation.box.size * (
-            _GRADIENT_BESIDE_SWEEP if situation.real_count >= _LEAST_SWEPT else _FIRST_GRADIENT
-        )
-    return situation.box.size * (2 if situation.findings.roughness else 1)
+    if situation.is_large_and_rough:
+        return situation.box.size * (2 if situation.findings.roughness else 1)
+    if situation.real_count >= _LEAST_SWEPT:
+        return situation.box.size * _GRADIENT_BESIDE_SWEEP
+    return situation.box.size * _FIRST_GRADIENT
 
 
 def groups_price(situation: Situation) -> float:

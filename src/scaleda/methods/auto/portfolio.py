@@ -48,7 +48,8 @@ from scaleda.structure.slopes import NEARBY
 _SHORTEST_MOVE = 1e-17
 
 # Once a run has long been fruitless, its batches have at least so many points, from several searches. That saves most
-# of our own time. But the searches that go point by point then get fewer turns, so an earlier change loses answers.
+# of our own time. But the searches that go point by point then get fewer turns, so wide batches that begin earlier in
+# the run lead to worse answers.
 _FRUITLESS_BATCH = 64
 
 _HEAD_START = -1  # A turn of the head start belongs to no entry, and has this in place of its number.

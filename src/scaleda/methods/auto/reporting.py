@@ -18,6 +18,7 @@ from scaleda.structure.summary import Structure, components, groups_and_rest
 
 # These numbers say when a run that has no budget may stop. Larger ones would find more narrow basins, and make every
 # such run longer. It must be four times as long as it took to its last discovery, and 2000 + 200 n evaluations more.
+# A run that has a budget goes on from that moment, with wider batches (see `portfolio.py`).
 _TIMES_LAST_DISCOVERY = 4
 _LEAST_RUN, _LEAST_RUN_PER_VARIABLE = 2000, 200
 

@@ -111,7 +111,7 @@ def first_delay(row: Row, part: Part, weight: float, *, has_terms: bool) -> floa
 
     With many variables, the backbone's turns are short, and a descent has waited for its price already. So neither
     waits, unless the objective returns its residuals or summands, whose own searches may need very few evaluations.
-    Where the backbone is stuck, a descent has not paid its price in waiting, and a new start comes first.
+    Where the backbone is stuck, a descent does get the usual delay, so that a search from a new start goes before it.
     """
     is_prompt = row.in_backbone or (row.role is Role.REFINER and not part.is_stuck)
     if is_prompt and len(part.variables) > FULL_UP_TO and not has_terms:
@@ -157,7 +157,8 @@ def credited_gain(entry: Entry, row: Row, part: Part, findings: Findings, gain: 
     gain = max(gain, prospects.pending_gain)
     if not findings.smooth:  # On a smooth cost, the descents show what can be gained.
         gain = max(gain, prospects.own_progress * evaluations)
-    if not (findings.start_given and findings.smooth):  # Nothing is preferred to the descent from the user's start.
+    # On a smooth cost with a start from the user, no search's gains may count for more than those of the descent.
+    if not (findings.start_given and findings.smooth):
         gain *= prospects.worth
     gain *= _coverage(row, part)
     return gain if gain > COST_ROUNDING * abs(entry.account.record) else 0.0
@@ -178,6 +179,6 @@ def must_finish_step(entry: Entry, row: Row, part: Part, findings: Findings) -> 
 def window(row: Row, part: Part) -> int:
     """Return the number of batches over which a search's gain is judged. A long gradient takes many batches."""
     batches_per_gradient = max(1, len(part.variables) // CACHED_ROWS)
-    return row.window * (
-        min(batches_per_gradient, _LONGEST_BACKBONE_WINDOW) if row.in_backbone else batches_per_gradient
-    )
+    if row.in_backbone:
+        return row.window * min(batches_per_gradient, _LONGEST_BACKBONE_WINDOW)
+    return row.window * batches_per_gradient

@@ -146,7 +146,10 @@ class Newton(Descending, tag="newton"):
         self._look_for_focus(np.abs(gradient * step))
 
     def _look_for_focus(self, gains: Vector) -> None:
-        """A gradient that fits into one batch, or comes from the pattern of the terms, is too cheap to need a focus."""
+        """Start a narrow descent if the last step's gain lies in a few variables. `gains` has each variable's part.
+
+        A gradient that fits into one batch, or comes from the pattern of the terms, is too cheap to need a focus.
+        """
         if self.box.size <= CACHED_ROWS or self.settings.pattern is not None or self.curvature is None:
             return
         neighbours = self.settings.neighbours
@@ -176,7 +179,8 @@ class Newton(Descending, tag="newton"):
         self.here, self.outlook = replace(narrow.here, point=point), narrow.here.cost
         gain = here.cost - narrow.here.cost
         has_paid = gain / len(focus) > self.gains[-1] / self.box.size
-        if narrow.converged or not (has_paid or narrow.updates):
+        had_fresh_hessian = narrow.updates == 0
+        if narrow.converged or (had_fresh_hessian and not has_paid):
             self.narrow = None
 
     def _adapt_interval(self, gain: float) -> None:
@@ -203,7 +207,8 @@ class Newton(Descending, tag="newton"):
         if is_hessian_due or curvature is None or last_slopes is None:
             matrix = yield from self._measure_hessian(differences, slopes)
             self.curvature = SparseCurvature(matrix)
-            self.updates, self.focus = 0, self.focus[:0]
+            self.updates = 0
+            self.focus = np.empty(0, np.int64)
             slopes.second = matrix.diagonal()
         else:
             one_sided_bias = differences.steps * curvature.matrix.diagonal() / 2

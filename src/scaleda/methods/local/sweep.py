@@ -56,9 +56,10 @@ _LEAPS = np.array([0.05, 0.12, 0.25, 0.5, 1.0])
 _REMEMBERED_PASSES = 2
 
 # The sweep moves a few variables at a time. A Gaussian disturbs all of them, and later has to undo most of that. So in
-# the contest for turns the sweep's gains count this many times at first, and each pass keeps the second share of that
-# bonus. A higher or longer bonus delays the searches that learn the couplings.
-_FIRST_WORTH, _WORTH_KEPT = 4, 0.9
+# the contest for turns, the sweep's gains count this many times at first. More delays the searches that learn the
+# couplings.
+_FIRST_WORTH = 4
+_WORTH_KEPT = 0.9  # Each pass keeps this share of what the sweep's worth is above 1.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,9 +94,9 @@ class Trials(NamedTuple):
     def best_values(self) -> Vector:
         """Each variable's best value. A first trial that changed nothing counts as better, so plateaus are crossed."""
         first, second = self.changes
-        return np.where(
-            second < np.minimum(first, 0), self.values[1], np.where(first <= 0, self.values[0], self.starts)
-        )
+        after_first = np.where(first <= 0, self.values[0], self.starts)
+        is_second_best = second < np.minimum(first, 0)
+        return np.where(is_second_best, self.values[1], after_first)
 
     def vertices(self) -> Vector:
         """Return the value at which each variable's parabola is least, or its best value if that has no minimum."""
@@ -192,15 +193,15 @@ class Sweep(Descending, tag="sweep"):
             values[best_first[:count]] = best_values[best_first[:count]]
             return values
 
-        # The best single trial is known already. Each combination is tried only if the gain so far is below its bar.
+        # The best single trial is known already. Each combination is listed with the gain that makes it needless.
         chosen, gain = with_best_values(1 if total else 0), float(gains.max())
         tried = [trials.starts, chosen]
-        for values, bar in (
+        for values, enough_gain in (
             (vertices, np.inf),
             (best_values, _ADDS_UP * total),
             (with_best_values(int(np.count_nonzero(gains)) // 2), _INTERFERES * total),
         ):
-            if gain > bar or any(np.array_equal(values, known) for known in tried):
+            if gain > enough_gain or any(np.array_equal(values, known) for known in tried):
                 continue
             tried.append(values)
             point = _with_values(here.point, trials.variables, values)
@@ -251,7 +252,7 @@ class Sweep(Descending, tag="sweep"):
 
     @property
     def prospects(self) -> Prospects:
-        """It is part of the backbone, against which the other searches must prove themselves."""
+        """As part of the backbone, the sweep has the longest lead. The bonus on its gains fades with each pass."""
         worth = 1 + (_FIRST_WORTH - 1) * _WORTH_KEPT**self.iterations
         return Prospects(self.priority, SMOOTH_LEAD, worth=worth)
 
