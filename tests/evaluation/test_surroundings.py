@@ -1,5 +1,6 @@
 """A run leaves the user's code, processes and files as it found them."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import time
 import zipfile
 
+import numba
 import numpy as np
 import pytest
 
@@ -174,3 +176,17 @@ print('after')"""
         subprocess.run([sys.executable, "-c", code], stdout=log, check=True)
     first, result, last = (tmp_path / "job.log").read_text().splitlines()
     assert (first, result[:11], last) == ("before", '{"format": ', "after")
+
+
+@pytest.mark.parametrize("was_enabled", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was_even_if_it_fails(was_enabled):
+    def broken():
+        return object()
+
+    (gc.enable if was_enabled else gc.disable)()
+    try:
+        with pytest.raises(numba.TypingError):
+            jit.kernel(broken)()
+        assert gc.isenabled() == was_enabled
+    finally:
+        gc.enable()

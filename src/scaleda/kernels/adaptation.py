@@ -35,6 +35,24 @@ def place(mean: Vector, step: float, y: Points) -> Points:
 
 
 @kernel
+def _weigh(z: Points, y: Points, order: Indices, by_rank: Matrix, z_sum: Vector, y_sum: Vector, out: Vector) -> None:
+    size = z.shape[1]
+    for rank in range(len(z)):
+        row = order[rank]
+        z_row, y_row = z[row], y[row]
+        mean_weight, shape_weight = by_rank[0, rank], by_rank[1, rank]
+        if mean_weight > 0:
+            for j in range(size):
+                z_sum[j] += mean_weight * z_row[j]
+                y_sum[j] += mean_weight * y_row[j]
+        else:
+            squared_length = _LEAST_SQUARED_LENGTH
+            for j in range(size):
+                squared_length += z_row[j] * z_row[j]
+            shape_weight *= size / squared_length
+        out[row] = shape_weight
+
+
 def weigh(z: Points, y: Points, order: Indices, by_rank: Matrix) -> tuple[Vector, Vector, Vector]:
     """Apply the weights of the ranks to a sample.
 
@@ -53,20 +71,7 @@ def weigh(z: Points, y: Points, order: Indices, by_rank: Matrix) -> tuple[Vector
     size = z.shape[1]
     z_sum, y_sum = np.zeros(size), np.zeros(size)
     shape_weights = np.empty(len(z))
-    for rank in range(len(z)):
-        row = order[rank]
-        z_row, y_row = z[row], y[row]
-        mean_weight, shape_weight = by_rank[0, rank], by_rank[1, rank]
-        if mean_weight > 0:
-            for j in range(size):
-                z_sum[j] += mean_weight * z_row[j]
-                y_sum[j] += mean_weight * y_row[j]
-        else:
-            squared_length = _LEAST_SQUARED_LENGTH
-            for j in range(size):
-                squared_length += z_row[j] * z_row[j]
-            shape_weight *= size / squared_length
-        shape_weights[row] = shape_weight
+    _weigh(z, y, order, by_rank, z_sum, y_sum, shape_weights)
     return z_sum, y_sum, shape_weights
 
 
@@ -85,15 +90,21 @@ def cumulate(path: Vector, rate: float, mass: float, move: Vector) -> float:
 
 
 @kernel
-def adapt_scales(scales: Vector, z: Points, weights: Vector, path: Vector, rank_one: float, decay: float) -> None:
-    """Multiply a diagonal shape in place by exp ½ (rank_one p² + Σ w z² − decay), for the path p and the weights w."""
-    change = np.zeros(len(scales))
+def _adapt_scales(
+    scales: Vector, z: Points, weights: Vector, path: Vector, rank_one: float, decay: float, change: Vector
+) -> None:
     for i in range(len(z)):
         row, weight = z[i], weights[i]
         for j in range(len(row)):
             change[j] += weight * row[j] * row[j]
     for j in range(len(scales)):
         scales[j] *= np.exp((rank_one * path[j] * path[j] + change[j] - decay) / 2)
+
+
+def adapt_scales(scales: Vector, z: Points, weights: Vector, path: Vector, rank_one: float, decay: float) -> None:
+    """Multiply a diagonal shape in place by exp ½ (rank_one p² + Σ w z² − decay), for the path p and the weights w."""
+    change = np.zeros(len(scales))
+    _adapt_scales(scales, z, weights, path, rank_one, decay, change)
 
 
 def adapt_matrix(
@@ -120,21 +131,16 @@ def _add_changes(
 
 
 @kernel
-def overshoots(points: Points, step: float, y: Points, lower: Vector, upper: Vector) -> tuple[Vector, bool]:
-    """Return each point's squared distance from the box, and whether any point is outside.
-
-    Each variable is measured in its own standard deviations, which are estimated from the sample `step * y`.
-    """
+def _overshoots(
+    points: Points, step: float, y: Points, lower: Vector, upper: Vector, precision: Vector, distances: Vector
+) -> bool:
     count, size = y.shape
-    distances = np.zeros(count)
     any_outside = False
     for i in range(count):
         point = points[i]
         for j in range(size):
             any_outside |= (point[j] < lower[j]) | (point[j] > upper[j])
     if any_outside:
-        # This array first holds each variable's sum of squares, and then the inverse of its variance.
-        precision = np.zeros(size)
         for i in range(count):
             row = y[i]
             for j in range(size):
@@ -148,4 +154,16 @@ def overshoots(points: Points, step: float, y: Points, lower: Vector, upper: Vec
                 beyond = max(lower[j] - point[j], point[j] - upper[j], 0.0)
                 total += beyond * beyond * precision[j]
             distances[i] = total
+    return any_outside
+
+
+def overshoots(points: Points, step: float, y: Points, lower: Vector, upper: Vector) -> tuple[Vector, bool]:
+    """Return each point's squared distance from the box, and whether any point is outside.
+
+    Each variable is measured in its own standard deviations, which are estimated from the sample `step * y`.
+    """
+    count, size = y.shape
+    precision = np.zeros(size)  # This first holds each variable's sum of squares, and then the inverse of its variance.
+    distances = np.zeros(count)
+    any_outside = _overshoots(points, step, y, lower, upper, precision, distances)
     return distances, any_outside

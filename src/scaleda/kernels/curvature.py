@@ -25,6 +25,19 @@ def _add(target: Vector, weight: float, source: Vector) -> None:
 
 
 @kernel
+def _two_loops(steps: Matrix, changes: Matrix, seen: int, scale: float, vector: Vector, along: Vector) -> None:
+    count = len(along)
+    for age in range(count):
+        row = (seen - 1 - age) % len(steps)
+        along[age] = _dot(steps[row], vector)
+        _add(vector, -along[age], changes[row])
+    for i in range(len(vector)):
+        vector[i] *= scale
+    for age in range(count - 1, -1, -1):
+        row = (seen - 1 - age) % len(steps)
+        _add(vector, along[age] - _dot(changes[row], vector), steps[row])
+
+
 def apply_inverse_hessian(steps: Matrix, changes: Matrix, seen: int, scale: float, vector: Vector) -> None:
     """Multiply `vector` in place by the estimate of the inverse Hessian.
 
@@ -35,14 +48,5 @@ def apply_inverse_hessian(steps: Matrix, changes: Matrix, seen: int, scale: floa
         scale: The multiple of the identity from which the estimate starts.
         vector: The vector to multiply.
     """
-    count = min(seen, len(steps))
-    along = np.empty(count)
-    for age in range(count):
-        row = (seen - 1 - age) % len(steps)
-        along[age] = _dot(steps[row], vector)
-        _add(vector, -along[age], changes[row])
-    for i in range(len(vector)):
-        vector[i] *= scale
-    for age in range(count - 1, -1, -1):
-        row = (seen - 1 - age) % len(steps)
-        _add(vector, along[age] - _dot(changes[row], vector), steps[row])
+    along = np.empty(min(seen, len(steps)))  # The first loop leaves a coefficient for each pair here, for the second.
+    _two_loops(steps, changes, seen, scale, vector, along)

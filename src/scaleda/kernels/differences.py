@@ -17,14 +17,10 @@ _LEAST_RELATIVE_STEP = 1e-14
 
 
 @exact_kernel
-def ends(x: Vector, variables: Indices, lower: Vector, upper: Vector, spacings: Vector, sides: int) -> Matrix:
-    """Return the value to which each side moves each of the `variables`, with a row for each side.
-
-    A step that would cross a bound goes the other way instead. It is then shortened by half a spacing, so that it falls
-    between the steps on that side, and repeats none of them.
-    """
-    out = np.empty((sides, len(variables)))
-    for place, at in enumerate(variables):
+def _ends(x: Vector, variables: Indices, lower: Vector, upper: Vector, spacings: Vector, out: Matrix) -> None:
+    sides = len(out)
+    for place in range(len(variables)):
+        at = variables[place]
         spacing = max(spacings[place], _LEAST_RELATIVE_STEP * abs(x[at]))
         spacing = min(spacing, (upper[at] - lower[at]) / (sides + 2))  # All sides must fit in the range.
         for side in range(sides):
@@ -34,17 +30,27 @@ def ends(x: Vector, variables: Indices, lower: Vector, upper: Vector, spacings: 
             if not lower[at] <= x[at] + step <= upper[at]:
                 step = np.copysign(abs(step) - spacing / 2, -step)
             out[side, place] = x[at] + step
+
+
+def ends(x: Vector, variables: Indices, lower: Vector, upper: Vector, spacings: Vector, sides: int) -> Matrix:
+    """Return the value to which each side moves each of the `variables`, with a row for each side.
+
+    A step that would cross a bound goes the other way instead. It is then shortened by half a spacing, so that it falls
+    between the steps on that side, and repeats none of them.
+    """
+    out = np.empty((sides, len(variables)))
+    _ends(x, variables, lower, upper, spacings, out)
     return out
 
 
 @exact_kernel
 def _stencil(x: Vector, variables: Indices, ends: Matrix, points: Points) -> None:
-    for point in points:
+    for i in range(len(points)):
         for at in range(len(x)):
-            point[at] = x[at]
+            points[i, at] = x[at]
     for side in range(len(ends)):
-        for place, at in enumerate(variables):
-            points[side * len(variables) + place, at] = ends[side, place]
+        for place in range(len(variables)):
+            points[side * len(variables) + place, variables[place]] = ends[side, place]
 
 
 def stencil(x: Vector, variables: Indices, ends: Matrix) -> Points:
@@ -55,20 +61,8 @@ def stencil(x: Vector, variables: Indices, ends: Matrix) -> Points:
 
 
 @exact_kernel
-def parabolas(steps: Matrix, changes: Array) -> Array:
-    """Return the slopes and the curvatures at the centre, from the first two sides whose changes are finite.
-
-    With only one such side the curvature is 0, and with none the slope is 0 too.
-
-    Args:
-        steps: The signed steps, of shape (sides, variables).
-        changes: By how much each step changed each output, of shape (sides, variables, outputs).
-
-    Returns:
-        An array of shape (2, variables, outputs), which holds the slopes and then the curvatures.
-    """
+def _parabolas(steps: Matrix, changes: Array, out: Array) -> None:
     sides, count, outputs = changes.shape
-    out = np.zeros((2, count, outputs))
     for place in range(count):
         for output in range(outputs):
             first_step = first_slope = 0.0
@@ -86,24 +80,49 @@ def parabolas(steps: Matrix, changes: Array) -> Array:
                     out[0, place, output] = first_slope - half_curvature * first_step
                     out[1, place, output] = 2 * half_curvature
                     break
+
+
+def parabolas(steps: Matrix, changes: Array) -> Array:
+    """Return the slopes and the curvatures at the centre, from the first two sides whose changes are finite.
+
+    With only one such side the curvature is 0, and with none the slope is 0 too.
+
+    Args:
+        steps: The signed steps, of shape (sides, variables).
+        changes: By how much each step changed each output, of shape (sides, variables, outputs).
+
+    Returns:
+        An array of shape (2, variables, outputs), which holds the slopes and then the curvatures.
+    """
+    out = np.zeros((2, *changes.shape[1:]))
+    _parabolas(steps, changes, out)
     return out
 
 
 @exact_kernel
+def _free(x: Vector, variables: Indices, lower: Vector, upper: Vector, gradient: Vector, out: Mask) -> None:
+    for place in range(len(variables)):
+        at = variables[place]
+        out[place] = x[at] > lower[at] if gradient[place] > 0 else x[at] < upper[at]
+
+
 def free(x: Vector, variables: Indices, lower: Vector, upper: Vector, gradient: Vector) -> Mask:
     """Return which of the `variables` can go downhill without crossing a bound."""
     out = np.empty(len(variables), np.bool_)
-    for place, at in enumerate(variables):
-        out[place] = x[at] > lower[at] if gradient[place] > 0 else x[at] < upper[at]
+    _free(x, variables, lower, upper, gradient, out)
     return out
 
 
 @exact_kernel
+def _ray(origin: Vector, direction: Vector, lengths: Vector, points: Points) -> None:
+    for i in range(len(lengths)):
+        length = lengths[i]
+        for at in range(len(origin)):
+            points[i, at] = origin[at] + length * direction[at]
+
+
 def ray(origin: Vector, direction: Vector, lengths: Vector) -> Points:
     """Return the point `origin + length * direction` for each of the lengths."""
     points = np.empty((len(lengths), len(origin)))
-    for i, length in enumerate(lengths):
-        point = points[i]
-        for at in range(len(origin)):
-            point[at] = origin[at] + length * direction[at]
+    _ray(origin, direction, lengths, points)
     return points

@@ -1,11 +1,13 @@
 """The decorators that compile a kernel with Numba, and a clock that leaves out the time spent on compiling.
 
-A kernel is compiled at its first use, and is then cached on disk. There are two rules for writing one:
+A kernel is compiled at its first use, and is then cached on disk. There are three rules for writing one:
 
 - Use plain loops. An array expression takes seconds to compile, where a loop takes tenths of a second.
+- If every run needs it, let its caller allocate the arrays. Numba compiles `np.empty` anew for each kind of array.
 - Call no kernel in another file. Numba notices a change only in a kernel's own file, so its cache would go stale.
 """
 
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -67,13 +69,24 @@ class _Clock:
 clock = _Clock()
 
 
+def _without_collection(task: Callable[..., Any], *args: Any) -> Any:
+    """Return `task(*args)`, with the garbage collector paused. Its passes would take an eighth of a compilation."""
+    if not gc.isenabled():
+        return task(*args)
+    gc.disable()
+    try:
+        return task(*args)
+    finally:
+        gc.enable()
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # A kernel that another one calls must be inlined. Otherwise it exists in two copies, one of which is optimised a
     # second time. Their sums may differ in the last digit, and the run that compiles would use one copy where later
     # runs use the other.
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, forceinline=True, **options)(function)
     if hasattr(compiled, "compile"):  # It is a plain function if NUMBA_DISABLE_JIT is set.
-        compiled.compile = partial(clock.without, compiled.compile)
+        compiled.compile = partial(clock.without, _without_collection, compiled.compile)
     with suppress(RuntimeError, OSError):  # There may be no writable folder for the cache.
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
