@@ -6,7 +6,7 @@ It prints the rows whose titles match, from up to three tables:
   search at work.
 - The seconds to an error of 1e-6, against the quickest of L-BFGS-B, CR-FM-NES and pycma. Then the seconds to one and
   the same cost, with and without `terms="sum"`.
-- With `--older`, the seconds of a short run and of a first run, against those of the source at that commit.
+- With `--older`, our side of the first table, a short run and a first run, each against the source at that commit.
 
 Each timing is made in a fresh process, on one thread. The time of the objective is included, and it is cheap.
 """
@@ -24,6 +24,7 @@ from functools import cache, partial
 from importlib import import_module
 from itertools import product
 from multiprocessing import get_context
+from types import ModuleType
 from typing import TypeVar
 from unittest.mock import patch
 
@@ -59,10 +60,14 @@ def chain(x: np.ndarray) -> np.ndarray:
     return 100 * np.vecdot(bends, bends) + (x[..., 0] - 1) ** 2
 
 
+def _package(older: Auto | None) -> ModuleType:
+    return older.package() if older else scaleda
+
+
 def ours(size: int, budget: int, older: Auto | None = None, **settings: object) -> int:
     """This and its rivals return the evaluations that they made."""
-    package = older.package() if older else scaleda
-    return package.minimize(chain, box(_LOW, _HIGH, size), max_evals=budget, seed=0, vectorized=True, **settings).nfev
+    bounds = box(_LOW, _HIGH, size)
+    return _package(older).minimize(chain, bounds, max_evals=budget, seed=0, vectorized=True, **settings).nfev
 
 
 def pypop7(kind: str, size: int, budget: int) -> int:
@@ -88,7 +93,7 @@ def crfmnes(size: int, generations: int, population: int = 32) -> int:
     return generations * population
 
 
-def vessel(by_scipy: bool) -> int:
+def vessel(by_scipy: bool, older: Auto | None = None) -> int:
     """The pressure vessel, from plates of whole sixteenths of an inch."""
 
     def cost(x: np.ndarray) -> float:
@@ -103,7 +108,7 @@ def vessel(by_scipy: bool) -> int:
     settings = {"constraints": optimize.NonlinearConstraint(excess, -np.inf, 0), "integrality": [1, 1, 0, 0], "seed": 0}
     bounds = [(1, 99)] * 2 + [(10, 200)] * 2
     if not by_scipy:
-        return scaleda.minimize(cost, bounds, max_evals=8000, **settings).nfev
+        return _package(older).minimize(cost, bounds, max_evals=8000, **settings).nfev
     found = optimize.differential_evolution(cost, bounds, maxiter=132, tol=0, **settings)
     return (found.nit + 1) * len(found.population)
 
@@ -268,8 +273,7 @@ def _short_run(older: Auto | None) -> float:
 
 def _first_run(older: Auto | None) -> float:
     """Return the seconds of a run that has to compile its kernels."""
-    if older:
-        older.package()  # Today's package has been imported already, so this one is too.
+    _package(older)  # Today's package has been imported already, so an older one is too.
     began = time.perf_counter()
     ours(5, 3000, older)
     return time.perf_counter() - began
@@ -342,6 +346,13 @@ def main() -> None:
 
     if given.older:
         given.older.package()  # It is unpacked now, so that no timing includes that.
+        print("\n| Microseconds for each evaluation | Against | Ours | Theirs | Times as fast |")
+        for contest, (run, _) in _CONTESTS.items():
+            title = f"{contest.split(' | ')[0]} | the older source"
+            if is_wanted(title):
+                pair = run, partial(run, older=given.older)
+                _print_best(title, [[_in_new_process(_microseconds_each, each) for each in pair] for _ in rounds])
+
         print("\n| Seconds | Against | Ours | Theirs | Times as fast |")
         for title, isolated, measure in (
             ("The first 150 evaluations, 10 variables | the older source", _in_new_process, _short_run),
