@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from scaleda.common.arrays import Indices, Mask, Matrix, Vector
+from scaleda.models.linear_program import LinearProgram
 
 # Breaking a constraint by the largest effect of any move costs so many times the largest effect on the cost. It must
 # be high enough that no gain pays for a breach. Far higher would only spoil the solver's accuracy.
@@ -95,22 +95,21 @@ class _Program:
 
     def dive(self) -> Vector:
         """Return steps that are whole where they must be. Each round fixes half of those that are not yet."""
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
         count, breaches = self.loads.shape
         shares = np.zeros((self.owners.max() + 2, count + breaches))
         shares[self.owners, np.arange(count)] = shares[-1, :count] = 1 / self.most_steps
-        matrix = sparse.csc_array(np.vstack([np.hstack([self.loads.T, -np.eye(breaches)]), shares]))
-        limits = LinearConstraint(matrix, ub=np.concatenate([self.room, np.ones(len(shares) - 1), [self.most_moves]]))
-        prices = np.append(self.prices, np.full(breaches, _PRICE_OF_BREACH))
+        relaxation = LinearProgram(
+            prices=np.append(self.prices, np.full(breaches, _PRICE_OF_BREACH)),
+            matrix=np.vstack([np.hstack([self.loads.T, -np.eye(breaches)]), shares]),
+            limits=np.concatenate([self.room, np.ones(len(shares) - 1), [self.most_moves]]),
+        )
         lower, upper = np.zeros(count + breaches), np.append(self.most_steps, np.full(breaches, np.inf))
         steps = np.zeros(count)
         while True:
-            # With no integrality, this is SciPy's quickest way to its linear solver.
-            solution = milp(prices, constraints=limits, bounds=Bounds(lower, upper), options={"presolve": False})
-            if solution.x is None:  # Rounding up has overfilled the shares.
+            solution = relaxation.solve(lower, upper)
+            if solution is None:  # Rounding up has overfilled the shares.
                 return np.where(self.is_whole, np.floor(steps + _WHOLE), steps)
-            steps = solution.x[:count]
+            steps = solution[:count]
             misses = np.abs(steps - np.rint(steps)) * self.is_whole
             fractional = np.flatnonzero(misses > _WHOLE)
             if not len(fractional):

@@ -36,8 +36,8 @@ _WORST_CONDITION = 1e12
 # that are merely close to parallel.
 _LEAST_SINGULAR_VALUE = 1e-12
 
-_DAQP_EQUALITY = np.int32(5)  # DAQP marks an equality with this code, and an inequality with 0.
-_DAQP_INFINITY = 1e30
+DAQP_EQUALITY = np.int32(5)  # DAQP marks an equality with this code, and an inequality with 0.
+DAQP_INFINITY = 1e30
 
 
 def damped_change(step: Vector, change: Vector, modelled_change: Vector) -> Vector | None:
@@ -132,10 +132,10 @@ def solve_qp(
 
     # DAQP takes the limits of the variables first, and then those of the rows. The first try allows no relaxation.
     on_planes = np.zeros(len(planes))
-    below = np.concatenate([lower, [0], np.full(count, -_DAQP_INFINITY), on_planes])
+    below = np.concatenate([lower, [0], np.full(count, -DAQP_INFINITY), on_planes])
     for most_relaxation in (0, 1):
         above = np.concatenate([upper, [most_relaxation], slack, on_planes])
-        kinds = (above == below) * _DAQP_EQUALITY
+        kinds = (above == below) * DAQP_EQUALITY
         solution, _, status, details = daqp.solve(
             model, np.append(gradient / unit, 0), matrix, above, below, kinds, primal_tol=_FEASIBILITY_TOLERANCE
         )
