@@ -92,6 +92,12 @@ def test_an_objectives_error_keeps_its_traceback_and_the_best_so_far(here, tmp_p
     assert done.stderr.count("--on-error") == 1 and "on_error" not in done.stderr
 
 
+def test_a_timeout_inside_the_users_own_code_keeps_its_traceback(here, tmp_path):
+    (tmp_path / "remote.py").write_text("def cost(x):\n    raise TimeoutError('the licence server is silent')\n")
+    done = here("run", "remote.py:cost", *BOX)
+    assert done.exit_code == 1 and 'remote.py", line 2' in done.stderr
+
+
 def test_list_shows_every_method_with_its_options(here, method):
     assert f"{method}: " in here("list", "methods").stdout and "=" in here("list", method).stdout
 

@@ -145,3 +145,11 @@ def test_less_violation_is_a_gain_and_no_answer_is_no_success():
     assert optimizer.result.status is Status.STALLED and not optimizer.result.success
     with pytest.raises(ValueError, match="patience is 0"):
         Optimizer(BOX, patience=0)
+
+
+@pytest.mark.parametrize("count", [4, 5])
+def test_the_log_reads_back_when_the_variables_have_all_the_names_of_the_cost(count, tmp_path):
+    bounds = dict.fromkeys(["cost", "objective", "objective cost", "(cost)", "((cost))"][:count], (0, 1))
+    first = scaleda.minimize(lambda p: sum(p.values()), bounds, max_evals=5, seed=0, log=tmp_path / "log.csv")
+    earlier = scaleda.Optimizer(bounds, evaluated=tmp_path / "log.csv").evaluations
+    assert earlier.fun.tolist() == first.evaluations.fun.tolist()

@@ -170,11 +170,11 @@ def _minimize(fun: Any, **arguments: Any) -> Any:
         result = getattr(error, "scaleda_result", None)
         if result is None:
             raise
-        _print_error(error, fun)
+        _print_error(error, fun, arguments["eval_timeout"])
         return result
 
 
-def _print_error(error: Exception, fun: Any) -> None:
+def _print_error(error: Exception, fun: Any, eval_timeout: float | None) -> None:
     """Print the error that ended a run, with advice for the command line in place of its notes for Python programs."""
     from scaleda.evaluation.loop import SKIP_HINT
     from scaleda.evaluation.workers.remote import WorkerLost
@@ -185,7 +185,8 @@ def _print_error(error: Exception, fun: Any) -> None:
     if could_be_skipped:
         error.__notes__.remove(SKIP_HINT)
     # These errors do not, as a rule, come from the user's Python code, so a traceback would not help.
-    if isinstance(fun, scaleda.Command) or isinstance(error, WrongShape | WorkerLost | TimeoutError):
+    has_timed_out = eval_timeout is not None and isinstance(error, TimeoutError)
+    if has_timed_out or isinstance(fun, scaleda.Command) or isinstance(error, WrongShape | WorkerLost):
         print(f"error: {error}", file=sys.stderr)
     else:
         traceback.print_exception(error)

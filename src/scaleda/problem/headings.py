@@ -1,7 +1,7 @@
 """The headings of a table of evaluations, and how its cells are spelled so that a spreadsheet leaves them alone."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple, Self
 
 from scaleda.common.messages import spreadsheet_text
@@ -42,14 +42,21 @@ class Headings(NamedTuple):
         taken = set(variables)
         constraints = [f"{name} (constraint)" if name in taken else name for name in constraint_names(problem)]
         taken.update(constraints)
-        cost = next((name for name in COST_NAMES if name not in taken), "((cost))")
         id_, feasible, failure = (f"({name})" if name in taken else name for name in ("id", "feasible", "failure"))
-        return cls(id_, variables, cost, constraints, feasible, failure)
+        return cls(id_, variables, cost_heading(taken), constraints, feasible, failure)
 
     def terms(self, count: int) -> list[str]:
         """Return the headings of so many terms."""
         taken = {*self.variables, *self.constraints}
         return [f"({name})" if name in taken else name for name in (f"term {number}" for number in range(count))]
+
+
+def cost_heading(taken: Container[str]) -> str:
+    """Return the first of the cost's names that is free. If none is, the last one gets more brackets."""
+    name = next((name for name in COST_NAMES if name not in taken), COST_NAMES[-1])
+    while name in taken:
+        name = f"({name})"
+    return name
 
 
 def constraint_names(problem: Problem) -> list[str]:

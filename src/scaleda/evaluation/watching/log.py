@@ -10,8 +10,7 @@ from scaleda.common.arrays import Points, Vector
 from scaleda.common.messages import spreadsheet_text
 from scaleda.common.writing import PathLike, cut_torn_line, is_stream, naming_errors, opened_in_place, require_writable
 from scaleda.problem.description import Problem
-
-_COST_HEADINGS = ("cost", "objective", "objective cost", "(cost)")  # The first that names no variable is used.
+from scaleda.problem.headings import cost_heading
 
 
 def _line(cells: Iterable[str]) -> str:
@@ -23,8 +22,7 @@ def _line(cells: Iterable[str]) -> str:
 
 def _header(names: Sequence[str]) -> bytes:
     """Return the first line of a log for variables with these names."""
-    cost_heading = next(heading for heading in _COST_HEADINGS if heading not in names)
-    text = _line(map(spreadsheet_text, [*names, cost_heading]))
+    text = _line(map(spreadsheet_text, [*names, cost_heading(names)]))
     # Excel reads a file as UTF-8 only if it starts with the byte-order mark.
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
