@@ -1,6 +1,6 @@
 """Times, as ratios in one run: `python -m benchmarks.speed [REGEX] [--older COMMIT]`, on an idle machine.
 
-It prints the rows whose titles match, from up to three tables:
+It prints the rows whose titles match, from these tables:
 
 - The microseconds for each evaluation, against a rival's. Neighbours are coupled in the cost, so that it keeps every
   search at work.
@@ -273,7 +273,7 @@ def _short_run(older: Auto | None) -> float:
 
 def _first_run(older: Auto | None) -> float:
     """Return the seconds of a run that has to compile its kernels."""
-    _package(older)  # Today's package has been imported already, so an older one is too.
+    _package(older)  # An older package is imported before the clock starts, as today's has been.
     began = time.perf_counter()
     ours(5, 3000, older)
     return time.perf_counter() - began
@@ -348,7 +348,8 @@ def main() -> None:
         given.older.package()  # It is unpacked now, so that no timing includes that.
         print("\n| Microseconds for each evaluation | Against | Ours | Theirs | Times as fast |")
         for contest, (run, _) in _CONTESTS.items():
-            title = f"{contest.split(' | ')[0]} | the older source"
+            our_side, _, _ = contest.partition(" | ")
+            title = f"{our_side} | the older source"
             if is_wanted(title):
                 pair = run, partial(run, older=given.older)
                 _print_best(title, [[_in_new_process(_microseconds_each, each) for each in pair] for _ in rounds])

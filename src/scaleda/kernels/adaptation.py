@@ -35,7 +35,10 @@ def place(mean: Vector, step: float, y: Points) -> Points:
 
 
 @kernel
-def _weigh(z: Points, y: Points, order: Indices, by_rank: Matrix, z_sum: Vector, y_sum: Vector, out: Vector) -> None:
+def _weigh(
+    z: Points, y: Points, order: Indices, by_rank: Matrix, z_sum: Vector, y_sum: Vector, shape_weights: Vector
+) -> None:
+    """Fill the last three arrays with the results of `weigh`. The two sums must start at 0."""
     size = z.shape[1]
     for rank in range(len(z)):
         row = order[rank]
@@ -50,7 +53,7 @@ def _weigh(z: Points, y: Points, order: Indices, by_rank: Matrix, z_sum: Vector,
             for j in range(size):
                 squared_length += z_row[j] * z_row[j]
             shape_weight *= size / squared_length
-        out[row] = shape_weight
+        shape_weights[row] = shape_weight
 
 
 def weigh(z: Points, y: Points, order: Indices, by_rank: Matrix) -> tuple[Vector, Vector, Vector]:
@@ -93,6 +96,7 @@ def cumulate(path: Vector, rate: float, mass: float, move: Vector) -> float:
 def _adapt_scales(
     scales: Vector, z: Points, weights: Vector, path: Vector, rank_one: float, decay: float, change: Vector
 ) -> None:
+    """Do the work of `adapt_scales`. `change` must start at 0, and collects each variable's Σ w z²."""
     for i in range(len(z)):
         row, weight = z[i], weights[i]
         for j in range(len(row)):
@@ -134,6 +138,11 @@ def _add_changes(
 def _overshoots(
     points: Points, step: float, y: Points, lower: Vector, upper: Vector, precision: Vector, distances: Vector
 ) -> bool:
+    """Fill in the `distances` of `overshoots`, which must start at 0, and return whether any point is outside.
+
+    `precision` must start at 0 too. It first holds each variable's sum of squares, and then the inverse of its
+    variance.
+    """
     count, size = y.shape
     any_outside = False
     for i in range(count):
@@ -163,7 +172,7 @@ def overshoots(points: Points, step: float, y: Points, lower: Vector, upper: Vec
     Each variable is measured in its own standard deviations, which are estimated from the sample `step * y`.
     """
     count, size = y.shape
-    precision = np.zeros(size)  # This first holds each variable's sum of squares, and then the inverse of its variance.
+    precision = np.zeros(size)
     distances = np.zeros(count)
     any_outside = _overshoots(points, step, y, lower, upper, precision, distances)
     return distances, any_outside

@@ -26,6 +26,7 @@ def _add(target: Vector, weight: float, source: Vector) -> None:
 
 @kernel
 def _two_loops(steps: Matrix, changes: Matrix, seen: int, scale: float, vector: Vector, along: Vector) -> None:
+    """Do the work of `apply_inverse_hessian`. `along` keeps each pair's coefficient between the two loops."""
     count = len(along)
     for age in range(count):
         row = (seen - 1 - age) % len(steps)
@@ -48,5 +49,5 @@ def apply_inverse_hessian(steps: Matrix, changes: Matrix, seen: int, scale: floa
         scale: The multiple of the identity from which the estimate starts.
         vector: The vector to multiply.
     """
-    along = np.empty(min(seen, len(steps)))  # The first loop leaves a coefficient for each pair here, for the second.
+    along = np.empty(min(seen, len(steps)))
     _two_loops(steps, changes, seen, scale, vector, along)

@@ -62,6 +62,7 @@ def stencil(x: Vector, variables: Indices, ends: Matrix) -> Points:
 
 @exact_kernel
 def _parabolas(steps: Matrix, changes: Array, out: Array) -> None:
+    """Fill `out` with the result of `parabolas`. It must start at 0, which remains where too few sides are finite."""
     sides, count, outputs = changes.shape
     for place in range(count):
         for output in range(outputs):

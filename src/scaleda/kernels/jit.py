@@ -3,7 +3,8 @@
 A kernel is compiled at its first use, and is then cached on disk. There are three rules for writing one:
 
 - Use plain loops. An array expression takes seconds to compile, where a loop takes tenths of a second.
-- If every run needs it, let its caller allocate the arrays. Numba compiles `np.empty` anew for each kind of array.
+- Allocate no array in a kernel that nearly every run uses, and pass the arrays in instead. Numba compiles `np.empty`
+  anew for each kind of array, which lengthens the first run.
 - Call no kernel in another file. Numba notices a change only in a kernel's own file, so its cache would go stale.
 """
 

@@ -13,13 +13,16 @@ from scipy import sparse
 from scaleda.common.arrays import Matrix, Vector
 from scaleda.models.quadratic import DAQP_EQUALITY, DAQP_INFINITY
 
-# DAQP solves programs of up to so many unknowns, where it is at least three times as fast. Its time grows with their
-# cube, and it is the slower from about 120.
+# DAQP solves programs of up to so many unknowns, where it is at least three times as fast as HiGHS. Its time grows with
+# the cube of their number, and it is the slower of the two from about 120.
 _MOST_DENSE_UNKNOWNS = 64
 
-# Where several vertices tie, DAQP would give a blend of them, which has more unknowns to round. So each price changes
-# by an irregular share, of up to this. More would overturn more true differences, and DAQP stops short with less.
+# Where several vertices have the same cost, DAQP would return a point between them, which has more unknowns to round.
+# So each price is enlarged by a different share of itself, which is at most this. A larger share would overturn more
+# true differences between prices. With a smaller one, DAQP stops before it reaches a vertex.
 _TIE_BREAK = 1e-3
+
+# The fractional parts of this number's multiples are spread evenly from 0 to 1, and never repeat.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -47,8 +50,8 @@ class LinearProgram:
         above = np.concatenate([upper, self.limits]).clip(max=DAQP_INFINITY)
         below = np.concatenate([lower, np.full(len(self.limits), -DAQP_INFINITY)])
         kinds = (above == below) * DAQP_EQUALITY
-        irregular = np.arange(len(self.prices)) * _GOLDEN_RATIO % 1
-        prices = self.prices * (1 + _TIE_BREAK * irregular)
+        distinct_fractions = np.arange(len(self.prices)) * _GOLDEN_RATIO % 1
+        prices = self.prices * (1 + _TIE_BREAK * distinct_fractions)
         x, _, status, _ = daqp.solve(None, prices, np.ascontiguousarray(self.matrix), above, below, kinds)
         return np.asarray(x).clip(lower, upper) if status > 0 else None
 
